@@ -1,0 +1,18 @@
+"""Uncertain values, and their propagation through any batch function."""
+
+from uq.distributions import LogNormal, Normal, Triangular, Uniform
+from uq.envelope import envelope
+from uq.fuzzy import Fuzzy, Interval, apply
+from uq.uncertain import Uncertain
+
+__all__ = [
+    "Fuzzy",
+    "Interval",
+    "LogNormal",
+    "Normal",
+    "Triangular",
+    "Uncertain",
+    "Uniform",
+    "apply",
+    "envelope",
+]

@@ -1,0 +1,107 @@
+"""Direct search for many maxima in one box at once. Points lie on a lattice, so climbers share evaluations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from uq.sampling import Array
+
+SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
+COARSE = SIDE // 16
+_SHORTEST_STRIDE = 8
+_REACH = 16  # in strides
+
+
+class OutOfBudget(Exception):
+    pass
+
+
+class Terrain:
+    """A function on the lattice, with every value kept. Target j is output j, and target k + j its negative."""
+
+    def __init__(self, function: Callable[[Array], Array], outputs: int) -> None:
+        self._function = function
+        self._rows: dict[bytes, int] = {}
+        self._values = np.empty((64, outputs))
+
+    def visit(self, points: Array) -> Array:
+        """Evaluate the points that are new. Return each point's row."""
+        flat = np.ascontiguousarray(points).reshape(-1, points.shape[-1])
+        keys = flat.view(f"V{flat.itemsize * flat.shape[1]}").ravel().tolist()
+        fresh = {key: index for index, key in enumerate(keys) if key not in self._rows}
+        if fresh:
+            values, first = self._function(flat[list(fresh.values())]), len(self._rows)
+            if first + len(values) > len(self._values):
+                self._values = np.concatenate([self._values, np.empty((first + len(values), values.shape[1]))])
+            self._values[first : first + len(values)] = values
+            self._rows.update(zip(fresh, range(first, first + len(values)), strict=True))
+        return np.array([self._rows[key] for key in keys]).reshape(points.shape[:-1])
+
+    def values(self, points: Array) -> Array:
+        rows = self.visit(points)
+        return self._values[rows]
+
+    def heights(self, points: Array, targets: Array) -> Array:
+        rows, outputs = self.visit(points), self._values.shape[1]
+        return np.where(targets < outputs, 1, -1) * self._values[rows, targets % outputs]
+
+
+def climb(
+    terrain: Terrain,
+    guide: Terrain,
+    doubt: Array,
+    targets: Array,
+    positions: Array,
+    allowed: Array,
+    promised: Array,
+) -> None:
+    """Climb from each position until parabolas along the inputs promise less than `allowed`.
+
+    An input at a face is not probed where the `guide`, whose error is `doubt`, falls clearly inward.
+    `promised[target]` is kept up to date, so it also holds when the budget runs out.
+    """
+    axes = np.eye(positions.shape[1], dtype=np.int64)
+    stride = np.full(len(targets), COARSE)
+    while len(targets):
+        here, s = terrain.heights(positions, targets), stride[:, None]
+        # Two more points along each input: one on each side, or both inward from a face.
+        near = np.where(positions + s <= SIDE, s, -s)
+        far = np.where((positions - near >= 0) & (positions - near <= SIDE), -near, 2 * near)
+        stencil = positions[:, None] + np.hstack([near, far])[:, :, None] * np.vstack([axes, axes])
+        inward = guide.heights(stencil, targets[:, None]) - guide.heights(positions, targets)[:, None]
+        pinned = (positions % SIDE == 0) & (np.maximum(*np.hsplit(inward, 2)) < -doubt[targets, None] * s / COARSE)
+        stencil = np.where(np.tile(pinned, 2)[:, :, None], positions[:, None], stencil)
+        rises = terrain.heights(stencil, targets[:, None]) - here[:, None]
+        move, gain = _parabola_peaks(near, far, *np.hsplit(rises, 2), positions, stride)
+        # Along a ridge that runs between the inputs, more is left than any one of them shows.
+        ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
+        promised[targets] = np.where(
+            stride > _SHORTEST_STRIDE, np.maximum(ridge * gain.sum(axis=1), rises.max(axis=1)), 0
+        )
+
+        going = promised[targets] > allowed[targets]
+        targets, positions, stride, here, stencil, rises, move, gain = (
+            x[going] for x in (targets, positions, stride, here, stencil, rises, move, gain)
+        )
+        if not len(targets):
+            return
+        grain = np.minimum(stride // 4, COARSE)[:, None]
+        goal = np.clip((positions + move + grain // 2) // grain * grain, 0, SIDE)
+        goal = np.where(gain > allowed[targets, None] / (4 * len(axes)), goal, positions)
+        options = np.concatenate([positions[:, None], goal[:, None], stencil], axis=1)
+        rises = np.column_stack([np.zeros(len(targets)), terrain.heights(goal, targets) - here, rises])
+        positions = options[np.arange(len(targets)), rises.argmax(axis=1)]
+        stride = np.where(rises.max(axis=1) > np.maximum(allowed[targets], gain.sum(axis=1)) / 4, stride, stride // 2)
+
+
+def _parabola_peaks(
+    near: Array, far: Array, near_rise: Array, far_rise: Array, at: Array, stride: Array
+) -> tuple[Array, Array]:
+    """For each input, the uphill move to the top of slope x + curve x², and what it gains."""
+    curve = (far_rise / far - near_rise / near) / (far - near)
+    slope = near_rise / near - curve * near
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        move = np.where(curve < 0, -slope / (2 * curve), np.sign(slope) * SIDE)
+    reach = _REACH * stride[:, None]
+    move = np.clip(move, np.maximum(-at, -reach), np.minimum(SIDE - at, reach)).astype(np.int64)
+    return move, slope * move + curve * move**2

@@ -1,0 +1,190 @@
+"""Intervals and fuzzy numbers, with arithmetic level by level."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from uq.bounds import Bounds
+from uq.functions import call
+from uq.uncertain import Uncertain, check_ascending, check_level, written
+
+_BOUNDS = Bounds(call)
+_LINEAR = ("add", "sub", "neg")
+_OUTLINE_LEVELS = 513
+
+
+class FuzzyNumber(Uncertain):
+    """Nested intervals by r-level. Operands of arithmetic count as independent, so x − x is not 0."""
+
+    __array_ufunc__ = None
+
+    @property
+    def nominal(self) -> float:
+        lower, upper = self.cut(1)
+        return lower + (upper - lower) / 2
+
+    def _outline(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The knots of the membership function, from left to right."""
+        levels = np.linspace(0, 1, _OUTLINE_LEVELS if isinstance(self, Derived) else 2)
+        lowers, uppers = np.array([tuple(self.cut(r)) for r in levels]).T
+        return np.r_[lowers, uppers[::-1]], np.r_[levels, levels[::-1]]
+
+    def membership(self, x: ArrayLike) -> NDArray[Any]:
+        """The highest r whose level holds x."""
+        knots, heights = self._outline()
+        lower, upper = self.cut(1)
+        x = np.asarray(x, dtype=float)
+        return np.where((lower <= x) & (x <= upper), 1.0, np.interp(x, knots, heights, left=0, right=0))
+
+    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+        """Quantiles of the membership function, read as a density."""
+        knots, heights = self._outline()
+        if knots[0] == knots[-1]:
+            return np.full(np.shape(probability), knots[0])
+        widths = np.diff(knots)
+        areas = np.r_[0, np.cumsum(widths * (heights[:-1] + heights[1:]) / 2)]
+        target = np.asarray(probability) * areas[-1]
+        piece = np.clip(np.searchsorted(areas, target) - 1, 0, len(widths) - 1)
+        # On a piece, area / width = μ u + Δμ u² / 2 for u in [0, 1].
+        area = (target - areas[piece]) / np.maximum(widths[piece], math.ulp(0.0))
+        start, rise = heights[piece], np.diff(heights)[piece]
+        divisor = start + np.sqrt(np.maximum(start**2 + 2 * rise * area, 0))
+        return knots[piece] + widths[piece] * np.minimum(2 * area / np.maximum(divisor, math.ulp(0.0)), 1)
+
+    def affine(self, scale: float, shift: float) -> "FuzzyNumber":
+        return self * scale + shift
+
+    def __add__(self, other: "FuzzyNumber | float") -> "FuzzyNumber":
+        return _operator("add", self, other)
+
+    def __radd__(self, other: float) -> "FuzzyNumber":
+        return _operator("add", other, self)
+
+    def __sub__(self, other: "FuzzyNumber | float") -> "FuzzyNumber":
+        return _operator("sub", self, other)
+
+    def __rsub__(self, other: float) -> "FuzzyNumber":
+        return _operator("sub", other, self)
+
+    def __mul__(self, other: "FuzzyNumber | float") -> "FuzzyNumber":
+        return _operator("mul", self, other)
+
+    def __rmul__(self, other: float) -> "FuzzyNumber":
+        return _operator("mul", other, self)
+
+    def __truediv__(self, other: "FuzzyNumber | float") -> "FuzzyNumber":
+        return _operator("div", self, other)
+
+    def __rtruediv__(self, other: float) -> "FuzzyNumber":
+        return _operator("div", other, self)
+
+    def __pow__(self, other: "FuzzyNumber | float") -> "FuzzyNumber":
+        return _operator("pow", self, other)
+
+    def __rpow__(self, other: float) -> "FuzzyNumber":
+        return _operator("pow", other, self)
+
+    def __neg__(self) -> "FuzzyNumber":
+        return apply("neg", self)
+
+    def __abs__(self) -> "FuzzyNumber":
+        return apply("abs", self)
+
+
+@dataclass(frozen=True, repr=False)
+class Interval(FuzzyNumber):
+    """The closed range from `lower` to `upper`, the same at every level."""
+
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        check_ascending("interval", (self.lower, self.upper))
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    def cut(self, r: float) -> "Interval":
+        check_level(r)
+        return self
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.lower, self.upper))
+
+    def __contains__(self, x: "float | Interval") -> bool:
+        lower, upper = _pair(x, 0)
+        return self.lower <= lower and upper <= self.upper
+
+    def __repr__(self) -> str:
+        return written("interval", (self.lower, self.upper))
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Fuzzy(FuzzyNumber):
+    """A triangular fuzzy number Fuzzy(a, m, b), or a trapezoidal one Fuzzy(a, m1, m2, b)."""
+
+    points: tuple[float, ...]
+
+    def __init__(self, *points: float) -> None:
+        if len(points) not in (3, 4):
+            raise ValueError(
+                f"a fuzzy number has 3 or 4 points, not {len(points)}: fuzzy(a, m, b) or fuzzy(a, m1, m2, b)"
+            )
+        check_ascending("fuzzy", points)
+        object.__setattr__(self, "points", tuple(map(float, points)))
+
+    def cut(self, r: float) -> Interval:
+        check_level(r)
+        a, left, right, b = self.points[0], self.points[1], self.points[-2], self.points[-1]
+        if r == 1:
+            return Interval(left, right)
+        return Interval(min(a + r * (left - a), left), max(b - r * (b - right), right))
+
+    def __repr__(self) -> str:
+        return written("fuzzy", self.points)
+
+
+@dataclass(frozen=True)
+class Derived(FuzzyNumber):
+    """A result with curved sides, such as a product. Each level is computed exactly, on demand."""
+
+    operation: str
+    operands: tuple[FuzzyNumber | float, ...]
+
+    def cut(self, r: float) -> Interval:
+        lower, upper = _BOUNDS.apply(self.operation, *(_pair(x, r) for x in self.operands))
+        if not (math.isfinite(lower) and math.isfinite(upper)):
+            shown = ", ".join(map(repr, self.operands))
+            raise ValueError(f"{self.operation}({shown}) is undefined or unbounded; narrow its operands")
+        return Interval(float(min(lower, upper)), float(max(lower, upper)))
+
+
+def apply(function: str, *operands: FuzzyNumber | float) -> FuzzyNumber:
+    """The range of exp, log, sqrt, sin, cos, tan, tanh, abs, min, max, Gamma or step, level by level."""
+    result = Derived(function, operands)
+    support = result.cut(0)
+    if all(isinstance(x, Interval | Real) for x in operands):
+        return support
+    crisp = [isinstance(x, Real) for x in operands]
+    linear = function in _LINEAR or (function == "mul" and any(crisp)) or (function == "div" and crisp[1])
+    if not linear or any(isinstance(x, Derived) for x in operands):
+        return result
+    core = result.cut(1)
+    return Fuzzy(support.lower, *dict.fromkeys(core), support.upper)
+
+
+def _operator(name: str, left: Any, right: Any) -> FuzzyNumber:
+    if isinstance(left, FuzzyNumber | Real) and isinstance(right, FuzzyNumber | Real):
+        return apply(name, left, right)  # type: ignore[arg-type]
+    return NotImplemented
+
+
+def _pair(x: FuzzyNumber | float, r: float) -> tuple[float, float]:
+    lower, upper = map(float, x.cut(r) if isinstance(x, FuzzyNumber) else (x, x))
+    return (lower, lower) if lower == upper else (lower, upper)

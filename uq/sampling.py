@@ -1,0 +1,56 @@
+"""Seeded space-filling points, and the terms of polynomials in several variables."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
+
+_BITS = 30
+
+
+class SobolPoints:
+    """A scrambled Sobol sequence strictly inside the unit cube. Take a power of two, then double the total."""
+
+    def __init__(self, dimension: int, seed: int | Sequence[int]) -> None:
+        from scipy.stats import qmc
+
+        self._engine = qmc.Sobol(dimension, bits=_BITS, rng=np.random.default_rng(seed))
+
+    def take(self, count: int) -> Array:
+        return self._engine.random(count) + 2.0 ** -(_BITS + 1)
+
+
+def evaluated(function: BatchFunction, points: Array) -> Array:
+    """The function's outputs. A failed run is an error, never a gap."""
+    values = np.asarray(function(points), dtype=float)
+    if values.shape[:1] != (len(points),):
+        raise ValueError(f"the function must return one row for each of its {len(points)} points")
+    finite = np.isfinite(values).reshape(len(points), -1).all(axis=1)
+    if not finite.all():
+        raise ValueError(f"the function is not finite at {points[~finite][0].tolist()}; narrow the inputs")
+    return values
+
+
+def total_degree_terms(dimension: int, degree: int) -> Array:
+    """The multi-indices (terms, dimension) whose sum is at most `degree`, lowest first."""
+    choices = itertools.combinations_with_replacement(range(dimension + 1), degree)
+    return np.array([np.bincount(choice, minlength=dimension + 1)[1:] for choice in choices])
+
+
+def highest_degree(dimension: int, terms: float, cap: int) -> int:
+    """The highest total degree, up to `cap`, with no more than this many terms."""
+    return max([1, *(p for p in range(1, cap + 1) if math.comb(dimension + p, p) <= terms)])
+
+
+def design_matrix(polynomials: Sequence[Array], terms: Array) -> Array:
+    """The product basis (points, terms), from each variable's polynomials as (degrees, points)."""
+    matrix = np.ones((len(terms), polynomials[0].shape[1]))
+    for table, degrees in zip(polynomials, terms.T, strict=True):
+        matrix *= table[degrees]
+    return matrix.T

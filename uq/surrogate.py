@@ -1,0 +1,63 @@
+"""A Chebyshev fit of a function on a box. It only proposes points; no reported value comes from it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from uq.sampling import Array, SobolPoints, design_matrix, highest_degree, total_degree_terms
+
+_FIRST_POINTS = 64
+_POINTS_PER_TERM = 1.6
+_HIGHEST_DEGREE = 60
+
+
+class Surrogate:
+    """Doubles its sample until a fit predicts the fresh half within `tolerance` of each output's range."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        lower: Array,
+        upper: Array,
+        tolerance: float,
+        most: int,
+        seed: int,
+    ) -> None:
+        self._lower, self._upper = lower, upper
+        self._active = upper > lower
+        dimension = int(self._active.sum())
+        sequence = SobolPoints(dimension, seed)
+        points, values = np.empty((0, len(lower))), None
+        good = False
+        while not good and (values is None or 2 * len(points) <= most):
+            fresh = np.tile(lower, (max(len(points), _FIRST_POINTS), 1))
+            fresh[:, self._active] += (upper - lower)[self._active] * np.sin(np.pi / 2 * sequence.take(len(fresh))) ** 2
+            fresh = np.minimum(fresh, upper)
+            outputs = function(fresh)
+            if values is not None:
+                good = bool(
+                    np.all(
+                        np.abs(self(fresh) - outputs).mean(axis=0)
+                        <= tolerance * np.ptp(outputs, axis=0) + 1e-9 * np.abs(outputs[0])
+                    )
+                )
+            points, values = (
+                np.vstack([points, fresh]),
+                outputs if values is None else np.vstack([values, outputs]),
+            )
+            self._terms = total_degree_terms(
+                dimension, highest_degree(dimension, len(points) / _POINTS_PER_TERM, _HIGHEST_DEGREE)
+            )
+            basis = self.basis(points)
+            gram = basis.T @ basis + 1e-9 * np.eye(len(self._terms))
+            self._offset = values[0]
+            self.coefficients = np.linalg.solve(gram, basis.T @ (values - self._offset))
+
+    def basis(self, points: Array) -> Array:
+        lower, upper = self._lower[self._active], self._upper[self._active]
+        unit = np.clip(2 * (points[:, self._active] - lower) / (upper - lower) - 1, -1, 1)
+        degrees = np.arange(self._terms.max() + 1)[:, None]
+        return design_matrix([np.cos(degrees * angle) for angle in np.arccos(unit).T], self._terms)
+
+    def __call__(self, points: Array) -> Array:
+        return self.basis(points) @ self.coefficients + self._offset
