@@ -1,0 +1,77 @@
+"""The errors and the warning that the package raises."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class FuzzyFDEError(Exception):
+    """The base of the package's errors."""
+
+
+class ModelError(FuzzyFDEError, ValueError):
+    """A model or an argument is wrong. The command exits with status 2."""
+
+
+class SolverError(FuzzyFDEError, RuntimeError):
+    """A computation failed. The command exits with status 1.
+
+    Where they are known, `time`, `state` and `inputs` say when it failed, at which values of the
+    states, and for which inputs of a batch.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        time: float | None = None,
+        state: dict[str, float] | None = None,
+        inputs: dict[str, float] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.time = time
+        self.state = state or {}
+        self.inputs = inputs or {}
+
+
+class NotApplicable(ModelError):
+    """A method cannot be used on this model. The message gives the reason."""
+
+
+class ResultWarning(UserWarning):
+    """A result needs care. The same text is in the result's `warnings`."""
+
+
+def warn(message: str) -> None:
+    """Issue a ResultWarning that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResultWarning, stacklevel=level)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to `name`, or lists the known ones."""
+    names = list(known)
+    by_case = {candidate.lower(): candidate for candidate in reversed(names)}
+    close = difflib.get_close_matches(str(name).lower()[:100], by_case, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean '{by_case[close[0]]}'?"
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(names[:20])}{', …' if len(names) > 20 else '.'}"
+
+
+def choose(kind: str, name: object, known: Iterable[str]) -> str:
+    """`name` as `known` spells it, whatever its letter case."""
+    names = list(known)
+    if name in names:
+        return str(name)
+    for candidate in names:
+        if candidate.lower() == str(name).strip().lower():
+            return candidate
+    raise ModelError(f"unknown {kind} '{name}'. {suggestion(name, names)}")

@@ -1,0 +1,1 @@
+"""File -> checked model -> symbolic form -> compiled right-hand side."""

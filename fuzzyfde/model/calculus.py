@@ -1,0 +1,90 @@
+"""Derivatives of expressions, and bounds on their rounding errors."""
+
+from collections.abc import Sequence
+
+from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, call, fold, number, total, walk
+
+
+def _is_variable(current: Expr) -> bool:
+    return current.op in VARIABLES
+
+
+def _partial(f: Expr, index: int) -> Expr:
+    """The derivative of one operation with respect to its argument number `index`."""
+    x, y = f.args[0], f.args[-1]
+    first, second = (ONE, ZERO) if index == 0 else (ZERO, ONE)
+    match f.op:
+        case "add":
+            return ONE
+        case "sub":
+            return first - second
+        case "neg":
+            return number(-1)
+        case "mul":
+            return f.args[1 - index]
+        case "div":
+            return 1 / y if index == 0 else -f / y
+        case "pow":
+            return y * x ** (y - 1) if index == 0 else call("select", -call("abs", f), ZERO, f * call("log", x))
+        case "exp":
+            return f
+        case "log":
+            return 1 / x
+        case "sqrt":
+            return 0.5 / f
+        case "sin":
+            return call("cos", x)
+        case "cos":
+            return -call("sin", x)
+        case "tan":
+            return 1 + f * f
+        case "tanh":
+            return 1 - f * f
+        case "abs":
+            return call("select", x, 1, -1)
+        case "min" | "lesser":
+            return call("select", y - x, first, second)
+        case "max" | "greater":
+            return call("select", x - y, first, second)
+        case "Gamma":
+            return f * call("digamma", x)
+        case "select":
+            return ZERO if index == 0 else call("select", x, float(index == 1), float(index == 2))
+        case "step" | "floor":
+            return ZERO
+    raise NotImplementedError(f"no derivative for {f.op}")
+
+
+def gradient(root: Expr, variables: Sequence[Expr]) -> dict[Expr, Expr]:
+    """The derivatives of `root` that are not zero, by variable, in one reverse sweep."""
+    wanted = set(variables)
+    nodes = walk([root], _is_variable)
+    live = set(wanted)
+    for current in nodes:
+        if not _is_variable(current) and any(arg in live for arg in current.args):
+            live.add(current)
+    adjoint = {root: ONE}
+    for current in reversed(nodes):
+        if current in adjoint and not _is_variable(current):
+            for index, arg in enumerate(current.args):
+                if arg in live:
+                    adjoint[arg] = adjoint.get(arg, ZERO) + adjoint[current] * _partial(current, index)
+    return {variable: adjoint[variable] for variable in variables if adjoint.get(variable, ZERO) is not ZERO}
+
+
+def derivative(root: Expr, variable: Expr) -> Expr:
+    return gradient(root, [variable]).get(variable, ZERO)
+
+
+def rounding_scale(roots: Sequence[Expr]) -> list[Expr]:
+    """The rounding error in units of epsilon, to first order: e(f) = |f| + Σ |∂f/∂x| e(x)."""
+
+    def rule(current: Expr, errors: list[Expr]) -> Expr:
+        if not current.varies:
+            return ZERO
+        if current.op == "select":
+            return call("select", current.args[0], *errors[1:])
+        inherited = (call("abs", _partial(current, i)) * e for i, e in enumerate(errors) if e is not ZERO)
+        return call("abs", current) + total(inherited)
+
+    return fold(roots, rule, lambda current: _is_variable(current) or not current.varies)

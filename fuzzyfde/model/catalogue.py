@@ -1,0 +1,47 @@
+"""Finds and loads model files, the user's own and those shipped with the package."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from fuzzyfde.errors import ModelError, choose, suggestion
+from fuzzyfde.model import reader
+from fuzzyfde.model.model import Model, from_file_tables
+from fuzzyfde.model.spec import at
+from fuzzyfde.output.tables import frame_of
+
+
+def catalogue() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # A wheel holds the files inside the package; a checkout has them beside it.
+    folder = package / "catalogue" if (package / "catalogue").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def models(name: str | None = None) -> Any:
+    """The catalogue as a data frame, or the text of one model's file to start from."""
+    paths = catalogue()
+    if name is None:
+        loaded = {key: load(path) for key, path in paths.items()}
+        return frame_of(
+            ((key, x.title, x.operator, " ".join(x.states), " ".join(x.scenarios)) for key, x in loaded.items()),
+            ["name", "title", "operator", "states", "scenarios"],
+        )
+    return reader.read(paths[choose("catalogue model", name, paths)])
+
+
+def load(model: str | os.PathLike[str], scenario: str | None = None) -> Model:
+    """Read a model from a file, or from the catalogue by name, and apply one of its scenarios."""
+    if not isinstance(model, str | os.PathLike):
+        raise ModelError(f"expected a path or a catalogue name, not a {type(model).__name__}")
+    origin = os.fspath(model)
+    if not os.path.isfile(origin) and origin.strip().lower() in catalogue():
+        text = models(origin)
+    elif os.path.exists(origin):
+        text = reader.read(Path(origin))
+    else:
+        nearby = [*catalogue(), *(path.name for path in Path().glob("*.toml"))]
+        raise ModelError(f"{origin}: no such file or catalogue model. {suggestion(origin, nearby)}")
+    with at(origin):
+        tables = reader.tables(text)
+    return from_file_tables(tables, origin, scenario)

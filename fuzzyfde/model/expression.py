@@ -1,0 +1,221 @@
+"""Expressions as a shared graph: equal expressions are one object, so walks visit each part once.
+
+The graph keeps the form that the user wrote, which interval arithmetic depends on, and no walk recurses.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+from uq.functions import call as call_numeric
+
+T = TypeVar("T")
+
+VARIABLES = ("state", "lag", "slot", "signal")
+
+# What an expression depends on, as bits of Expr.uses.
+SYMBOLS, TIME, STATES = 1, 2, 4
+_USES = {"symbol": SYMBOLS, "time": TIME, "flag": TIME} | dict.fromkeys(VARIABLES, STATES)
+
+_INTERNED: "WeakValueDictionary[tuple[Any, ...], Expr]" = WeakValueDictionary()
+_LOCK = threading.Lock()
+
+
+class Expr:
+    """An operation `op` on `args`. A leaf has its number or name in `value`."""
+
+    __slots__ = ("__weakref__", "args", "op", "uses", "value")
+    __array_ufunc__ = None
+
+    op: str
+    args: tuple["Expr", ...]
+    value: Any
+    uses: int
+
+    @property
+    def varies(self) -> bool:
+        """Whether it changes along a run."""
+        return bool(self.uses & (TIME | STATES))
+
+    def __add__(self, other: "Expr | float") -> "Expr":
+        return call("add", self, other)
+
+    def __radd__(self, other: float) -> "Expr":
+        return call("add", other, self)
+
+    def __sub__(self, other: "Expr | float") -> "Expr":
+        return call("sub", self, other)
+
+    def __rsub__(self, other: float) -> "Expr":
+        return call("sub", other, self)
+
+    def __mul__(self, other: "Expr | float") -> "Expr":
+        return call("mul", self, other)
+
+    def __rmul__(self, other: float) -> "Expr":
+        return call("mul", other, self)
+
+    def __truediv__(self, other: "Expr | float") -> "Expr":
+        return call("div", self, other)
+
+    def __rtruediv__(self, other: float) -> "Expr":
+        return call("div", other, self)
+
+    def __pow__(self, other: "Expr | float") -> "Expr":
+        return call("pow", self, other)
+
+    def __neg__(self) -> "Expr":
+        return call("neg", self)
+
+
+def node(op: str, args: Sequence[Expr] = (), value: Any = None) -> Expr:
+    """The node exactly as given, with no simplification."""
+    key = (op, value if value == value else "nan", *map(id, args))
+    with _LOCK:
+        found = _INTERNED.get(key)
+        if found is None:
+            found = _INTERNED[key] = Expr()
+            found.op, found.args, found.value = op, tuple(args), value
+            found.uses = _USES.get(op, 0)
+            for arg in args:
+                found.uses |= arg.uses
+    return found
+
+
+def number(value: float) -> Expr:
+    return node("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    """A value that is fixed during a run. A state's name stands for its initial value."""
+    return node("symbol", value=name)
+
+
+def state(name: str) -> Expr:
+    return node("state", value=name)
+
+
+def lag(name: str, delay: Expr) -> Expr:
+    """The state `name` at t − delay."""
+    return state(name) if delay is ZERO else node("lag", (delay,), name)
+
+
+ZERO, ONE, TIME_NOW = number(0), number(1), node("time")
+
+
+def call(op: str, *operands: Expr | float) -> Expr:
+    """Apply an operation, folding numbers and dropping zeros and ones."""
+    args = [x if isinstance(x, Expr) else number(x) for x in operands]
+    if all(arg.op == "number" for arg in args):
+        return number(call_numeric(op, *(arg.value for arg in args)))
+    first, last = args[0], args[-1]
+    if op == "neg" and first.op == "neg":
+        return first.args[0]
+    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+        return first
+    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+        return last
+    if op == "sub" and first is ZERO:
+        return -last
+    if op == "mul" and (first is ZERO or last is ZERO):
+        return ZERO
+    if op == "pow" and last is ZERO:
+        return ONE
+    if op == "select" and (first.op == "number" or args[1] is last):
+        return args[1] if args[1] is last or first.value >= 0 else last
+    return node(op, args)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Expr], leaf: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node once, each after its arguments. The walk stops at nodes for which `leaf` holds."""
+    done: dict[Expr, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, expanded = stack.pop()
+        if current in done:
+            continue
+        if expanded or not current.args or (leaf is not None and leaf(current)):
+            done[current] = None
+        else:
+            stack.append((current, True))
+            stack.extend((arg, False) for arg in reversed(current.args))
+    return list(done)
+
+
+def fold(
+    roots: Sequence[Expr], rule: Callable[[Expr, list[T]], T], leaf: Callable[[Expr], bool] | None = None
+) -> list[T]:
+    """Compute rule(node, results of its arguments) from the leaves up."""
+    results: dict[Expr, T] = {}
+    for current in walk(roots, leaf):
+        args = () if leaf is not None and leaf(current) else current.args
+        results[current] = rule(current, [results[arg] for arg in args])
+    return [results[root] for root in roots]
+
+
+def rebuilt(original: Expr, args: Sequence[Expr]) -> Expr:
+    """The same operation on other arguments."""
+    if tuple(args) == original.args or not args:
+        return original
+    if original.op == "lag":
+        return lag(original.value, args[0])
+    return call(original.op, *args) if original.value is None else node(original.op, args, original.value)
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    def rule(current: Expr, args: list[Expr]) -> Expr:
+        return replacements[current] if current in replacements else rebuilt(current, args)
+
+    return fold(roots, rule, replacements.__contains__)
+
+
+def find(roots: Iterable[Expr], *ops: str) -> list[Expr]:
+    return [current for current in walk(roots) if current.op in ops]
+
+
+def delayed(roots: Sequence[Expr], delay: Expr) -> list[Expr]:
+    """The expressions at t − delay."""
+    earlier = {TIME_NOW: TIME_NOW - delay}
+    for leaf in find(roots, "state", "lag"):
+        earlier[leaf] = lag(leaf.value, total([*leaf.args, delay]))
+    return substitute(roots, earlier)
+
+
+def evaluate(roots: Sequence[Expr], symbols: Mapping[str, Any], leaves: Mapping[Expr, Any] = {}) -> list[Any]:
+    """Numbers or arrays, from the symbols' values by name and the values of time and states by node."""
+
+    def rule(current: Expr, args: list[Any]) -> Any:
+        if current in leaves:
+            return leaves[current]
+        if current.op == "number":
+            return current.value
+        return symbols[current.value] if current.op == "symbol" else call_numeric(current.op, *args)
+
+    return fold(roots, rule, leaves.__contains__)
+
+
+def size(roots: Sequence[Expr]) -> int:
+    """The number of nodes if nothing were shared."""
+    return sum(fold(roots, lambda _, sizes: 1 + sum(sizes)))
+
+
+Tape = list[tuple[str, Any, tuple[int, ...]]]
+
+
+def to_tape(roots: Sequence[Expr]) -> tuple[Tape, list[int]]:
+    """A flat form that can be pickled, however deep the expressions are."""
+    position = {current: index for index, current in enumerate(walk(roots))}
+    tape = [(current.op, current.value, tuple(position[a] for a in current.args)) for current in position]
+    return tape, [position[root] for root in roots]
+
+
+def from_tape(tape: Tape, roots: list[int]) -> list[Expr]:
+    nodes: list[Expr] = []
+    for op, value, args in tape:
+        nodes.append(node(op, [nodes[index] for index in args], value))
+    return [nodes[index] for index in roots]

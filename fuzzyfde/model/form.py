@@ -1,0 +1,182 @@
+"""The checked, symbolic form of a model, which every method works from."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.operators import coefficients
+from fuzzyfde.model.printing import plain_text
+from fuzzyfde.model.resolver import Resolver, draw, tree
+from fuzzyfde.model.spec import Spec, Value, at
+from fuzzyfde.model.system import Equation, System
+from uq.fuzzy import FuzzyNumber
+
+REDUCTIONS = ("max", "min", "argmax", "argmin", "final", "integral")
+_MOST_CORNER_INPUTS = 10
+
+Values = dict[str, Any]  # by symbol: a number, or an array with one entry a run
+
+
+class Quantity(NamedTuple):
+    reduction: str
+    of: Expr
+
+
+class Form:
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        resolver = self._resolver = Resolver(spec)
+        self.orders = {name: self._order(name) for name in spec.equations}
+        self.system = System(tuple(self._equation(name) for name in spec.equations))
+        self.quantities = {name: self._quantity(name, value) for name, value in spec.quantities.items()}
+        self.new_infections = {
+            name: self._resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
+        }
+        self.cost = None if spec.cost is None else self._resolved("[control] cost", spec.cost)
+        self.formulas, self.meanings = resolver.formulas, resolver.meanings
+        self.nominal_draws = {draw(name): value.nominal for name, value in resolver.inputs.items()}
+        # A range of no width is a plain number, and no input.
+        self.inputs = {name: value for name, value in resolver.inputs.items() if value.cut(0).width > 0}
+        limits.check_count("uncertain inputs", len(self.inputs), limits.UNCERTAIN_INPUTS, least=0)
+        self.nominal = self.values()
+        self.t_end = self._horizon()
+        self.bounds = {name: self._bounds(name, ends) for name, ends in spec.bounds.items()}
+        self.delays = self._delays()
+        self.check(self.nominal)
+        self.check_ranges(
+            {name: tuple(x.cut(0)) for name, x in self.inputs.items() if isinstance(x, FuzzyNumber)},
+            "Narrow its range.",
+        )
+
+    def values(self, given: Mapping[str, Any] = {}) -> Values:
+        """The value of every symbol. Those `given` replace their formulas."""
+        values = {**self.nominal_draws, **given}
+        for name, formula in self.formulas.items():
+            if name not in given:
+                values[name] = formula.value if formula.op == "number" else ex.evaluate([formula], values)[0]
+        return values
+
+    def expanded(self, roots: list[Expr], keep: Mapping[str, Expr] = {}) -> list[Expr]:
+        """The expressions with derived symbols written out, and the symbols in `keep` replaced."""
+        written = {ex.symbol(name): replacement for name, replacement in keep.items()}
+        for name, formula in self.formulas.items():
+            if name not in keep and formula.op != "number":
+                inner = ex.substitute([formula], written)[0]
+                drawn = ex.symbol(draw(name))
+                if drawn in written or ex.find([formula], "symbol") != [drawn]:
+                    written[ex.symbol(name)] = inner
+        return ex.substitute(roots, written)
+
+    def inputs_of(self, roots: list[Expr]) -> list[str]:
+        """The uncertain inputs that the expressions depend on."""
+        reached = {part.value for part in ex.find(roots, "symbol")}
+        for name, formula in reversed(self.formulas.items()):
+            if name in reached:
+                reached.update(part.value for part in ex.find([formula], "symbol"))
+        return [name for name in self.inputs if draw(name) in reached]
+
+    def check(self, values: Values, advice: str = "") -> None:
+        """Refuse values that no run can have."""
+        for name in self.formulas:
+            if not (math.isfinite(x) if isinstance(x := values[name], float) else np.isfinite(x).all()):
+                fix = advice or "Look for a division by zero, an overflow, or a root or logarithm of a negative."
+                raise ModelError(f"{self._place(name)}: the value is not a finite number. {fix}")
+        for name in dict.fromkeys(order.value for order in self.orders.values()):
+            lowest, highest = np.min(values[name]), np.max(values[name])
+            if lowest <= 0 or highest > 1:
+                raise ModelError(
+                    f"{name}: {lowest if lowest <= 0 else highest:.10g} is outside (0, 1]. "
+                    + (advice or "Use an order above 0 and at most 1, such as 0.9.")
+                )
+        for (delay, place), length in zip(self.delays.items(), ex.evaluate([*self.delays], values), strict=True):
+            if not np.all(np.isfinite(length)) or np.min(length) < 0:
+                raise ModelError(
+                    f"{place}: the delay {plain_text(delay)} is negative or undefined ({np.min(length):.10g}). "
+                    + (advice or "Write X(t - tau) with tau at least 0.")
+                )
+
+    def check_ranges(self, ranges: Mapping[str, tuple[float, ...]], advice: str) -> None:
+        """Refuse inputs whose ranges reach an impossible order or delay, judged at the corners."""
+        names = [name for name in self.inputs_of([*self.orders.values(), *self.delays]) if name in ranges]
+        for first in range(0, len(names), _MOST_CORNER_INPUTS):
+            group = names[first : first + _MOST_CORNER_INPUTS]
+            corners = np.array(list(itertools.product(*(ranges[name] for name in group))))
+            shown = ", ".join(f"{name} = {self.inputs[name]}" for name in group)
+            values = self.values(dict(zip(map(draw, group), corners.T, strict=True)))
+            self.check(values, f"That is reached by {shown}. {advice}")
+
+    def _place(self, name: str) -> str:
+        sections = (s for s in ("parameters", "definitions", "initial") if name in getattr(self.spec, s))
+        return next((f"[{section}] {name}" for section in sections), name)
+
+    def _resolved(self, where: str, value: Value) -> Expr:
+        with at(where):
+            return self._resolver.expression(tree(value))
+
+    def _order(self, state: str) -> Expr:
+        name = f"order.{state}" if state in self.spec.state_orders else "order"
+        if name not in self._resolver.formulas:
+            with at(name):
+                written = tree(self.spec.state_orders.get(state, self.spec.order))
+                self._resolver.define_fixed(name, self._resolver.expression(written, name))
+        return ex.symbol(name)
+
+    def _equation(self, name: str) -> Equation:
+        spec, initial = self.spec, ex.symbol(name)
+        with at(f"[history] {name}"):
+            history = self._resolver.at_start(spec.history[name]) if name in spec.history else initial
+        rate = self._resolved(f"[equations] {name}", spec.equations[name])
+        return Equation(
+            name, rate, initial, history, *coefficients(spec.operator, spec.normalization, self.orders[name])
+        )
+
+    def _quantity(self, name: str, value: Value) -> Quantity:
+        with at(f"[quantities] {name}"):
+            written = tree(value)
+            if written.op != "call" or written.value.lower() not in REDUCTIONS or len(written.args) != 1:
+                raise ModelError(f'a quantity is one of {", ".join(REDUCTIONS)} of an expression, as in "max(I)"')
+            return Quantity(written.value.lower(), self._resolver.expression(written.args[0]))
+
+    def _number(self, where: str, value: Value) -> float:
+        formula = self._resolved(where, value)
+        if formula.varies or self.inputs_of([formula]):
+            raise ModelError(f"{where}: this must be a plain number; remove t, states and uncertain values")
+        return float(ex.evaluate([formula], self.nominal)[0])
+
+    def _horizon(self) -> float | None:
+        if self.spec.t_end is None:
+            return None
+        return limits.check_positive("t_end", self._number("t_end", self.spec.t_end))
+
+    def _bounds(self, name: str, ends: tuple[Value, Value]) -> tuple[float, float]:
+        where = f"[control] bounds {name}"
+        lower, upper = (self._number(where, end) for end in ends)
+        if not -math.inf < lower <= upper < math.inf:
+            raise ModelError(f"{where}: [{lower:g}, {upper:g}] is no range; give finite bounds, the lower first")
+        return lower, upper
+
+    def _delays(self) -> dict[Expr, str]:
+        """Each delay, with the first place that uses it."""
+        places = {f"[equations] {row.name}": row.rate for row in self.system.equations}
+        places |= {f"[quantities] {name}": quantity.of for name, quantity in self.quantities.items()}
+        places |= {f"[infection] new {name}": rate for name, rate in self.new_infections.items()}
+        places |= {} if self.cost is None else {"[control] cost": self.cost}
+        delays: dict[Expr, str] = {}
+        seen: set[Expr] = set()
+        for place, formula in places.items():
+            parts = ex.walk([formula], seen.__contains__)
+            seen.update(parts)
+            for part in parts:
+                if part.op == "lag":
+                    delays.setdefault(part.args[0], place)
+        limits.check_count("distinct delays", len(delays), limits.DELAYS, least=0)
+        if len(seen) > limits.EXPRESSION_SIZE:
+            raise ModelError(f"the equations are past the limit of {limits.EXPRESSION_SIZE:,} parts in all")
+        return delays

@@ -1,0 +1,133 @@
+"""Expressions to machine code, through LLVM. No source text is generated or run.
+
+Each function has the C signature void f(double t, double *x, double *p, double *out). The leaves are
+"slot" nodes, which index x, and "constant" nodes, which index p.
+"""
+
+import ctypes
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+from fuzzyfde.model.expression import SYMBOLS, Expr, fold, node, rebuilt
+
+_DOUBLE = ir.DoubleType()
+_POINTER = _DOUBLE.as_pointer()
+SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _POINTER, _POINTER, _POINTER])
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
+_LIBRARY_NAMES = {"abs": "llvm.fabs.f64", "sqrt": "llvm.sqrt.f64", "Gamma": "tgamma"}
+_LARGEST_UNROLLED_POWER = 16
+_DIGAMMA_STEP = 1e-5
+_LOCK = threading.Lock()
+C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+
+def slot(index: int) -> Expr:
+    return node("slot", value=index)
+
+
+def constant(index: int) -> Expr:
+    return node("constant", value=index)
+
+
+class MachineCode:
+    """Compiled functions, valid while this object lives.
+
+    Parts that depend on symbols alone are computed once a run: the caller puts the values of
+    `constants` into p, after the first `reserved` places.
+    """
+
+    def __init__(self, functions: Sequence[Sequence[Expr]], reserved: int = 0) -> None:
+        hoisted: dict[Expr, Expr] = {}
+
+        def hoist(current: Expr, args: list[Expr]) -> Expr:
+            if current.uses == SYMBOLS:
+                return hoisted.setdefault(current, constant(reserved + len(hoisted)))
+            return rebuilt(current, args)
+
+        module = ir.Module()
+        for index, outputs in enumerate(functions):
+            _Function(module, f"f{index}").emit(fold(outputs, hoist, lambda current: current.uses == SYMBOLS))
+        self.constants = list(hoisted)
+        with _LOCK:
+            llvm.initialize_native_target()
+            llvm.initialize_native_asmprinter()
+            machine = llvm.Target.from_default_triple().create_target_machine(opt=1, jit=True)
+            parsed = llvm.parse_assembly(str(module), llvm.create_context())
+            self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            self._engine.finalize_object()
+            self.addresses = [self._engine.get_function_address(f"f{i}") for i in range(len(functions))]
+
+
+class _Function:
+    def __init__(self, module: ir.Module, name: str) -> None:
+        self.module = module
+        function = ir.Function(module, SIGNATURE, name)
+        self.time, self.slots, self.constants, self.out = function.args
+        self.builder = ir.IRBuilder(function.append_basic_block())
+
+    def emit(self, outputs: Sequence[Expr]) -> None:
+        for index, value in enumerate(fold(outputs, self._value)):
+            self.builder.store(value, self._address(self.out, index))
+        self.builder.ret_void()
+
+    def _address(self, array: Any, index: int) -> Any:
+        return self.builder.gep(array, [ir.IntType(64)(index)])
+
+    def _library(self, name: str, *args: Any) -> Any:
+        if name not in self.module.globals:
+            ir.Function(self.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args)), name)
+        return self.builder.call(self.module.globals[name], args)
+
+    def _value(self, current: Expr, args: list[Any]) -> Any:
+        builder, zero = self.builder, _DOUBLE(0.0)
+        match current.op:
+            case "number":
+                return _DOUBLE(current.value)
+            case "time":
+                return self.time
+            case "slot":
+                return builder.load(self._address(self.slots, current.value))
+            case "constant" | "flag":
+                return builder.load(self._address(self.constants, current.value))
+            case "select":
+                return builder.select(builder.fcmp_ordered(">=", args[0], zero), args[1], args[2])
+            case "step":
+                below = builder.select(builder.fcmp_ordered("<", args[0], zero), zero, _DOUBLE(math.nan))
+                return builder.select(builder.fcmp_ordered(">=", args[0], zero), _DOUBLE(1.0), below)
+            case "min" | "lesser":
+                return self._extreme("<", *args)
+            case "max" | "greater":
+                return self._extreme(">", *args)
+            case "pow":
+                return self._power(current.args[1], *args)
+            case "digamma":
+                return self._digamma(args[0])
+            case op if op in _ARITHMETIC:
+                return getattr(builder, _ARITHMETIC[op])(*args)
+        return self._library(_LIBRARY_NAMES.get(current.op, current.op), *args)
+
+    def _extreme(self, comparison: str, x: Any, y: Any) -> Any:
+        """The minimum or maximum, and NaN if either is NaN."""
+        chosen = self.builder.select(self.builder.fcmp_ordered(comparison, x, y), x, y)
+        return self.builder.select(self.builder.fcmp_unordered("!=", x, x), x, chosen)
+
+    def _power(self, written: Expr, base: Any, exponent: Any) -> Any:
+        if written.op != "number" or written.value not in range(2, _LARGEST_UNROLLED_POWER + 1):
+            return self._library("pow", base, exponent)
+        result = base
+        for bit in bin(int(written.value))[3:]:
+            result = self.builder.fmul(result, result)
+            if bit == "1":
+                result = self.builder.fmul(result, base)
+        return result
+
+    def _digamma(self, x: Any) -> Any:
+        """The C library has no digamma; a central difference of log Γ gives ten digits."""
+        above = self._library("lgamma", self.builder.fadd(x, _DOUBLE(_DIGAMMA_STEP)))
+        below = self._library("lgamma", self.builder.fsub(x, _DOUBLE(_DIGAMMA_STEP)))
+        return self.builder.fdiv(self.builder.fsub(above, below), _DOUBLE(2 * _DIGAMMA_STEP))

@@ -1,0 +1,118 @@
+"""The model as users hold it."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+
+from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.model.form import Form
+from fuzzyfde.model.spec import Spec, at, changed, from_tables, to_tables
+from fuzzyfde.model.spelling import plain
+from uq import Uncertain
+
+
+class Model:
+    """A checked model that never changes. The keywords are the keys and sections of a model file.
+
+    Model(equations={"y": "-k*y(t - 1)"}, parameters={"k": Fuzzy(0.9, 1, 1.1)}, initial={"y": 1}, t_end=10)
+    """
+
+    _form: Form
+    _origin: str
+    _scenario: str | None
+
+    def __init__(self, equations: Mapping[str, Any] | None = None, **sections: Any) -> None:
+        with at("Model"):
+            given = sections if equations is None else {"equations": equations, **sections}
+            self._form, self._origin, self._scenario = Form(from_tables(given)), "Model", None
+
+    @property
+    def title(self) -> str:
+        return self._form.spec.title
+
+    @property
+    def source(self) -> str:
+        return self._form.spec.source
+
+    @property
+    def operator(self) -> str:
+        return self._form.spec.operator
+
+    @property
+    def t_end(self) -> float | None:
+        return self._form.t_end
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._form.system.names
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The nominal values of the constant parameters."""
+        form = self._form
+        return {name: float(form.nominal[name]) for name in form.spec.parameters if name in form.nominal}
+
+    @property
+    def initial(self) -> dict[str, float]:
+        """The nominal initial values."""
+        return {name: float(self._form.nominal[name]) for name in self.states}
+
+    @property
+    def orders(self) -> dict[str, float]:
+        """The nominal order of each state."""
+        return {name: float(self._form.nominal[order.value]) for name, order in self._form.orders.items()}
+
+    @property
+    def uncertain(self) -> dict[str, Uncertain]:
+        """The uncertain inputs by name."""
+        return dict(self._form.inputs)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self._form.spec.scenarios)
+
+    def set(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A new model with these changes. Names such as "lambda" or "order.S" can go in a dict."""
+        with at(self._origin):
+            spec = changed(self._form.spec, {**(changes or {}), **named})
+        return built(spec, self._origin, self._scenario)
+
+    def to_toml(self) -> str:
+        """The model as a file, with its scenario and changes applied."""
+        return tomli_w.dumps(to_tables(self._form.spec))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return built, (self._form.spec, self._origin, self._scenario)
+
+    def __repr__(self) -> str:
+        return self.to_toml()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.to_toml())}</pre>"
+
+
+def built(spec: Spec, origin: str, scenario: str | None = None) -> Model:
+    model = Model.__new__(Model)
+    with at(origin):
+        model._form, model._origin, model._scenario = Form(spec), origin, scenario
+    return model
+
+
+def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | None) -> Model:
+    with at(origin):
+        spec = from_tables(tables)
+        if scenario is None:
+            scenario_spec = spec
+        else:
+            scenario = choose("scenario", plain(str(scenario)), spec.scenarios)
+            scenario_spec = changed(spec, spec.scenarios[scenario])
+    return built(scenario_spec, origin if scenario is None else f"{origin}, scenario {scenario}", scenario)
+
+
+def form_of(model: Model) -> Form:
+    """The symbolic form, for the package's own methods."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not a {type(model).__name__}; open a file with load(...)")
+    return model._form

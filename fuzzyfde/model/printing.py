@@ -1,0 +1,94 @@
+"""Expressions as text and as LaTeX, in the order that they were written."""
+
+import re
+
+from fuzzyfde.model.expression import Expr, fold
+from fuzzyfde.model.spelling import GREEK, spelled_out
+
+Printed = tuple[str, int]  # the text, and how tightly it binds
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_INFIX = {"add": (" + ", _SUM), "sub": (" - ", _SUM), "mul": ("*", _PRODUCT), "div": ("/", _PRODUCT)}
+_COMMANDS = {*["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"]} | {
+    name for name in GREEK.values() if name.islower() and name != "omicron"
+}
+_LATEX_FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")
+
+
+def plain_text(root: Expr) -> str:
+    def wrapped(part: Printed, binding: int) -> str:
+        return part[0] if part[1] >= binding else f"({part[0]})"
+
+    def rule(part: Expr, args: list[Printed]) -> Printed:
+        if part.op == "number":
+            return f"{part.value:.12g}", _ATOM if part.value >= 0 else _SUM
+        if part.op in _INFIX:
+            mark, binding = _INFIX[part.op]
+            return wrapped(args[0], binding) + mark + wrapped(args[1], binding + 1), binding
+        if part.op == "neg":
+            return "-" + wrapped(args[0], _PRODUCT), _SUM
+        if part.op == "pow":
+            return f"{wrapped(args[0], _ATOM)}^{wrapped(args[1], _ATOM)}", _POWER
+        if part.op == "lag":
+            return f"{part.value}(t - {wrapped(args[0], _PRODUCT)})", _ATOM
+        name = "t" if part.op == "time" else str(part.value or part.op)
+        return (f"{name}({', '.join(text for text, _ in args)})" if args else name), _ATOM
+
+    return fold([root], rule)[0][0]
+
+
+def latex_name(name: str) -> str:
+    """beta_1 and beta1 as \\beta_{1}; a word upright."""
+
+    def word(text: str) -> str:
+        if spelled_out(text) in _COMMANDS:
+            return "\\" + spelled_out(text)
+        return text if len(text) == 1 or text.isdigit() else r"\mathrm{" + text.replace("_", r"\_") + "}"
+
+    parts = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]+))", name)
+    return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}" if parts else word(name)
+
+
+def latex_terms(written: Expr) -> list[str]:
+    """A parsed formula as LaTeX, split at its outer + and − so that a long line can break."""
+    signs, terms = [], []
+    while written.op in ("add", "sub"):
+        signs.append("{} + " if written.op == "add" else "{} - ")
+        terms.append(written.args[1])
+        written = written.args[0]
+    first, *others = fold([written, *reversed(terms)], _latex)
+    return [
+        first[0],
+        *(sign + _wrapped(term, _PRODUCT) for sign, term in zip(signs[::-1], others, strict=True)),
+    ]
+
+
+def _wrapped(part: Printed, binding: int, leading: bool = False) -> str:
+    bare = part[1] >= binding and (leading or not part[0].startswith("-"))
+    return part[0] if bare else rf"\left({part[0]}\right)"
+
+
+def _latex(part: Expr, args: list[Printed]) -> Printed:
+    match part.op:
+        case "number":
+            digits, _, exponent = f"{part.value:.12g}".partition("e")
+            return (rf"{digits} \times 10^{{{int(exponent)}}}", _PRODUCT) if exponent else (digits, _ATOM)
+        case "name":
+            return latex_name(part.value), _ATOM
+        case "add" | "sub":
+            return args[0][0] + _INFIX[part.op][0] + _wrapped(args[1], _PRODUCT), _SUM
+        case "neg":
+            return "-" + _wrapped(args[0], _PRODUCT), _PRODUCT
+        case "mul":
+            right = _wrapped(args[1], _PRODUCT)
+            mark = r" \cdot " if right[0].isdigit() else r" \, "
+            return _wrapped(args[0], _PRODUCT, leading=True) + mark + right, _PRODUCT
+        case "div":
+            return rf"\frac{{{args[0][0]}}}{{{args[1][0]}}}", _POWER
+        case "pow":
+            return f"{{{_wrapped(args[0], _ATOM)}}}^{{{args[1][0]}}}", _POWER
+    inside = ", ".join(text for text, _ in args)
+    if part.value == "sqrt":
+        return rf"\sqrt{{{inside}}}", _ATOM
+    name = "\\" + part.value if part.value in _LATEX_FUNCTIONS else latex_name(part.value)
+    return rf"{name}\left({inside}\right)", _ATOM

@@ -1,0 +1,236 @@
+"""Gives each name in a model's formulas its meaning."""
+
+import math
+from collections.abc import Callable
+from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.calculus import derivative
+from fuzzyfde.model.expression import ONE, STATES, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.parser import parse
+from fuzzyfde.model.spec import Spec, Value, at
+from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
+
+T = TypeVar("T")
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max", "Gamma", "step")
+UNCERTAIN_KINDS: dict[str, tuple[type[Uncertain], tuple[int, ...], str]] = {
+    "fuzzy": (Fuzzy, (3, 4), "fuzzy(a, m, b) or fuzzy(a, m1, m2, b)"),
+    "interval": (Interval, (2,), "interval(a, b)"),
+    "uniform": (Uniform, (2,), "uniform(a, b)"),
+    "triangular": (Triangular, (3,), "triangular(a, m, b)"),
+    "normal": (Normal, (2,), "normal(mean, sd)"),
+    "lognormal": (LogNormal, (2,), "lognormal(mu, sigma)"),
+}
+_HABITS = {"e": "Write exp(x) for e^x.", "ln": "Write log(x) for the natural logarithm."}
+
+
+def draw(name: str) -> str:
+    """The symbol that holds the drawn value of the uncertain input `name`."""
+    return f"~{name}"
+
+
+def tree(value: Value) -> Expr:
+    return parse(value) if isinstance(value, str) else ex.number(value)
+
+
+class Resolver:
+    """A name that is fixed during a run becomes a symbol with a formula; any other is written out in full."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.vocabulary = spec.vocabulary
+        self.formulas: dict[str, Expr] = {}  # each one uses only symbols that come before it
+        self.inputs: dict[str, Uncertain] = {}
+        self.meanings: dict[str, Expr] = {name: ex.state(name) for name in spec.equations}
+        self._sizes: dict[str, int] = {}
+        self._define_all()
+
+    def expression(self, written: Expr, input_name: str | None = None) -> Expr:
+        """Resolve a formula. It may hold one uncertain value if there is a name to call that input by."""
+        self._measure(written)
+        uncertain = ex.fold([written], lambda part, counts: sum(counts) + self._is_uncertain(part))[0]
+        if uncertain > (input_name is not None):
+            raise ModelError(
+                'each uncertain value needs its own name; put it in [parameters], as in k = "fuzzy(1, 2, 3)", '
+                "and use the name here"
+            )
+        return ex.fold([written], lambda part, args: self._meaning(part, args, str(input_name)))[0]
+
+    def at_start(self, value: Value, input_name: str | None = None) -> Expr:
+        """Resolve a formula in which a state's name means its initial value."""
+        written = tree(value)
+        if any(self.vocabulary(part.value) in self.spec.equations for part in ex.find([written], "call")):
+            raise ModelError("a state cannot be called here; its plain name means its initial value")
+        result = self.expression(written, input_name)
+        if ex.find([result], "lag"):
+            raise ModelError("a delayed state cannot be used here; use parameters and initial values")
+        return ex.substitute([result], {x: ex.symbol(x.value) for x in ex.find([result], "state")})[0]
+
+    def define_fixed(self, name: str, formula: Expr) -> None:
+        if formula.varies:
+            raise ModelError("this value must be constant; use numbers and parameters that do not depend on t")
+        drawn = ex.symbol(draw(name))
+        if name in self.inputs and ex.find([formula], "symbol") == [drawn]:
+            # In 0.6 * fuzzy(...), the input is the product itself, not the factor.
+            slope = derivative(formula, drawn)
+            if slope.op == "number" and not ex.find([formula], "step"):
+                shift = float(ex.evaluate([formula], {drawn.value: 0.0})[0])
+                scaled = _checked(self.inputs[name].affine, slope.value, shift) if formula is not drawn else None
+                if scaled is not None:
+                    self.inputs[name], formula = scaled, drawn
+        self.formulas[name] = formula
+
+    def _define_all(self) -> None:
+        spec = self.spec
+        entries = {
+            name: (section, value)
+            for section in ("parameters", "definitions", "initial")
+            for name, value in getattr(spec, section).items()
+        }
+        needs = {}
+        for name, (section, value) in entries.items():
+            with at(f"[{section}] {name}"):
+                used = [self.vocabulary(part.value) for part in ex.find([tree(value)], "name", "call")]
+            needs[name] = [x for x in used if x in entries and (section == "initial" or x not in spec.initial)]
+        for name in _in_order(needs, entries):
+            section, value = entries[name]
+            with at(f"[{section}] {name}"):
+                self._define(section, name, value)
+        # A definition in an initial value brings in the initial values of the states that it uses.
+        symbols = {name: [x.value for x in ex.find([f], "symbol")] for name, f in self.formulas.items()}
+        self.formulas = {x: self.formulas[x] for x in _in_order(symbols, entries) if x in self.formulas}
+        self.inputs = {name: self.inputs[name] for name in entries if name in self.inputs}
+
+    def _define(self, section: str, name: str, value: Value) -> None:
+        if section == "initial":
+            self.define_fixed(name, self.at_start(value, name))
+            return
+        formula = self.expression(tree(value), name)
+        self._sizes[name] = self._measure(tree(value))
+        if formula.uses & STATES and section == "parameters":
+            raise ModelError("a parameter cannot depend on a state; move it to [definitions]")
+        if formula.varies and name in self.inputs:
+            raise ModelError("an uncertain value is constant; give it a parameter of its own, and use that here")
+        self.meanings[name] = formula if formula.varies else ex.symbol(name)
+        if not formula.varies:
+            self.define_fixed(name, formula)
+
+    def _measure(self, written: Expr) -> int:
+        def count(part: Expr, sizes: list[int]) -> int:
+            named = part.op in ("name", "call")
+            return sum(sizes) + (self._sizes.get(self.vocabulary(part.value), 1) if named else 1)
+
+        size = ex.fold([written], count)[0]
+        if size > limits.EXPRESSION_SIZE:
+            raise ModelError(
+                f"with its definitions written out, the formula is past the limit of "
+                f"{limits.EXPRESSION_SIZE:,} parts; simplify it"
+            )
+        return size
+
+    def _is_uncertain(self, part: Expr) -> bool:
+        if part.op != "call" or self.vocabulary(part.value) in self.vocabulary.names:
+            return False
+        return part.value.lower() in UNCERTAIN_KINDS
+
+    def _meaning(self, part: Expr, args: list[Expr], input_name: str) -> Expr:
+        if part.op == "number":
+            return part
+        if part.op == "name":
+            return self._name(part.value)
+        if self._is_uncertain(part):
+            self.inputs[input_name] = _uncertain(part.value.lower(), args)
+            return ex.symbol(draw(input_name))
+        if part.op == "pow" and args[1].op == "number" and abs(args[1].value) > limits.EXPONENT:
+            raise ModelError(f"the exponent {args[1].value:g} is past the limit of {limits.EXPONENT}; lower it")
+        result = self._call(part.value, args) if part.op == "call" else ex.call(part.op, *args)
+        if result.op == "number" and not math.isfinite(result.value):
+            raise ModelError(
+                "a part of the formula is not a finite number; look for a division by zero, "
+                "a root or logarithm of a negative number, or a power past the limit of 1e308"
+            )
+        return result
+
+    def _name(self, written: str) -> Expr:
+        name = self.vocabulary(written)
+        if name in self.meanings:
+            return self.meanings[name]
+        if name in ("t", "pi"):
+            return TIME_NOW if name == "t" else ex.number(math.pi)
+        if name in FUNCTIONS:
+            raise ModelError(f"{name} is a function; write {name}(x), or define it in [parameters]")
+        fix = _HABITS.get(name) or suggestion(name, [*self.vocabulary.names])
+        raise ModelError(f"unknown name '{written}'. {fix} A new name goes in [parameters].")
+
+    def _call(self, written: str, args: list[Expr]) -> Expr:
+        name = self.vocabulary(written)
+        if name in self.meanings or name in ("t", "pi"):
+            return self._earlier(written, args)
+        if name not in FUNCTIONS:
+            fix = _HABITS.get(name) or suggestion(name, [*FUNCTIONS, *UNCERTAIN_KINDS, *self.spec.equations])
+            raise ModelError(f"unknown function or state '{written}'. {fix}")
+        several = name in ("min", "max")
+        if several != (len(args) > 1):
+            wanted = "two or more arguments" if several else "one argument, with decimal points in its numbers"
+            raise ModelError(f"{name} takes {wanted}, and has {len(args)}")
+        result = args[0] if several else ex.call(name, args[0])
+        for other in args[1:]:
+            result = ex.call(name, result, other)
+        return result
+
+    def _earlier(self, name: str, args: list[Expr]) -> Expr:
+        """X(t − delay), for a state or anything else that changes with time."""
+        meaning, when = self._name(name), args[0]
+        if len(args) > 1 or meaning is TIME_NOW or not (meaning.varies or when is TIME_NOW):
+            raise ModelError(f"{name} is not a function; for a product, write {name}*(...)")
+        if when.uses & STATES or derivative(when, TIME_NOW) is not ONE or _bends(when):
+            raise ModelError(
+                f"{name}(...) means {name} at an earlier time, as in {name}(t - tau) with a constant delay; "
+                f"for a product, write {name}*(...)"
+            )
+        delay = -ex.substitute([when], {TIME_NOW: ZERO})[0]
+        return ex.delayed([meaning], delay)[0]
+
+
+def _bends(when: Expr) -> bool:
+    return any(part.varies for part in ex.find([when], "step"))
+
+
+def _uncertain(kind: str, args: list[Expr]) -> Uncertain:
+    build, counts, form = UNCERTAIN_KINDS[kind]
+    if len(args) not in counts:
+        raise ModelError(f"{kind} has {len(args)} numbers; write {form}, with decimal points, not commas")
+    if any(arg.op != "number" for arg in args):
+        raise ModelError(f"{kind} takes plain numbers; to scale by a parameter, write k * {kind}(...)")
+    return _checked(build, *(arg.value for arg in args))
+
+
+def _checked(build: Callable[..., T], *numbers: float) -> T:
+    try:
+        return build(*numbers)
+    except ValueError as error:
+        raise ModelError(str(error)) from None
+
+
+def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Value]]) -> list[str]:
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise ModelError(
+            f"[{entries[cycle[0]][0]}] {cycle[0]}: the definition is circular: {' -> '.join(cycle[:12])}; "
+            "write one of them without the others"
+        ) from None
+
+
+def uncertain_value(text: str) -> Uncertain:
+    """An uncertain value on its own, such as "fuzzy(1, 2, 3)"."""
+    resolver = Resolver(Spec())
+    resolver.define_fixed("_", resolver.expression(tree(text), "_"))
+    if "_" not in resolver.inputs or resolver.formulas["_"].op != "symbol":
+        raise ModelError("expected an uncertain value, such as fuzzy(0.9, 1, 1.1)")
+    return resolver.inputs["_"]

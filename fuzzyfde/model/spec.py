@@ -1,0 +1,277 @@
+"""What a model states, checked for shape but not yet for meaning."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, choose, suggestion
+from fuzzyfde.model.operators import NORMALIZATIONS, OPERATORS
+from fuzzyfde.model.spelling import NAME, Vocabulary, plain
+from uq.fuzzy import Derived
+from uq.uncertain import Uncertain
+
+Value = float | str
+
+SETTINGS = ("title", "source", "operator", "normalization", "order", "t_end", "nonnegative")
+VALUE_SECTIONS = ("equations", "definitions", "parameters", "initial", "history", "quantities")
+SECTIONS = (*VALUE_SECTIONS, "infection", "control", "scenarios")
+_SETTABLE = ("order", "operator", "normalization", "t_end")
+
+
+@dataclass(frozen=True)
+class Spec:
+    title: str = ""
+    source: str = ""
+    operator: str = "caputo"
+    normalization: str = "one"
+    order: Value = 1.0
+    state_orders: dict[str, Value] = field(default_factory=dict)
+    t_end: Value | None = None
+    nonnegative: bool = False
+    equations: dict[str, Value] = field(default_factory=dict)
+    definitions: dict[str, Value] = field(default_factory=dict)
+    parameters: dict[str, Value] = field(default_factory=dict)
+    initial: dict[str, Value] = field(default_factory=dict)
+    history: dict[str, Value] = field(default_factory=dict)
+    quantities: dict[str, Value] = field(default_factory=dict)
+    infected: tuple[str, ...] = ()
+    new_infections: dict[str, Value] = field(default_factory=dict)
+    cost: Value | None = None
+    bounds: dict[str, tuple[Value, Value]] = field(default_factory=dict)
+    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary([*self.equations, *self.parameters, *self.definitions])
+
+
+@contextmanager
+def at(where: str) -> Iterator[None]:
+    """Put the place of a mistake in front of its message."""
+    try:
+        yield
+    except ModelError as error:
+        raise type(error)(f"{where}: {error}") from None
+
+
+def from_tables(tables: Mapping[str, Any]) -> Spec:
+    given = _keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
+    spec = Spec(**{section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS})
+    _check_names(spec)
+    spec = replace(
+        spec,
+        initial=_by_state(spec, "[initial]", spec.initial),
+        history=_by_state(spec, "[history]", spec.history),
+    )
+    for name in spec.equations:
+        if name not in spec.initial:
+            raise ModelError(f"[initial] {name}: the initial value is missing; add {name} = <value> there")
+    for key in SETTINGS:
+        if given.get(key) is not None:
+            spec = _with_setting(spec, key, given[key])
+    missing = [name for name in spec.equations if name not in spec.state_orders]
+    if isinstance(given.get("order"), Mapping) and missing:
+        raise ModelError(f"order: the table has no order for {missing[0]}; give one for every state")
+    if given.get("infection"):
+        spec = _with_infection(spec, given["infection"])
+    if given.get("control"):
+        spec = _with_control(spec, given["control"])
+    return _with_scenarios(spec, given.get("scenarios", {}))
+
+
+def changed(spec: Spec, changes: Mapping[str, Any]) -> Spec:
+    """The spec after a scenario or --set."""
+    vocabulary = spec.vocabulary
+    # `order` resets every state's order, so it goes before any `order.S`.
+    for written, value in sorted(changes.items(), key=lambda change: "." in str(change[0])):
+        key = plain(str(written))
+        name, (setting, _, state) = vocabulary(key), key.partition(".")
+        if name in vocabulary.names:
+            section = next(s for s in ("initial", "parameters", "definitions") if name in getattr(spec, s))
+            with at(f"[{section}] {name}"):
+                entries: Any = {**getattr(spec, section), name: _value(value)}
+            spec = replace(spec, **{section: entries})
+        elif key.lower() in _SETTABLE:
+            spec = _with_setting(spec, key.lower(), value)
+        elif setting.lower() == "order":
+            spec = _with_setting(spec, "order", {state: value})
+        else:
+            raise ModelError(f"cannot set '{key}'. {suggestion(key, [*vocabulary.names, *_SETTABLE])}")
+    return spec
+
+
+def to_tables(spec: Spec) -> dict[str, Any]:
+    """The inverse of `from_tables`."""
+    tables = {key: getattr(spec, key) for key in (*SETTINGS, *VALUE_SECTIONS)}
+    if spec.state_orders:
+        shared = spec.order
+        if isinstance(shared, str) and len(spec.state_orders) < len(spec.equations):
+            # States that share an uncertain order must go on sharing one input.
+            shared = "shared_order"
+            while shared in spec.vocabulary.names:
+                shared += "_"
+            tables["parameters"] = {**spec.parameters, shared: spec.order}
+        tables["order"] = {name: spec.state_orders.get(name, shared) for name in spec.equations}
+    if spec.infected:
+        tables["infection"] = {"states": list(spec.infected), "new": spec.new_infections}
+    if spec.bounds:
+        tables["control"] = {"cost": spec.cost, "bounds": {k: list(v) for k, v in spec.bounds.items()}}
+    tables["scenarios"] = spec.scenarios
+    return {key: value for key, value in tables.items() if value not in (None, "", {})}
+
+
+def _value(value: Any) -> Value:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Derived):
+        raise ModelError('a product or function of fuzzy numbers goes in as a formula of parameters, as in "a*b"')
+    if isinstance(value, Uncertain):
+        return repr(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if not -1e308 < value < 1e308 or math.isnan(value):  # type: ignore[operator]
+            raise ModelError("the value is not a finite number; give one below 1e308")
+        return float(value)
+    hint = '; for a range, write "interval(a, b)" or "fuzzy(a, m, b)"' if isinstance(value, list | tuple) else ""
+    raise ModelError(f"expected a number or a formula in quotes, not a {type(value).__name__}{hint}")
+
+
+def _table(table: Any) -> Mapping[Any, Any]:
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a table of name = value, not a {type(table).__name__}")
+    return table
+
+
+def _keyed(table: Any, keys: tuple[str, ...], kind: str = "key") -> dict[str, Any]:
+    """A table with fixed keys, in any letter case."""
+    result: dict[str, Any] = {}
+    for written, value in _table(table).items():
+        key = choose(kind, plain(str(written)), keys)
+        if key in result:
+            raise ModelError(f"'{key}' is given twice, in different letter case; keep one")
+        result[key] = value
+    return result
+
+
+def _values(section: str, table: Any) -> dict[str, Value]:
+    result: dict[str, Value] = {}
+    with at(f"[{section}]"):
+        entries = _table({} if table is None else table)
+        limits.check_count("names", len(entries), limits.NAMES, least=0)
+    for written, value in entries.items():
+        name = plain(str(written))
+        with at(f"[{section}] {name}"):
+            if not NAME.fullmatch(name):
+                raise ModelError("a name has letters, digits and _ only, and starts with a letter; rename it")
+            if name in result:
+                raise ModelError("this name is given twice, in two spellings; keep one")
+            if name in SETTINGS and section != "quantities" and (name in _SETTABLE or isinstance(value, bool)):
+                raise ModelError(f"'{name}' is a setting; move it to the top, above the first [section]")
+            result[name] = _value(value)
+    return result
+
+
+def _check_names(spec: Spec) -> None:
+    if not spec.equations:
+        raise ModelError('[equations]: there are none; add one for each state, as in S = "-beta*S*I"')
+    with at("[equations]"):
+        limits.check_count("states", len(spec.equations), limits.STATES)
+    seen: dict[str, str] = {}
+    for section in ("equations", "parameters", "definitions"):
+        for name in getattr(spec, section):
+            if name == "t":
+                raise ModelError(f"[{section}] t: t is the time; choose another name")
+            if seen.setdefault(name, section) != section:
+                raise ModelError(f"[{section}] {name}: the name is also in [{seen[name]}]; rename or remove one")
+
+
+def _state(spec: Spec, vocabulary: Vocabulary, where: str, written: Any) -> str:
+    name = vocabulary(plain(str(written)))
+    if name not in spec.equations:
+        fix = suggestion(name, spec.equations)
+        if name in SETTINGS:
+            fix = "Move this setting to the top, above the first [section]."
+        raise ModelError(f"{where} {written}: no state has this name. {fix}")
+    return name
+
+
+def _by_state(spec: Spec, where: str, entries: dict[str, Value]) -> dict[str, Value]:
+    vocabulary = spec.vocabulary
+    result = {_state(spec, vocabulary, where, name): value for name, value in entries.items()}
+    if len(result) < len(entries):
+        raise ModelError(f"{where}: a state is given twice, in two spellings; keep one")
+    return result
+
+
+def _with_setting(spec: Spec, key: str, value: Any) -> Spec:
+    if key == "order" and isinstance(value, Mapping):
+        return replace(spec, state_orders=spec.state_orders | _by_state(spec, key, _values(key, value)))
+    with at(key):
+        if key == "order":
+            return replace(spec, order=_value(value), state_orders={})
+        if key == "t_end":
+            return replace(spec, t_end=_value(value))
+        if key == "nonnegative":
+            return replace(spec, nonnegative=choose("value", value, ("true", "false")) == "true")
+        if not isinstance(value, str):
+            raise ModelError("expected text in quotes")
+        text: Any = value.strip()
+        if key in ("operator", "normalization"):
+            known = OPERATORS if key == "operator" else NORMALIZATIONS
+            text = choose(key, re.sub(r"[\s_-]+", "-", plain(text)), known)
+        elif re.search("[\x00-\x08\x0b\x0c\x0e-\x1f]", text):
+            raise ModelError("the text has a control character; for a backslash, use 'single quotes'")
+        return replace(spec, **{key: text})
+
+
+def _with_infection(spec: Spec, table: Any) -> Spec:
+    with at("[infection]"):
+        given = _keyed(table, ("states", "new"))
+        states = given.get("states")
+        states = [states] if isinstance(states, str) else states
+        if not isinstance(states, list | tuple) or not states or not given.get("new"):
+            raise ModelError('give the infected states and their new infections: states = ["I"], new = { I = "F" }')
+    vocabulary = spec.vocabulary
+    infected = tuple(dict.fromkeys(_state(spec, vocabulary, "[infection] states", name) for name in states))
+    new = _by_state(spec, "[infection] new", _values("infection.new", given["new"]))
+    for name in new:
+        if name not in infected:
+            raise ModelError(f"[infection] new {name}: this state is not infected; add it to `states`")
+    return replace(spec, infected=infected, new_infections=new)
+
+
+def _with_control(spec: Spec, table: Any) -> Spec:
+    with at("[control]"):
+        given = _keyed(table, ("cost", "bounds"))
+        if "cost" not in given or not given.get("bounds"):
+            raise ModelError('give the running cost and the bounds: cost = "I + v^2", bounds = { v = [0, 1] }')
+        cost, ranges = _value(given["cost"]), _table(given["bounds"])
+    bounds, vocabulary = {}, spec.vocabulary
+    for written, ends in ranges.items():
+        name = vocabulary(plain(str(written)))
+        with at(f"[control] bounds {written}"):
+            if name not in spec.parameters:
+                raise ModelError(f"a control must be in [parameters]. {suggestion(name, spec.parameters)}")
+            if not isinstance(ends, list | tuple) or len(ends) != 2:
+                raise ModelError(f"expected two numbers with decimal points, as in {name} = [0, 0.95]")
+            bounds[name] = (_value(ends[0]), _value(ends[1]))
+    return replace(spec, cost=cost, bounds=bounds)
+
+
+def _with_scenarios(spec: Spec, table: Any) -> Spec:
+    scenarios = {}
+    with at("[scenarios]"):
+        named = _table({} if table is None else table)
+        limits.check_count("scenarios", len(named), limits.SCENARIOS, least=0)
+    for name, changes in named.items():
+        with at(f"[scenarios.{name}]"):
+            changed(spec, _table(changes))
+            scenarios[plain(str(name))] = {
+                str(key): _values(key, value) if isinstance(value, Mapping) else _value(value)
+                for key, value in changes.items()
+            }
+    return replace(spec, scenarios=scenarios)

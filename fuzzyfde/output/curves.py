@@ -1,0 +1,84 @@
+"""Line plots: trajectories, overlays, phase portraits, errors and surfaces."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from pandas import DataFrame
+
+from fuzzyfde.errors import ModelError
+from fuzzyfde.output.style import Panels, colour, label_axes, line, literal, styled
+
+
+@styled
+def trajectories(
+    runs: Mapping[str, DataFrame],
+    names: Sequence[str],
+    ax: Any = None,
+    title: str | None = None,
+    log: bool = False,
+) -> Figure:
+    """A panel for each name, and a line for each run. A frame has `t` and a column for each name."""
+    panels, entries = Panels(len(names), ax), {}
+    for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
+        for index, (label, frame) in enumerate(runs.items()):
+            if name not in frame:
+                continue
+            look = line(index) | ({"color": colour(panel)} if panels.shared else {})
+            values = frame[name].where(frame[name] > 0) if log else frame[name]
+            (drawn,) = axes.plot(frame["t"], values, marker="o" if len(frame) < 12 else None, ms=3, **look)
+            entries[f"{name} {label}".strip() if panels.shared else label] = drawn
+        if log and any((frame[name] > 0).any() for frame in runs.values()):
+            axes.set_yscale("log")
+        axes.margins(x=0.01)
+    panels.label("t", [f"error in {name}" if log else name for name in names])
+    return panels.legend({label: drawn for label, drawn in entries.items() if label}, title)
+
+
+@styled
+def phase_portrait(
+    runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, title: str | None = None
+) -> Figure:
+    """Two or three states against each other. A dot marks the start."""
+    if len(names) not in (2, 3):
+        raise ModelError(f"a phase portrait takes two or three states, not {len(names)}")
+    panels, entries = Panels(1, ax, three_d=len(names) == 3), {}
+    axes = panels.axes[0]
+    for index, (label, frame) in enumerate(runs.items()):
+        columns = [frame[name].to_numpy() for name in names]
+        (entries[label or "trajectory"],) = axes.plot(*columns, linewidth=1.1, **line(index))
+        (start,) = axes.plot(*(column[:1] for column in columns), "o", color="black", ms=3.5)
+    _label_space(axes, names)
+    return panels.legend(entries | {"start": start}, title)
+
+
+@styled
+def surfaces(frames: Mapping[str, DataFrame], ax: Any = None) -> Figure:
+    """A panel for each frame, whose columns are t, a second axis, and one or two sheets over those."""
+    panels = Panels(len(frames), ax, three_d=True)
+    for axes, (name, frame) in zip(panels.axes, frames.items(), strict=True):
+        _, over, *columns = frame.columns
+        sheets = [frame.pivot_table(index=over, columns="t", values=column, dropna=False) for column in columns]
+        if len(sheets[0]) < 2 or sheets[0].shape[1] < 2:
+            raise ModelError(f"a surface needs at least two times and two values of {over}")
+        # Lower and upper sheets join into one, so that they hide each other correctly.
+        across = np.concatenate([sheet.index[:: (-1) ** k] for k, sheet in enumerate(sheets)])
+        height = np.vstack([sheet.to_numpy()[:: (-1) ** k] for k, sheet in enumerate(sheets)])
+        height[~np.isfinite(height)] = np.nan
+        t, y = np.meshgrid(sheets[0].columns, across)
+        axes.plot_surface(t, y, height, cmap="viridis", rcount=60, ccount=100, lw=0, antialiased=False, rasterized=True)
+        _label_space(axes, ["t", over, name])
+    return panels.figure
+
+
+def _label_space(axes: Any, names: Sequence[str]) -> None:
+    if len(names) == 2:
+        label_axes(axes, *names)
+        return
+    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), names, strict=True):
+        axis.set_label_text(literal(name))
+        axis.set_major_locator(MaxNLocator(4))
+    axes.set_box_aspect(None, zoom=0.82)
+    axes.tick_params(pad=1)

@@ -1,0 +1,123 @@
+"""Plots of ranges: bands by r-level, membership functions and quantile fans."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from pandas import DataFrame
+
+from fuzzyfde.output.style import INK, Panels, colour, line, literal, shade, styled
+
+_MOST_LEGEND_LEVELS = 6
+_OUTER_ROOM = 0.6  # of the inner band's height; an outer bound that runs away leaves the frame
+
+
+@styled
+def bands(
+    frame: DataFrame,
+    names: Sequence[str],
+    ax: Any = None,
+    outer: DataFrame | None = None,
+    label: str | None = None,
+) -> Figure:
+    """Columns t, state, r, lower, upper. The widest level of `outer` is drawn dashed around the band."""
+    panels, entries = Panels(len(names), ax), {}
+    levels = sorted(frame["r"].unique())
+    for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
+        hue = panel if panels.shared else 0
+        for r, level in frame[frame["state"] == name].groupby("r"):
+            t, lower, upper = _finite(level)
+            if r == 1 and np.array_equal(lower, upper, equal_nan=True):
+                (drawn,) = axes.plot(t, lower, color=colour(hue) if panels.shared else INK, linewidth=1.1)
+            else:
+                drawn = axes.fill_between(
+                    t, lower, upper, color=shade(hue, r), lw=0.4, alpha=0.7 if panels.shared else 1
+                )
+            if len(t) < 3:
+                axes.vlines(t, lower, upper, color=shade(hue, r), linewidth=6)
+            if len(levels) <= _MOST_LEGEND_LEVELS:
+                entries.setdefault(f"r = {r:g}", drawn)
+        if panels.shared:
+            entries[name] = Patch(color=colour(hue))
+        axes.margins(x=0)
+        if outer is not None:
+            widest = outer[(outer["state"] == name) & (outer["r"] == outer["r"].min())]
+            entries[f"outer bound, r = {outer['r'].min():g}"] = _outline(axes, widest, panels.shared)
+    panels.label("t", names)
+    if len(levels) > _MOST_LEGEND_LEVELS:
+        shades = LinearSegmentedColormap.from_list("r", [shade(0, 0), shade(0, 1)])
+        panels.figure.colorbar(ScalarMappable(cmap=shades), ax=list(dict.fromkeys(panels.axes)), label="r", aspect=30)
+        if label:
+            entries[label], label = Patch(color=shade(0, 0.5)), None
+    return panels.legend(entries, label)
+
+
+def _finite(level: DataFrame) -> list[Any]:
+    columns = level.sort_values("t")[["t", "lower", "upper"]].to_numpy().T
+    return list(np.where(np.isfinite(columns), columns, np.nan))
+
+
+def _outline(axes: Any, level: DataFrame, shared: bool) -> Any:
+    bottom, top = axes.get_ylim()
+    t, lower, upper = _finite(level)
+    drawn, _ = axes.plot(t, lower, t, upper, linewidth=1, **line(1))
+    if not shared:
+        room, (low, high) = _OUTER_ROOM * (top - bottom), axes.get_ylim()
+        axes.set_ylim(max(low, bottom - room), min(high, top + room))
+    return drawn
+
+
+@styled
+def memberships(
+    runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, title: str | None = None
+) -> Figure:
+    """Columns name, r, lower, upper: a panel for each name, and an outline for each run."""
+    panels, entries = Panels(len(names), ax), {}
+    for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
+        for index, (label, frame) in enumerate(runs.items(), start=panel * len(runs) * panels.shared):
+            levels = frame[frame["name"] == name].sort_values("r")
+            x, r = np.r_[levels["lower"], levels["upper"][::-1]], np.r_[levels["r"], levels["r"][::-1]]
+            if len(runs) == 1:
+                axes.fill(x, r, color=shade(index, 0), linewidth=0)
+            (entries[f"{name} {label}" if panels.shared else label],) = axes.plot(
+                x, r, marker="o", ms=2.5, **line(index)
+            )
+        axes.set(xlabel="value" if panels.shared else literal(name), ylabel="membership r", ylim=(0, 1.05))
+        axes.locator_params(axis="x", nbins=4)
+    return panels.legend({label: drawn for label, drawn in entries.items() if label}, title)
+
+
+@styled
+def ranges(runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, title: str | None = None) -> Figure:
+    """Columns t, state, lower, upper: one see-through range for each run."""
+    panels, entries = Panels(len(names), ax), {}
+    for axes, name in zip(panels.axes, names, strict=True):
+        for index, (label, frame) in enumerate(runs.items()):
+            t, lower, upper = _finite(frame[frame["state"] == name])
+            axes.fill_between(t, lower, upper, color=colour(index), alpha=0.15, linewidth=0)
+            entries[label], _ = axes.plot(t, lower, t, upper, linewidth=1, **line(index))
+        axes.margins(x=0)
+    panels.label("t", names)
+    return panels.legend(entries, title)
+
+
+@styled
+def fans(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
+    """Columns t, state, mean, q05, q25, q50, q75, q95."""
+    panels, entries = Panels(len(names), ax), {}
+    for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
+        rows, hue = frame[frame["state"] == name].sort_values("t"), panel if panels.shared else 2
+        for label, low, high, strength in (("5–95%", "q05", "q95", 0.1), ("25–75%", "q25", "q75", 0.6)):
+            drawn = axes.fill_between(rows["t"], rows[low], rows[high], color=shade(hue, strength), linewidth=0)
+            entries.setdefault(label, drawn)
+        (entries["median"],) = axes.plot(rows["t"], rows["q50"], color=INK, linewidth=1)
+        (entries["mean"],) = axes.plot(rows["t"], rows["mean"], color=INK, linewidth=1, linestyle=":")
+        if panels.shared:
+            entries[name] = Patch(color=colour(hue))
+        axes.margins(x=0)
+    panels.label("t", names)
+    return panels.legend(entries)

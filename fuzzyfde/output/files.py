@@ -1,0 +1,28 @@
+"""Writes files whole or not at all."""
+
+import os
+import secrets
+from pathlib import Path
+
+from fuzzyfde.errors import ModelError
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write beside the target, then rename, so that an earlier file survives any failure."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(data)
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def cannot_write(path: Path, error: OSError) -> ModelError:
+    return ModelError(f"cannot write {path} ({error.strerror}); choose another place, or make room there")

@@ -1,0 +1,109 @@
+"""What every result can do: be a frame, a plot, text in any format, or a file."""
+
+import html
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fuzzyfde.errors import ModelError, choose, warn
+from fuzzyfde.output import tables
+from fuzzyfde.output.files import write_whole
+from fuzzyfde.output.formats import FORMATS, format_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_BRIEF_TIMES = 11
+
+
+class Result(ABC):
+    """`notes` say how a result was made and how accurate it is. `warnings` say where it needs care."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _times_chosen = False
+
+    @abstractmethod
+    def to_frame(self) -> "DataFrame":
+        """The result as a data frame, with the columns of the command's CSV."""
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """Draw the result, and return the figure."""
+
+    def to_text(self, format: str = "table") -> str:
+        """The result as table, csv, json, markdown or latex. The three for reading show 11 of the default times."""
+        format = choose("format", format, FORMATS)
+        if format == "csv":
+            return tables.as_csv(self.to_frame())
+        if format == "json":
+            return tables.as_json({**self._content(), "notes": self.notes, "warnings": self.warnings})
+        heading = {"table": "{}\n", "markdown": "**{}**\n\n", "latex": "% {}\n"}[format]
+        escape = tables.escape_markdown if format == "markdown" else str
+        return "\n".join(
+            heading.format(escape(title)) * bool(title) + tables.WRITERS[format](frame)
+            for title, frame in self._tables().items()
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a table or the plot, by the file's extension."""
+        format = format_of(Path(path))
+        if format in FORMATS:
+            write_whole(Path(path), self.to_text(format).encode())
+        else:
+            from fuzzyfde.output.style import rendered
+
+            write_whole(Path(path), rendered(self.plot(), format)[0])
+
+    def _remark(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+        self.notes = tuple(dict.fromkeys((*self.notes, *notes)))
+        for message in warnings:
+            if message not in self.warnings:
+                self.warnings += (message,)
+                warn(message)
+
+    def _overlay(self, runs: "Mapping[str, Any]", title: str, names: Any, ax: Any) -> "Figure":
+        """Several results of this kind in one figure, by label."""
+        raise ModelError("this kind of result has no overlay; write a table, or plot one value at a time")
+
+    def _content(self) -> dict[str, Any]:
+        return {"data": self.to_frame()}
+
+    def _tables(self) -> dict[str, "DataFrame"]:
+        """The tables for reading, by title."""
+        return {"": self._brief(self.to_frame())}
+
+    def _brief(self, frame: "DataFrame") -> "DataFrame":
+        return frame if self._times_chosen else at_few_times(frame)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_text(), *self.notes, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings]
+        parts += [f"<p>{html.escape(text)}</p>" for text in self.notes]
+        parts += [f"<p><b>{html.escape(title)}</b></p>{tables.as_html(x)}" for title, x in self._tables().items()]
+        return "".join(parts)
+
+
+def at_few_times(frame: "DataFrame", count: int = _BRIEF_TIMES) -> "DataFrame":
+    if "t" not in frame:
+        return frame
+    times = frame["t"].unique()
+    return frame[frame["t"].isin(times[np.linspace(0, len(times) - 1, min(count, len(times))).round().astype(int)])]
+
+
+def selected(kind: str, wanted: str | Iterable[str] | None, names: Iterable[str]) -> list[str]:
+    """The names that a plot is asked for; all by default."""
+    known = list(names)
+    if wanted is None:
+        return known
+    chosen = [choose(kind, name, known) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+    if not chosen:
+        raise ModelError(f"give at least one {kind}; choose from {', '.join(known)}")
+    return chosen

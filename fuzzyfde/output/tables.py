@@ -1,0 +1,177 @@
+"""Data frames as text. CSV and JSON keep every digit, and a user's text stays text in every format."""
+
+import csv
+import html
+import io
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "−": "$-$",
+    "×": r"$\times$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "\n": " ",
+}
+_LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+
+
+def cell(value: Any) -> str:
+    """A value for reading: seven digits, and nothing where there is no value."""
+    if _is_missing(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return f"{value + 0.0:.7g}" if isinstance(value, float) else str(value)
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _rows(frame: "DataFrame", show: Callable[[Any], str]) -> list[list[str]]:
+    return [[show(value) for value in row] for row in (frame.columns, *frame.itertuples(index=False, name=None))]
+
+
+def _numeric(frame: "DataFrame") -> list[bool]:
+    return [kind.kind in "iuf" for kind in frame.dtypes]
+
+
+def _padded(frame: "DataFrame", rows: list[list[str]]) -> list[list[str]]:
+    layout = [(max(map(len, column)), right) for column, right in zip(zip(*rows), _numeric(frame))]  # noqa: B905
+    return [
+        [text.rjust(width) if right else text.ljust(width) for text, (width, right) in zip(row, layout, strict=True)]
+        for row in rows
+    ]
+
+
+def as_table(frame: "DataFrame") -> str:
+    return "".join("  ".join(row).rstrip() + "\n" for row in _padded(frame, _rows(frame, cell)))
+
+
+def as_csv(frame: "DataFrame") -> str:
+    def exact(value: Any) -> str:
+        if _is_missing(value):
+            return ""
+        # A spreadsheet would run text that starts like a formula.
+        if isinstance(value, str) and re.match(r"\s*[-+=@]", value) and not re.fullmatch(r"[-+.\deE]+", value):
+            return "'" + value
+        return repr(float(value) + 0.0) if isinstance(value, float) else str(value)
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_rows(frame, exact))
+    return text.getvalue()
+
+
+def escape_markdown(text: str) -> str:
+    return re.sub(r"([\\`*\[\]|$~<>&]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text).replace("\n", " ")
+
+
+def as_markdown(frame: "DataFrame") -> str:
+    header, *body = _rows(frame, lambda value: escape_markdown(cell(value)))
+    rule = ["---:" if right else "---" for right in _numeric(frame)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
+
+
+def escape_latex(text: str) -> str:
+    def letter(character: str) -> str:
+        greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+        if not greek or character in _LATIN_LOOKALIKES:
+            return _LATEX.get(character) or _LATIN_LOOKALIKES.get(character, character)
+        name = greek[2].lower().replace("lamda", "lambda")
+        return f"$\\{name if greek[1] == 'SMALL' else name.capitalize()}$"
+
+    return "".join(map(letter, text))
+
+
+def as_latex(frame: "DataFrame") -> str:
+    """A booktabs table."""
+
+    def typeset(value: Any) -> str:
+        text = cell(value)
+        if not (isinstance(value, float) and text):
+            return escape_latex(text)
+        digits, _, exponent = text.replace("inf", r"\infty").partition("e")
+        return rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
+
+    header, *body = (" & ".join(row) + r" \\" for row in _rows(frame, typeset))
+    columns = "".join("r" if right else "l" for right in _numeric(frame))
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def as_html(frame: "DataFrame") -> str:
+    classes = [' class="number"' if right else "" for right in _numeric(frame)]
+
+    def line(tag: str, row: list[str]) -> str:
+        cells = (f"<{tag}{kind}>{html.escape(text)}</{tag}>" for text, kind in zip(row, classes, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
+
+    header, *body = _rows(frame, cell)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', x) for x in body)}</tbody></table>"
+
+
+def as_json(content: Any) -> str:
+    """Strict JSON: a missing or infinite number is null, and a frame is a list of rows."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "itertuples"):
+            value = value.to_dict("records")
+        elif isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(content), indent=1, allow_nan=False) + "\n"
+
+
+WRITERS: dict[str, Callable[["DataFrame"], str]] = {
+    "table": as_table,
+    "csv": as_csv,
+    "json": as_json,
+    "markdown": as_markdown,
+    "latex": as_latex,
+}
+
+
+def long_frame(axes: dict[str, Any], **columns: Any) -> "DataFrame":
+    """One row for each combination of the axes, with the columns shaped by those axes in order."""
+    import pandas as pd
+
+    shape = tuple(map(len, axes.values()))
+    positions = np.indices(shape).reshape(len(shape), -1)
+    labels = {name: np.asarray(values)[at] for (name, values), at in zip(axes.items(), positions, strict=True)}
+    return pd.DataFrame(labels | {name: np.broadcast_to(x, shape).ravel() for name, x in columns.items()})
+
+
+def wide_frame(times: Any, names: Any, values: Any) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(np.column_stack([times, values]), columns=["t", *names])
+
+
+def frame_of(rows: Any, columns: Any = None) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), columns=columns)
