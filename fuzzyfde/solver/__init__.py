@@ -1,0 +1,1 @@
+"""The one solver, and beside it the reference schemes."""

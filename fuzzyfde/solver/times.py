@@ -1,0 +1,56 @@
+"""The output times, and the horizon that they set."""
+
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError
+from fuzzyfde.model.form import Form
+from fuzzyfde.solver.kernel.layout import Array
+
+DEFAULT_TIMES = 201
+
+
+def numbers(what: str, given: Any) -> Array:
+    """A fresh, flat array of finite floats."""
+    try:
+        values = np.array(given, ndmin=1)
+        values = values.astype(float, casting="same_kind" if values.dtype.kind == "c" else "unsafe", order="C")
+    except (TypeError, ValueError, OverflowError):
+        values = np.array([np.nan])
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ModelError(f"{what} must be a flat list of finite numbers, such as [0.5, 1]")
+    return values
+
+
+def checked_times(t: Any, horizon: float = np.inf) -> Array:
+    times = numbers("the times", t)
+    limits.check_count("output times", len(times), limits.TIMES, least=0)
+    outside = times[(times < 0) | (times > horizon * (1 + 1e-13))]
+    if len(outside):
+        fix = "use times from 0 on" if outside[0] < 0 else f"the solution ends at {horizon:g}; solve to a later t_end"
+        raise ModelError(f"the time {outside[0]:g} is out of range; {fix}")
+    return times
+
+
+def horizon_of(form: Form) -> float:
+    if form.t_end is None:
+        raise ModelError("t_end: the horizon is missing; add t_end = <time> at the top, or ask for output times")
+    return form.t_end
+
+
+def output_times(form: Form, t: Any) -> tuple[Array, float]:
+    """The times asked for, of which the latest is the horizon; or even times up to t_end."""
+    if t is None:
+        horizon = horizon_of(form)
+        return even_times(horizon), horizon
+    times = checked_times(t)
+    limits.check_count("output times", len(times), limits.TIMES)
+    return times, float(times.max()) or form.t_end or 1.0
+
+
+def even_times(horizon: float, count: int = DEFAULT_TIMES) -> Array:
+    times = np.arange(count) * horizon / (count - 1)
+    times[-1] = horizon
+    return times

@@ -1,0 +1,69 @@
+"""Spreads chunks of work over threads, an executor or a Dask cluster, and returns them in order."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, SolverError
+
+T = TypeVar("T")
+
+_LARGEST_CHUNK = 256
+_SMALLEST_CHUNK = 8
+_REMOTE_CHUNK = 64
+_REMOTE_BACKLOG = 256
+
+
+class Workers:
+    def __init__(self, threads: int | None = None, executor: Any = None) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise ModelError("executor must be a concurrent.futures executor or a Dask client")
+        self.threads = _cores() if threads is None else limits.check_count("threads", threads, limits.THREADS)
+        # A Dask client would hash each chunk's arguments to look for repeats.
+        self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+    def chunk_size(self, runs: int) -> int:
+        smallest = _SMALLEST_CHUNK if self.executor is None else _REMOTE_CHUNK
+        return min(max(-(-runs // (4 * self.threads)), smallest), _LARGEST_CHUNK)
+
+    def map(self, work: Callable[..., T], chunks: Iterable[Any], count: int) -> Generator[T, None, None]:
+        """work(chunk, stop) for each chunk. In this process, `stop` is set when the caller gives up."""
+        if self.executor is None and min(self.threads, count) == 1:
+            yield from (work(chunk, None) for chunk in chunks)
+            return
+        pending: deque[Future[T]] = deque()
+        stop = threading.Event()
+        with ExitStack() as stack:
+            executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.threads))
+            local = isinstance(executor, ThreadPoolExecutor)
+            try:
+                for chunk in chunks:
+                    pending.append(executor.submit(work, chunk, stop if local else None))
+                    if len(pending) > (_REMOTE_BACKLOG if self.executor else 4 * self.threads):
+                        yield _result(pending)
+                while pending:
+                    yield _result(pending)
+            finally:
+                stop.set()
+                for future in pending:
+                    future.cancel()
+
+
+def _result(pending: "deque[Future[T]]") -> T:
+    try:
+        result = pending[0].result()
+    except Exception as error:
+        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__module__.startswith("distributed"):
+            raise SolverError(f"the executor lost a chunk of runs ({error!r}); check its workers, and retry") from error
+        raise
+    pending.popleft()
+    return result
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
