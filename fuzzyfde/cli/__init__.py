@@ -1,0 +1,44 @@
+"""Arguments in, results out."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from fuzzyfde.cli.commands import commands
+from fuzzyfde.errors import FuzzyFDEError, ModelError, ResultWarning
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. The exit status is 0 when done, 2 for bad input, and 1 when the computation failed."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ResultWarning)
+        shown: set[str] = set()
+        warnings.showwarning = lambda message, *_, **__: _show_warning(message, shown)
+        try:
+            return commands.main(arguments, prog_name="fuzzyfde", standalone_mode=False) or 0
+        except click.ClickException as error:
+            error.show()
+            return error.exit_code
+        except click.Abort:
+            click.echo("interrupted", err=True)
+            return 130
+        except (FuzzyFDEError, ImportError) as error:
+            click.echo(f"error: {error}", err=True)
+            return 2 if isinstance(error, ModelError | ImportError) else 1
+        except MemoryError:
+            click.echo("error: out of memory; ask for fewer times, levels or runs", err=True)
+            return 1
+
+
+def _show_warning(message: Any, shown: set[str]) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        click.echo(f"warning: {message}", err=True)

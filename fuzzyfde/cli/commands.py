@@ -1,0 +1,72 @@
+"""The commands. Each is a thin call of the function with the same name."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fuzzyfde
+from fuzzyfde.cli import options
+from fuzzyfde.cli.running import prepared, run
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(fuzzyfde.__version__)
+def commands() -> None:
+    """Fractional delay differential equations under uncertainty.
+
+    MODEL is the path of a model file, or a name from `fuzzyfde models`.
+    """
+
+
+@commands.command()
+@click.argument("name", required=False)
+@options.format
+def models(name: str | None, format: str | None) -> None:
+    """List the catalogue, or print one model's file to start from."""
+    from fuzzyfde.output.tables import WRITERS
+
+    found = fuzzyfde.models(name)
+    click.echo(found if name is not None else WRITERS[format or "table"](found), nl=False)
+
+
+@commands.command()
+@options.model
+@options.times
+@options.accuracy
+@options.output
+def solve(**given: Any) -> None:
+    """The nominal trajectory."""
+    run(fuzzyfde.solve, **given)
+
+
+@commands.command()
+@options.model
+@options.levels
+@click.option("--method", metavar="NAME", help="extension (default) or scaled.")
+@click.option("--factor", metavar="VALUE", help="The factor of scaled.  [default: fuzzy(0.75, 1, 1.125)]")
+@click.option("--budget", type=int, help="Most solves.")
+@options.times
+@options.accuracy
+@options.seed
+@options.workers
+@options.output
+def band(**given: Any) -> None:
+    """Lower and upper envelopes by r-level."""
+    run(fuzzyfde.band, **given)
+
+
+@commands.command()
+@options.model
+@click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", required=True, help="The folder.")
+@options.levels
+@options.times
+@options.accuracy
+@options.seed
+@options.workers
+def report(**given: Any) -> int:
+    """An HTML report, with its figures and tables as files."""
+    with prepared(**given) as (model, arguments):
+        written = fuzzyfde.report(model, **arguments)
+    click.echo(written.path)
+    return 1 if "trajectory" in written.failed else 0

@@ -1,0 +1,111 @@
+"""The options that commands share, and how their text is read."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fuzzyfde.output.formats import FORMATS
+
+Decorator = Callable[[Any], Any]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        fix = f"write {text.replace(',', '.')}" if re.fullmatch(r"\d+,\d+", text) else "write one such as 0.5 or 1e-8"
+        raise click.BadParameter(f"'{text}' is not a number; {fix}") from None
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(part) for part in text.split(",")]
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (sign and name.strip()):
+        raise click.BadParameter(f"'{text}' is not NAME=VALUE; write it with no spaces, as in beta=0.3")
+    return name.strip(), value.strip().strip("\"'“”‘’")
+
+
+def _swept(text: str) -> tuple[str, list[str]]:
+    """Commas inside brackets, as in fuzzy(1, 2, 3), do not part values."""
+    name, values = _assignment(text)
+    parts, depth = [""], 0
+    for character in values:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return name, [part.strip() for part in parts]
+
+
+def _reading(read: Callable[[str], Any]) -> Callable[..., Any]:
+    def callback(_: click.Context, parameter: click.Parameter, text: Any) -> Any:
+        if text is None:
+            return None
+        return [read(part) for part in text] if parameter.multiple else read(text)
+
+    return callback
+
+
+def number(*names: str, help: str) -> Decorator:
+    return click.option(*names, metavar="NUMBER", callback=_reading(_number), help=help)
+
+
+def numbers(*names: str, help: str) -> Decorator:
+    return click.option(*names, metavar="A,B,...", callback=_reading(_numbers), help=help)
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+model = group(
+    click.argument("model"),
+    click.option("--scenario", metavar="NAME", help="Apply one of the model's scenarios."),
+    click.option(
+        "--set",
+        "changes",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=_reading(_assignment),
+        help="Change a parameter, initial value, definition, order, operator or t_end. May repeat.",
+    ),
+    click.option("--sweep", metavar="NAME=A,B,...", callback=_reading(_swept), help="Repeat over these values."),
+)
+accuracy = group(
+    number("--rtol", help="Relative tolerance.  [default: 1e-6]"),
+    number("--atol", help="Absolute tolerance.  [default: so low that the control is relative]"),
+)
+times = numbers("--at", "t", help="Output times. The latest becomes the horizon.")
+levels = numbers("--levels", help="r-levels.  [default: 0,0.25,0.5,0.75,1]")
+seed = click.option("--seed", type=int, help="Seed of the sampling.  [default: 0]")
+workers = group(
+    click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+)
+format = click.option(
+    "--format",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    help="Format on standard output.  [default: table]",
+)
+output = group(
+    format,
+    click.option(
+        "-o",
+        "--output",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="Write to a file, by extension: .txt .csv .json .md .tex .png .svg .pdf",
+    ),
+)

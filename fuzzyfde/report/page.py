@@ -1,0 +1,73 @@
+"""A report as it is put together: sections of text, formulas, figures and tables, and the files beside them."""
+
+import base64
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from latex2mathml.converter import convert
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from fuzzyfde.output import tables
+from fuzzyfde.output.result import Result, at_few_times
+from fuzzyfde.output.style import rendered
+
+_MOST_ROWS = 60
+_MOST_COLUMNS = 13
+
+
+def mathml(latex: str) -> Markup:
+    """The LaTeX comes from parsed formulas, whose names hold only letters and digits."""
+    return Markup(convert(r"\displaystyle " + latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', ""))
+
+
+@dataclass
+class Section:
+    key: str
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    def text(self, text: str, kind: str = "text") -> None:
+        self.blocks.append({"kind": kind, "text": text})
+
+    def accuracy(self, result: Result) -> None:
+        if result.notes:
+            self.text(" ".join(result.notes), "accuracy")
+
+    def formulas(self, lines: list[list[str]]) -> None:
+        """Each line is a list of LaTeX pieces, between which it may break."""
+        self.blocks.append({"kind": "formulas", "lines": [[mathml(piece) for piece in line] for line in lines]})
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        width = round(figure.get_figwidth() * 112)
+        svg, png = rendered(figure, "svg", "png")
+        self.files |= {f"{name}.svg": svg, f"{name}.png": png}
+        picture = base64.b64encode(svg).decode()
+        self.blocks.append({"kind": "figure", "name": name, "caption": caption, "picture": picture, "width": width})
+
+    def table(self, name: str, frame: DataFrame, caption: str, shown: DataFrame | None = None) -> None:
+        """The CSV file has all of `frame`. The page and the LaTeX file have `shown`, or a few of the times."""
+        shown = at_few_times(frame, 6) if shown is None else shown
+        if len(shown) > _MOST_ROWS or shown.shape[1] > _MOST_COLUMNS:
+            shown = shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+        if shown.size < frame.size:
+            caption += " The CSV file has the full table."
+        self.files |= {
+            f"{name}.csv": tables.as_csv(frame).encode(),
+            f"{name}.tex": tables.as_latex(shown).encode(),
+        }
+        self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
+
+
+def render(title: str, source: str, sections: list[Section]) -> bytes:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    findings = [finding for section in sections for finding in section.findings]
+    warnings = dict.fromkeys(warning for section in sections for warning in section.warnings)
+    return template.render(title=title, source=source, sections=sections, findings=findings, warnings=warnings).encode()

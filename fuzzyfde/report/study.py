@@ -1,0 +1,68 @@
+"""The model and settings that a report's sections share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.form import Form
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.report.page import Section
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.studies.band import band
+from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.inputs import NO_INPUTS
+
+_MOST_PLOTTED = 12
+
+
+@dataclass
+class Study:
+    model: Model
+    levels: Array
+    times: Array
+    table_times: Array
+    rtol: float
+    atol: float | None
+    seed: int
+    threads: int | None
+    executor: Any
+    sweep: tuple[str, list[Any]] | None
+
+    @property
+    def form(self) -> Form:
+        return form_of(self.model)
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        return {"rtol": self.rtol, "atol": self.atol}
+
+    @property
+    def batch_options(self) -> dict[str, Any]:
+        return {**self.tolerances, "seed": self.seed, "threads": self.threads, "executor": self.executor}
+
+    @property
+    def plotted(self) -> tuple[str, ...]:
+        return self.model.states[:_MOST_PLOTTED]
+
+    @property
+    def main_state(self) -> str:
+        """The state that the findings speak of: the first that a quantity is of, or an infected one."""
+        named = [x.of.value for x in self.form.quantities.values() if x.of.op == "state"]
+        return (*named, *self.form.spec.infected, *self.model.states)[0]
+
+    @cached_property
+    def band(self) -> Band:
+        self.require_inputs()
+        return band(self.model, self.levels, t=self.times, **self.batch_options)
+
+    def require_inputs(self) -> None:
+        if not self.form.inputs:
+            raise NotApplicable(NO_INPUTS)
+
+    def at_table_times(self, frame: Any) -> Any:
+        return frame[frame["t"].isin(self.table_times)]
+
+    def say_if_cut(self, section: Section) -> None:
+        if len(self.model.states) > _MOST_PLOTTED:
+            section.text(f"Figures show the first {_MOST_PLOTTED} states. The CSV files have them all.")

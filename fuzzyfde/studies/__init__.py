@@ -1,0 +1,1 @@
+"""Where uq meets the solver."""

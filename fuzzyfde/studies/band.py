@@ -1,0 +1,77 @@
+"""Envelopes by r-level, by any method."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.resolver import uncertain_value
+from fuzzyfde.model.spec import at
+from fuzzyfde.output.progress import progress
+from fuzzyfde.solver.adaptive import DEFAULT_RTOL
+from fuzzyfde.solver.batch import Runner
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.times import output_times
+from fuzzyfde.solver.workers import Workers
+from fuzzyfde.studies import inputs
+from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.extension import extension_band
+from uq import Fuzzy, Uncertain
+
+METHODS = ("extension", "scaled")
+_DEFAULT_FACTOR = Fuzzy(0.75, 1, 1.125)
+
+
+def band(
+    model: Model,
+    levels: ArrayLike | None = None,
+    *,
+    method: str = "extension",
+    t: ArrayLike | None = None,
+    factor: Uncertain | str | None = None,
+    budget: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Any = None,
+) -> Band:
+    """Lower and upper envelopes of the states at each r-level.
+
+    `budget` caps the solves of `extension`. `factor` is the fuzzy factor of `scaled`.
+    """
+    form, method = form_of(model), choose("method", method, METHODS)
+    levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)
+    times, horizon = output_times(form, t)
+    if budget is not None:
+        limits.check_count("runs in the budget", budget, limits.RUNS)
+    if factor is not None and method != "scaled":
+        raise ModelError(f"a factor belongs to the method scaled, not {method}; remove it or change the method")
+    runner = Runner(form, horizon, rtol, atol, Workers(threads, executor))
+    if method == "scaled":
+        result = _scaled(runner, times, levels, factor)
+    else:
+        readings = inputs.read_as_levels(form, levels[0])
+        with progress("band") as runner.bar:
+            result = extension_band(
+                runner, lambda x: runner.states_at(x, times), model.states, times, levels, budget, seed
+            )
+        result._remark(readings, [] if form.inputs else [inputs.NO_INPUTS])
+    result._times_chosen = t is not None
+    result._remark(warnings=runner.warnings)
+    return result
+
+
+def _scaled(runner: Runner, times: Array, levels: Array, factor: Uncertain | str | None) -> Band:
+    if not isinstance(factor, Uncertain):
+        with at("factor"):
+            factor = _DEFAULT_FACTOR if factor is None else uncertain_value(str(factor))
+    nominal = runner.states(runner.form.nominal, 1, times, ())[0]
+    ends = np.multiply.outer([tuple(factor.cut(r)) for r in levels], nominal)
+    result = Band("scaled", levels, times, runner.form.system.names, ends.min(axis=1), ends.max(axis=1))
+    result.stats = {"solves": 1}
+    result._remark([f"This is the nominal trajectory scaled by {factor}. It propagates no uncertainty."])
+    return result

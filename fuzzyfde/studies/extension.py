@@ -1,0 +1,54 @@
+"""Zadeh's extension principle: the range over each level's box, from real solves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.solver.batch import Runner
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.studies.band_result import Band
+from uq import envelope
+from uq.sampling import BatchFunction
+
+DEFAULT_BUDGET = 100_000
+_MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
+
+
+def extension_band(
+    runner: Runner,
+    outputs: BatchFunction,
+    names: Sequence[str],
+    times: Array | None,
+    levels: Array,
+    budget: int | None,
+    seed: int,
+) -> Band:
+    """The band of `outputs`, a function of points in the space of the uncertain inputs."""
+    form, width = runner.form, len(names) * (1 if times is None else len(times))
+    limits.check_count("outputs (times × states)", width, limits.STUDY_OUTPUTS)
+    limits.check_count(
+        "kept inputs (levels × outputs × inputs)",
+        len(levels) * width * len(form.inputs),
+        limits.RESULT_VALUES // 4,
+        0,
+    )
+    budget = budget or min(DEFAULT_BUDGET, _MOST_KEPT_VALUES // width)
+    found = envelope(outputs, list(form.inputs.values()), list(levels), noise=runner.rtol, budget=budget, seed=seed)
+    band = Band("extension", levels, times, names, found.lower, found.upper)
+    if form.inputs:
+        for kept, points in ((band.lower_inputs, found.lower_at), (band.upper_inputs, found.upper_at)):
+            values = runner.values_at(points.reshape(-1, len(form.inputs)))
+            kept.update({name: np.reshape(values[name], found.lower.shape) for name in form.inputs})
+    unsettled = float(found.unsettled.max())
+    band.stats = {"solves": found.evaluations, "settled": found.settled, "unsettled": unsettled}
+    method = f"Each bound is reached by one of {found.evaluations:,} runs, so it lies inside the true range."
+    if found.settled:
+        band._remark(
+            [f"{method} The search settled: it estimates that at most {max(unsettled, 1e-4):.2%} of any width is left."]
+        )
+    else:
+        advice = "Raise the budget" if found.evaluations >= budget else "Try another seed, or a smaller rtol"
+        left = "an unknown share" if unsettled >= 1 else f"about {unsettled:.2%}"
+        band._remark([method], [f"The search did not settle, and may miss {left} of a width. {advice}."])
+    return band

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import uq
+
+INPUTS = [uq.Fuzzy(-1, 0.5, 2), uq.Interval(0, 1)]
+
+
+def hill(points):
+    return -((points[:, 0] - 0.123) ** 2) - (points[:, 1] - 0.777) ** 2
+
+
+def test_extremes_inside_the_box_and_their_inputs():
+    found = uq.envelope(hill, INPUTS, [0, 1])
+    assert found.settled
+    assert found.upper == pytest.approx([0, -((0.5 - 0.123) ** 2)], abs=5e-4 * (found.upper - found.lower).max())
+    assert found.lower_at[0].tolist() == [2, 0]
+    assert np.array_equal(hill(found.upper_at), found.upper)
+
+
+def test_many_inputs():
+    centre = np.linspace(-1.5, 1.5, 14)
+    found = uq.envelope(lambda x: ((x - centre) ** 2).sum(axis=1), [uq.Interval(-1, 1)] * 14, [0])
+    least, greatest = (np.maximum(np.abs(centre) - 1, 0) ** 2).sum(), ((np.abs(centre) + 1) ** 2).sum()
+    assert (found.lower[0], found.upper[0]) == pytest.approx((least, greatest), abs=1e-3 * (greatest - least))
+
+
+def test_a_discontinuous_function_needs_no_surrogate():
+    found = uq.envelope(lambda x: (x[:, 0] + 0.3 * x[:, 1]) % 1.7, INPUTS, [0])
+    assert (found.lower[0], found.upper[0]) == pytest.approx((0, 1.7), abs=2e-3 * 1.7)
+
+
+def test_a_small_budget_is_kept_and_reported():
+    found = uq.envelope(hill, INPUTS, [0, 0.5], budget=20)
+    assert (found.evaluations, found.settled) == (20, False)
+
+
+def test_a_failed_run_is_an_error():
+    with pytest.raises(ValueError, match="not finite"):
+        uq.envelope(lambda x: np.where(x[:, 0] > 1, np.nan, 1.0), INPUTS, [0])
