@@ -108,3 +108,22 @@ def test_a_kink_in_a_state():
 def test_a_delayed_definition():
     shifted = scalar("-F(t - 1)", definitions={"F": "t*y^2"}, order=0.7, t_end=3)
     assert ff.solve(shifted)(3) == pytest.approx(ff.solve(scalar("-(t - 1)*y(t - 1)^2", order=0.7, t_end=3))(3))
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_echoes_fall_anywhere_in_a_step(operator):
+    random = np.random.default_rng(0)
+    base = scalar("a*y(t - p) + b*y(t - q)", history={"y": 0}, parameters=dict.fromkeys("abpq", 1), t_end=6)
+    for order in [1] * 30 + random.uniform(0.1, 1, 30).tolist():
+        delays, gains, t = random.uniform(0.5, 2, 2), random.uniform(-0.8, 0.6, 2), random.uniform(0, 6, 200)
+        model = base.set(dict(zip("abpq", [*gains, *delays], strict=True)), order=order, operator=operator)
+        exact = several_delays(t, order, delays, gains, operator)
+        for rtol in (1e-6, 1e-11):
+            assert np.abs(ff.solve(model, rtol=rtol)(t)[:, 0] - exact).max() < 10 * rtol * np.abs(exact).max()
+
+
+def test_a_kink_falls_anywhere_in_a_step():
+    model = ff.Model(equations={"x": 1, "y": "abs(x - c)"}, parameters={"c": 1}, initial={"x": 0, "y": 1})
+    c = np.random.default_rng(0).uniform(0, 2, 500)
+    found = ff.solve_batch(model, {"c": c}, t=[2], rtol=1e-10)[:, 0, 1]
+    assert found == pytest.approx(1 + (c**2 + (2 - c) ** 2) / 2, rel=1e-9)

@@ -57,7 +57,7 @@ def climb(
 ) -> None:
     """Climb from each position until parabolas along the inputs promise less than `allowed`.
 
-    An input at a face is not probed where the `guide`, whose error is `doubt`, falls clearly inward.
+    A face is not probed, or left, where the `guide`, whose error is `doubt`, clearly advises against it.
     `promised[target]` is kept up to date, so it also holds when the budget runs out.
     """
     axes = np.eye(positions.shape[1], dtype=np.int64)
@@ -67,12 +67,15 @@ def climb(
         # Two more points along each input: one on each side, or both inward from a face.
         near = np.where(positions + s <= SIDE, s, -s)
         far = np.where((positions - near >= 0) & (positions - near <= SIDE), -near, 2 * near)
-        stencil = positions[:, None] + np.hstack([near, far])[:, :, None] * np.vstack([axes, axes])
-        inward = guide.heights(stencil, targets[:, None]) - guide.heights(positions, targets)[:, None]
-        pinned = (positions % SIDE == 0) & (np.maximum(*np.hsplit(inward, 2)) < -doubt[targets, None] * s / COARSE)
-        stencil = np.where(np.tile(pinned, 2)[:, :, None], positions[:, None], stencil)
+        # A third lies on the far face, beyond any valley.
+        across = np.where(2 * positions < SIDE, SIDE, 0) - positions
+        stencil = positions[:, None] + np.hstack([near, far, across])[:, :, None] * np.vstack([axes] * 3)
+        expected = np.hsplit(guide.heights(stencil, targets[:, None]) - guide.heights(positions, targets)[:, None], 3)
+        pinned = (positions % SIDE == 0) & (np.maximum(*expected[:2]) < -doubt[targets, None] * s / COARSE)
+        hopeless = expected[2] < allowed[targets, None] - doubt[targets, None]
+        stencil = np.where(np.hstack([pinned, pinned, hopeless])[:, :, None], positions[:, None], stencil)
         rises = terrain.heights(stencil, targets[:, None]) - here[:, None]
-        move, gain = _parabola_peaks(near, far, *np.hsplit(rises, 2), positions, stride)
+        move, gain = _parabola_peaks(near, far, *np.hsplit(rises, 3)[:2], positions, stride)
         # Along a ridge that runs between the inputs, more is left than any one of them shows.
         ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
         promised[targets] = np.where(

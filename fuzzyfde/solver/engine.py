@@ -91,11 +91,12 @@ def run_rows(
 
 def _work(compiled: Compiled, modes: int) -> Work:
     n = compiled.states
-    y, f, peak, floor, noise, gain, weights_order = np.zeros((7, n))
+    y, f, edge, peak, floor, noise, gain, weights_order = np.zeros((8, n))
     known, rates, last_rates = np.empty((3, n, STAGES))
     return Work(
         y=y,
         f=f,
+        edge=edge,
         peak=peak,
         floor=floor,
         noise=noise,

@@ -24,6 +24,7 @@ def _to_legendre(nodes: Array) -> Array:
 NODES = _radau_nodes()
 GRID = np.append(0.0, NODES)
 STAGES_TO_LEGENDRE = _to_legendre(NODES)
+AT_LEFT_END = (-1.0) ** np.arange(STAGES) @ STAGES_TO_LEGENDRE  # extrapolates the stages to 0
 _GRID_TO_LEGENDRE = _to_legendre(GRID)
 _BARYCENTRIC = 1 / np.prod(GRID[:, None] - GRID + np.eye(POINTS), axis=1)
 

@@ -26,7 +26,7 @@ _SMALLEST_ADVANCE = 1e-9
 
 
 @compiled
-def gather_point(program: Program, run: Run, lookups: Lookups, trace: Trace, clock: Record, x: Array) -> None:
+def _gather_point(program: Program, run: Run, lookups: Lookups, trace: Trace, clock: Record, x: Array) -> None:
     """Complete x from its states, at the start of the step, where a zero delay reads those states."""
     for state in range(len(run.initial)):
         for j in range(POINTS):
@@ -65,7 +65,7 @@ def _find_root(
     x, rates, residual = work.x[SPARE], work.fresh[SPARE], work.change
     last = math.inf
     for iteration in range(60):
-        gather_point(program, run, lookups, trace, clock, x)
+        _gather_point(program, run, lookups, trace, clock, x)
         evaluate(program.rates, clock.origin, x, run.p, rates)
         for state in range(len(work.y)):
             jump = run.a[state] * (rates[state] - work.f[state]) if run.a[state] != 0 else 0.0
@@ -92,14 +92,10 @@ def _find_root(
 
 
 @compiled
-def cross_jump(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
-) -> int:
+def _cross_jump(program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record) -> int:
     """Move y and f to their right limits, along the branch that grows from the left limit if there is one."""
     n = len(work.y)
     x, reached = work.x[SPARE], work.x[0]
-    locate_delays(run, lookups, trace.steps, clock, 0.0, SPARE)
-    gather_signals(program, run, signals, clock.origin, work.scratch, x)
     share, advance, careful = 0.0, 1.0, True
     for state in range(n):
         reached[state] = work.y[state]
@@ -123,3 +119,18 @@ def cross_jump(
         if run.a[state] != 0:
             work.y[state], work.f[state] = x[state], work.fresh[SPARE, state]
     return DONE
+
+
+@compiled
+def take_right_limits(
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
+) -> int:
+    x = work.x[SPARE]
+    locate_delays(run, lookups, trace.steps, clock, 0.0, SPARE)
+    gather_signals(program, run, signals, clock.origin, work.scratch, x)
+    status = _cross_jump(program, run, work, lookups, trace, clock) if clock.jumps else DONE
+    for state in range(len(work.y)):
+        x[state] = work.y[state]
+    _gather_point(program, run, lookups, trace, clock, x)
+    evaluate(program.rates, clock.origin, x, run.p, work.edge)
+    return status

@@ -100,6 +100,7 @@ class Run(NamedTuple):
 class Work(NamedTuple):
     y: Array  # (n) at the start of the step
     f: Array  # (n) the rates there
+    edge: Array  # (n) their right limits, which differ at a breakpoint
     peak: Array  # (n) the largest |y| so far
     floor: Array  # (n) the absolute tolerance
     noise: Array  # (n) the rounding error

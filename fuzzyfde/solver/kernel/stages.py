@@ -7,7 +7,7 @@ import math
 
 from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
-from fuzzyfde.solver.kernel.collocation import NODES, polynomial_error
+from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     NOT_FINITE,
@@ -24,9 +24,10 @@ from fuzzyfde.solver.kernel.layout import (
     Work,
 )
 from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
-from fuzzyfde.solver.kernel.vector import add_rows
+from fuzzyfde.solver.kernel.vector import add_products, add_rows
 
 _ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
+_CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
 _NEWTON_ITERATIONS = 12
 
 
@@ -192,7 +193,11 @@ def solve_step(
     clock.trouble = STALLED
     for state in range(len(work.y)):
         tolerance = work.floor[state] + settings.rtol * _largest(values[state]) + work.noise[state]
-        error = polynomial_error(values[state]) / tolerance
+        error = polynomial_error(values[state])
+        # Near order 1, a corner of f before the first node leaves the stages smooth; only f at the left end shows it.
+        mismatch = abs(add_products(AT_LEFT_END, work.rates[state]) - work.edge[state])
+        unseen = _CORNER_SHARE * run.gamma[state] ** 4 * work.gain[state] * mismatch
+        error = (unseen if error < unseen < math.inf else error) / tolerance
         if not error <= worst:
             worst, clock.culprit = error if error < math.inf else math.inf, state
     return worst

@@ -126,9 +126,7 @@ def _open_segment(
         if clock.flips > _MOST_QUICK_FLIPS + len(run.state_flags):
             return CHATTER
     clock.at_breakpoint = 0
-    if not clock.jumps:
-        return DONE
-    status = jump.cross_jump(program, run, work, lookups, trace, signals, clock)
+    status = jump.take_right_limits(program, run, work, lookups, trace, signals, clock)
     for state in range(len(work.y)):
         before = trace.values[clock.steps - 1, state, STAGES] if clock.steps else run.initial[state]
         tolerance = work.floor[state] + settings.rtol * abs(work.y[state]) + work.noise[state]
@@ -141,6 +139,7 @@ def _accept(run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record,
     values = trace.values[clock.steps]
     for state in range(len(work.y)):
         work.y[state], work.f[state] = values[state, STAGES], work.rates[state, STAGES - 1]
+        work.edge[state] = work.f[state]
         for i in range(STAGES):
             work.last_rates[state, i] = work.rates[state, i]
             work.peak[state] = max(work.peak[state], abs(values[state, i + 1]))
