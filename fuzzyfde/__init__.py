@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from fuzzyfde.studies.band import band
     from fuzzyfde.studies.band_result import Band
     from fuzzyfde.studies.chaos import Chaos, chaos
-    from fuzzyfde.studies.compare import Comparison, compare
+    from fuzzyfde.studies.compare import compare
+    from fuzzyfde.studies.comparison import Comparison
     from fuzzyfde.studies.solve import solve
     from fuzzyfde.studies.sweep import Sweep, sweep
     from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uniform
@@ -76,7 +77,8 @@ _HOMES = {
     "fuzzyfde.studies.band": "band",
     "fuzzyfde.studies.band_result": "Band",
     "fuzzyfde.studies.chaos": "Chaos chaos",
-    "fuzzyfde.studies.compare": "Comparison compare",
+    "fuzzyfde.studies.compare": "compare",
+    "fuzzyfde.studies.comparison": "Comparison",
     "fuzzyfde.studies.solve": "solve",
     "fuzzyfde.studies.sweep": "Sweep sweep",
     "uq": "Fuzzy Interval LogNormal Normal Triangular Uniform",

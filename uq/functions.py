@@ -1,21 +1,15 @@
 """The elementary functions by name, on floats and arrays."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 
-def _gamma(x: Any) -> Any:
-    from scipy.special import gamma
-
-    return gamma(x)
-
-
-def _digamma(x: Any) -> Any:
-    from scipy.special import digamma
-
-    return digamma(x)
+def _special(name: str) -> Callable[..., Any]:
+    """A function of scipy.special, which is imported only when one is called."""
+    return lambda *arguments: getattr(import_module("scipy.special"), name)(*arguments)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -38,8 +32,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "lesser": np.minimum,
     "greater": np.maximum,
     "floor": np.floor,
-    "Gamma": _gamma,
-    "digamma": _digamma,
+    "Gamma": _special("gamma"),
+    "digamma": _special("digamma"),
+    "polygamma": _special("polygamma"),
     "step": lambda x: np.heaviside(x, 1.0),
     "select": lambda x, a, b: np.where(np.greater_equal(x, 0), a, b),
 }

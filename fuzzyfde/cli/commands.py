@@ -34,6 +34,9 @@ def models(name: str | None, format: str | None) -> None:
 @options.model
 @options.times
 @options.accuracy
+@click.option("--method", metavar="NAME", help="adaptive (default), pece, lagrange, rk4, ladm or dtm.")
+@options.step
+@options.terms
 @options.output
 def solve(**given: Any) -> None:
     """The nominal trajectory."""
@@ -54,6 +57,33 @@ def solve(**given: Any) -> None:
 def band(**given: Any) -> None:
     """Lower and upper envelopes by r-level."""
     run(fuzzyfde.band, **given)
+
+
+@commands.command()
+@options.model
+@click.option("--method", metavar="NAME", help="ladm (default) or dtm.")
+@options.terms
+@options.number("--tolerance", help="Relative error up to which a series counts as valid.  [default: 0.001]")
+@options.times
+@options.accuracy
+@options.output
+def series(**given: Any) -> None:
+    """The LADM or DTM series, as formulas."""
+    run(fuzzyfde.series, **given)
+
+
+@commands.command()
+@options.model
+@click.option("--methods", metavar="A,B,...", help="Some of pece, lagrange, rk4, ladm and dtm.  [default: all]")
+@options.step
+@options.terms
+@options.numbers("--levels", help="Compare the envelopes at these r-levels.")
+@options.times
+@options.accuracy
+@options.output
+def compare(methods: str | None, **given: Any) -> None:
+    """Each method beside the converged solution."""
+    run(fuzzyfde.compare, methods=methods and methods.split(","), **given)
 
 
 @commands.command()

@@ -9,7 +9,7 @@ def _is_variable(current: Expr) -> bool:
     return current.op in VARIABLES
 
 
-def _partial(f: Expr, index: int) -> Expr:
+def partial(f: Expr, index: int) -> Expr:
     """The derivative of one operation with respect to its argument number `index`."""
     x, y = f.args[0], f.args[-1]
     first, second = (ONE, ZERO) if index == 0 else (ZERO, ONE)
@@ -48,6 +48,10 @@ def _partial(f: Expr, index: int) -> Expr:
             return call("select", x - y, first, second)
         case "Gamma":
             return f * call("digamma", x)
+        case "digamma":
+            return call("polygamma", 1, x)
+        case "polygamma":
+            return ZERO if index == 0 else call("polygamma", x + 1, y)
         case "select":
             return ZERO if index == 0 else call("select", x, float(index == 1), float(index == 2))
         case "step" | "floor":
@@ -68,7 +72,7 @@ def gradient(root: Expr, variables: Sequence[Expr]) -> dict[Expr, Expr]:
         if current in adjoint and not _is_variable(current):
             for index, arg in enumerate(current.args):
                 if arg in live:
-                    adjoint[arg] = adjoint.get(arg, ZERO) + adjoint[current] * _partial(current, index)
+                    adjoint[arg] = adjoint.get(arg, ZERO) + adjoint[current] * partial(current, index)
     return {variable: adjoint[variable] for variable in variables if adjoint.get(variable, ZERO) is not ZERO}
 
 
@@ -84,7 +88,7 @@ def rounding_scale(roots: Sequence[Expr]) -> list[Expr]:
             return ZERO
         if current.op == "select":
             return call("select", current.args[0], *errors[1:])
-        inherited = (call("abs", _partial(current, i)) * e for i, e in enumerate(errors) if e is not ZERO)
+        inherited = (call("abs", partial(current, i)) * e for i, e in enumerate(errors) if e is not ZERO)
         return call("abs", current) + total(inherited)
 
     return fold(roots, rule, lambda current: _is_variable(current) or not current.varies)

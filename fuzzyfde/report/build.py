@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
-from fuzzyfde.report import folder, model_sections, uncertainty_sections
+from fuzzyfde.report import folder, method_sections, model_sections, uncertainty_sections
 from fuzzyfde.report.page import Section, render
 from fuzzyfde.report.study import Study
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
@@ -30,6 +30,7 @@ _SECTIONS: dict[str, tuple[str, Callable[[Study, Section], None]]] = {
     "trajectory": ("Nominal solution", model_sections.trajectory),
     "sweep": ("Sweep", model_sections.swept),
     "bands": ("Fuzzy bands", uncertainty_sections.bands),
+    "methods": ("Method comparison", method_sections.methods),
     "repeat": ("Repeating this report", model_sections.repeating),
 }
 

@@ -16,6 +16,7 @@ from fuzzyfde.solver.program import Compiled, compile_system
 from fuzzyfde.solver.solution import Solution
 
 DEFAULT_RTOL = 1e-6
+CONVERGED_RTOL = 1e-11  # for a solution that other methods are measured against
 
 _NOMINAL: "WeakKeyDictionary[Form, tuple[Compiled, Array]]" = WeakKeyDictionary()
 

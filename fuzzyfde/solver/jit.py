@@ -29,6 +29,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def summing(function: Callable[..., Any]) -> Any:
+    """A part whose sums may be reordered, so that they run as vector instructions."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | {"fastmath": {"contract", "reassoc"}})(function)
+
+
 class Entry:
     """A kernel that Python calls. It releases the interpreter lock, and is compiled once a machine."""
 

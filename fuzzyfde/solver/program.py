@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.calculus import derivative, gradient, rounding_scale
-from fuzzyfde.model.expression import STATES, TIME, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.breakpoints import corners, is_straight
+from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.expression import STATES, TIME, ZERO, Expr
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.system import Equation, System
 from fuzzyfde.solver.kernel.layout import Array, Program, Run
@@ -50,7 +51,7 @@ class Compiled:
             [rates, [slope for _, _, slope in entries], rounding_scale(rates), time_switches, state_switches],
             reserved=sum(self.flags),
         )
-        straight = not any(derivative(x, TIME_NOW).varies or ex.find([x], "step") for x in time_switches)
+        straight = all(map(is_straight, time_switches))
         indices = (
             [system.names.index(lag.value) for lag in system.lags],
             [self.delays.index(lag.args[0]) for lag in system.lags],
@@ -68,20 +69,17 @@ class Compiled:
         """Each delayed state as its history until the delay has passed, then as its slot."""
         replacements = {}
         for index, lag in enumerate(system.lags, start=self.states):
-            # The cap at 0 keeps rounding from taking a history outside its domain.
-            earlier = ex.call("lesser", TIME_NOW - lag.args[0], 0)
-            history = ex.substitute([system[lag.value].history], {TIME_NOW: earlier})[0]
+            history = system.history_of(lag)
             replacements[lag] = ex.call("select", _flag(self.delays.index(lag.args[0])), history, slot(index))
         return replacements
 
     def _freeze_switches(self, rates: list[Expr]) -> tuple[list[Expr], list[Expr], list[Expr]]:
         """Replace each step by a flag. Kinks in t are landed on too, but stay as they are."""
-        corners = [part for part in ex.find(rates, "step", "abs", "min", "max") if part.varies]
-        arguments = {x: x.args[0] - x.args[1] if len(x.args) == 2 else x.args[0] for x in corners}
+        arguments = corners(rates)
         in_time = dict.fromkeys(x for x in arguments.values() if x.uses & (TIME | STATES) == TIME)
-        in_state = dict.fromkeys(x.args[0] for x in corners if x.op == "step" and x.uses & STATES)
+        in_state = dict.fromkeys(x.args[0] for x in arguments if x.op == "step" and x.uses & STATES)
         flags = {x: _flag(index) for index, x in enumerate([*in_time, *in_state], start=len(self.delays))}
-        frozen = {x: ex.call("select", flags[x.args[0]], 1, 0) for x in corners if x.op == "step"}
+        frozen = {x: ex.call("select", flags[x.args[0]], 1, 0) for x in arguments if x.op == "step"}
         return ex.substitute(rates, frozen), list(in_time), ex.substitute(list(in_state), frozen)
 
     def rows(self, system: System, values: Mapping[str, Any], runs: int) -> Array:

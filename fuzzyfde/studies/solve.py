@@ -1,17 +1,97 @@
 """The nominal trajectory, by any method."""
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.model.form import Form
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
+from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL, solve_adaptive
+from fuzzyfde.solver.failure import below_zero
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step
 from fuzzyfde.solver.solution import Solution
-from fuzzyfde.solver.times import horizon_of, output_times
+from fuzzyfde.solver.times import even_times, horizon_of, output_times
+
+METHODS = ("adaptive", *SCHEMES, *SERIES)
 
 
 def solve(
-    model: Model, *, t: ArrayLike | None = None, rtol: float = DEFAULT_RTOL, atol: float | None = None
+    model: Model,
+    *,
+    t: ArrayLike | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+    method: str = "adaptive",
+    step: float | None = None,
+    terms: int | None = None,
 ) -> Solution:
-    """Solve at the nominal values, up to t_end or the latest of the times `t`."""
-    form = form_of(model)
+    """Solve at the nominal values, up to t_end or the latest of the times `t`.
+
+    The adaptive solver takes `rtol` and `atol`; pece, lagrange and rk4 take `step`; ladm and dtm take `terms`.
+    """
+    form, method = form_of(model), choose("method", method, METHODS)
     times, horizon = (None, horizon_of(form)) if t is None else output_times(form, t)
-    return solve_adaptive(form, horizon, times, rtol, atol)
+    for option, value, owners in (("step", step, SCHEMES), ("terms", terms, SERIES)):
+        if value is not None and method not in owners:
+            raise ModelError(f"the method {method} takes no {option}; remove it, or choose {' or '.join(owners)}")
+    if method == "adaptive":
+        return solve_adaptive(form, horizon, times, rtol, atol)
+    solution = (
+        _by_scheme(form, horizon, times, method, step)
+        if method in SCHEMES
+        else _by_series(form, horizon, times, method, DEFAULT_TERMS if terms is None else terms)
+    )
+    if form.spec.nonnegative:
+        lowest = np.nanmin(solution(even_times(horizon, 2001)), axis=0)
+        solution._remark(warnings=below_zero(solution.states, lowest, f"under {method}"))
+    return solution
+
+
+class _Unflagged:
+    """A run whose accuracy is judged as a whole, not time by time."""
+
+    def __init__(self, run: Any) -> None:
+        self._run, self.jumps = run, run.jumps
+
+    def __call__(self, times: Array, warn: Callable[[str], None]) -> Array:
+        return self._run(times)
+
+
+def _by_scheme(form: Form, horizon: float, times: Array | None, method: str, step: float | None) -> Solution:
+    step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
+    run, apart = checked_run(method, form.system, form.nominal, horizon, step)
+    stats = {"method": method, "step": step, "steps": run.steps, "step_sensitivity": apart}
+    solution = Solution(form.system.names, horizon, _Unflagged(run), stats, times)
+    if apart > INACCURATE:
+        solution._remark(
+            warnings=[
+                f"{method} is inaccurate or unstable at the step {step:g}: halving it changes a state by "
+                f"{apart:.1%} of its largest value. Use a smaller step, or the default method."
+            ]
+        )
+    return solution
+
+
+def _by_series(form: Form, horizon: float, times: Array | None, method: str, terms: int) -> Solution:
+    run = SeriesRun(method, form.system, form.nominal, terms, horizon)
+    run(np.array([horizon]))
+    end = min(run.first_delay, horizon) if run.reason else horizon
+    until = float(within_until(run, *converged(form, end), DEFAULT_TOLERANCE).min())
+    stats = {"method": method, "terms": terms, "valid_until": until}
+    solution = Solution(form.system.names, horizon, _Unflagged(run), stats, times)
+    solution._remark(warnings=[run.reason] if run.reason else [])
+    if until < end:
+        solution._remark(
+            warnings=[
+                f"With terms 0 to {terms}, {method} is within {DEFAULT_TOLERANCE:g} of the converged solution only "
+                f"up to t = {until:.4g}. Later values are the series', not the model's."
+            ]
+        )
+    return solution

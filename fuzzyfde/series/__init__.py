@@ -1,0 +1,1 @@
+"""The Laplace–Adomian decomposition and the differential transform, derived from the equations."""

@@ -1,0 +1,41 @@
+"""How far a series can be trusted, measured against the converged solution."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fuzzyfde.errors import SolverError
+from fuzzyfde.model.form import Form
+from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory, nominal_trajectory
+from fuzzyfde.solver.kernel.layout import Array
+
+DEFAULT_TOLERANCE = 1e-3
+_REFINEMENTS = 3
+
+
+def converged(
+    form: Form, horizon: float, rtol: float = CONVERGED_RTOL, atol: float | None = None
+) -> tuple[Trajectory, float]:
+    """The solution, and the time that it reaches: the horizon, or just short of where it ends."""
+    try:
+        return nominal_trajectory(form, horizon, rtol, atol), horizon
+    except SolverError as error:
+        if not error.time:
+            raise
+        return nominal_trajectory(form, 0.99 * error.time, rtol, atol), 0.99 * error.time
+
+
+def within_until(approximation: Callable[[Array], Array], exact: Trajectory, end: float, tolerance: float) -> Array:
+    """For each state, the time up to which the error stays within `tolerance` of its largest size so far."""
+    times = np.union1d(np.linspace(0, end, 801), end * np.geomspace(1e-12, 1, 200))
+    for _ in range(_REFINEMENTS):
+        values = exact(times)
+        sizes = np.maximum.accumulate(np.abs(values))
+        # A state that starts at zero has no size yet.
+        sizes = np.maximum(sizes, (sizes[0] == 0) * 1e-3 * sizes[-1])
+        outside = ~(np.abs(approximation(times) - values) <= tolerance * sizes)
+        first = np.where(outside.any(axis=0), outside.argmax(axis=0), len(times))
+        until = times[np.maximum(first - 1, 0)]
+        gaps = [np.linspace(times[k - 1], times[k], 33) for k in set(first) if 0 < k < len(times)]
+        times = np.unique(np.concatenate([times, *gaps]))
+    return until

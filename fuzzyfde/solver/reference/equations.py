@@ -1,0 +1,60 @@
+"""A model as the fixed-step schemes see it: its right-hand side, its history, and its numbers."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.form import Values
+from fuzzyfde.model.machine_code import MachineCode, slot
+from fuzzyfde.model.system import System
+
+Array = NDArray[Any]
+
+
+class Equations(NamedTuple):
+    rates: int  # f(t, x), where x holds the states and then the delayed states
+    histories: int  # each delayed state's history, at t − its delay
+    p: Array
+    lag_state: Array
+    lag_delay: Array
+    initial: Array
+    a: Array
+    b: Array
+    gamma: Array
+    x: Array
+    past: Array
+
+
+@lru_cache(maxsize=32)
+def _machine_code(system: System) -> MachineCode:
+    variables = [*map(ex.state, system.names), *system.lags]
+    rates = ex.substitute(system.rates, {variable: slot(index) for index, variable in enumerate(variables)})
+    return MachineCode([rates, [system.history_of(lag) for lag in system.lags]])
+
+
+def equations_of(system: System, values: Values) -> tuple[Equations, MachineCode]:
+    """The code must be kept for as long as the equations are used."""
+    system = system.without_zero_delays(values)
+    code = _machine_code(system)
+
+    def numbers(parts: Any) -> Array:
+        return np.array(ex.evaluate(list(parts), values), dtype=float)
+
+    initial, a, b, gamma = system.numbers(values)
+    equations = Equations(
+        rates=code.addresses[0],
+        histories=code.addresses[1],
+        p=numbers(code.constants),
+        lag_state=np.array([system.names.index(lag.value) for lag in system.lags], dtype=np.int64),
+        lag_delay=numbers(lag.args[0] for lag in system.lags),
+        initial=initial,
+        a=a,
+        b=b,
+        gamma=gamma,
+        x=np.zeros(len(system.names) + len(system.lags)),
+        past=np.zeros(len(system.lags)),
+    )
+    return equations, code

@@ -1,0 +1,149 @@
+"""Product integration on an even grid: the predictor–corrector and the two-step Lagrange scheme.
+
+On interval k, f is taken as level_k + slope_k u for u in [0, 1], and I^γ of that is exact. The corrector
+takes the slope across the interval itself, and Lagrange across the one before. Each node has a value on
+either side, so a jump on the grid costs no order. The term a f is solved for by plain iteration.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyfde.solver.jit import Entry, compiled, evaluate, summing
+from fuzzyfde.solver.reference.equations import Array, Equations
+
+_NUDGE = 1e-9  # of a step, to choose a side of a node
+_MOST_ITERATIONS = 2000
+_TERMS_PER_CALL = 300_000_000
+
+
+class Grid(NamedTuple):
+    step: float
+    before: Array  # (nodes, n) the left limits
+    after: Array  # (nodes, n) the right limits
+    level: Array  # (n, intervals)
+    slope: Array
+    level_weights: Array  # (n, intervals), the most recent interval last
+    slope_weights: Array
+    known: Array
+    recalled: Array
+    rates: Array
+
+
+@summing
+def _dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total
+
+
+@compiled
+def _evaluate(model: Equations, grid: Grid, node: int, side: float) -> None:
+    """f at one side of a node, with delayed values interpolated linearly."""
+    n, t = len(model.initial), (node + side * _NUDGE) * grid.step
+    evaluate(model.histories, t, model.x, model.p, model.past)
+    for state in range(n):
+        model.x[state] = grid.before[node, state] if side < 0 else grid.after[node, state]
+    for m in range(len(model.lag_state)):
+        position, state = node - model.lag_delay[m] / grid.step, model.lag_state[m]
+        k = min(math.floor(position + side * _NUDGE), node - 1)
+        if k < 0:
+            model.x[n + m] = model.past[m]
+        else:
+            model.x[n + m] = grid.after[k, state] + (position - k) * (grid.before[k + 1, state] - grid.after[k, state])
+    evaluate(model.rates, t, model.x, model.p, grid.rates)
+
+
+@compiled
+def _settle(model: Equations, grid: Grid, node: int, side: float) -> bool:
+    """Iterate y = known + a f(y) from the value in place. Where a = 0, that is one evaluation."""
+    y = grid.before[node] if side < 0 else grid.after[node]
+    for state in range(len(y)):
+        y[state] = grid.known[state] + model.a[state] * grid.rates[state]
+    for _ in range(_MOST_ITERATIONS):
+        _evaluate(model, grid, node, side)
+        settled = True
+        for state in range(len(y)):
+            value = grid.known[state] + model.a[state] * grid.rates[state]
+            if not math.isfinite(value):
+                return False
+            settled &= abs(value - y[state]) <= 1e-13 * (abs(value) + abs(grid.known[state]))
+            y[state] = value
+        if settled:
+            return True
+    return False
+
+
+@Entry
+def product_integration(model: Equations, grid: Grid, correct: bool, first: int, last: int) -> int:
+    """Advance over these intervals. Return the first that failed, or `last`."""
+    n, intervals = grid.level.shape
+    for k in range(first, last):
+        if not _settle(model, grid, k, 1.0):
+            return k
+        for state in range(n):
+            level, slope = grid.level[state], grid.slope[state]
+            level[k] = grid.rates[state]
+            grid.known[state] = model.initial[state] + _dot(
+                level[: k + 1], grid.level_weights[state, intervals - k - 1 :]
+            )
+            grid.recalled[state] = _dot(slope[:k], grid.slope_weights[state, intervals - k - 1 :])
+            if not correct:
+                grid.known[state] += grid.recalled[state] + slope[k] * grid.slope_weights[state, intervals - 1]
+        if not _settle(model, grid, k + 1, -1.0):
+            return k
+        if correct:
+            for state in range(n):
+                predicted = grid.rates[state] - grid.level[state, k]
+                grid.known[state] += grid.recalled[state] + predicted * grid.slope_weights[state, intervals - 1]
+            if not _settle(model, grid, k + 1, -1.0):
+                return k
+        if correct or k + 1 < intervals:
+            for state in range(n):
+                grid.slope[state, k if correct else k + 1] = grid.rates[state] - grid.level[state, k]
+    return last
+
+
+def _weights(gamma: float, step: float, intervals: int) -> tuple[Array, Array]:
+    """I^γ of 1 and of u on an interval that ended m steps ago."""
+    m = np.arange(intervals - 1, -1, -1.0)
+
+    def growth(power: float) -> Array:
+        """((m + 1)^power − m^power) / Γ(power + 1), without cancellation."""
+        with np.errstate(divide="ignore"):
+            return -((m + 1) ** power) * np.expm1(power * np.log1p(-1 / (m + 1))) / math.gamma(power + 1)
+
+    return step**gamma * growth(gamma), step**gamma * (growth(gamma + 1) - m**gamma / math.gamma(gamma + 1))
+
+
+class ProductRun:
+    """`reached` is the time up to which the scheme gave finite numbers."""
+
+    def __init__(self, model: Equations, horizon: float, step: float, correct: bool) -> None:
+        n, intervals = len(model.initial), math.ceil(horizon / step - 1e-9)
+        weights = np.array([_weights(gamma, step, intervals) for gamma in model.gamma]) * model.b[:, None, None]
+        before, after = np.tile(model.initial, (2, intervals + 1, 1))
+        level, slope = np.zeros((2, n, intervals))
+        known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
+        self.grid = Grid(
+            step, before, after, level, slope, *np.ascontiguousarray(weights.swapaxes(0, 1)), known, recalled, rates
+        )
+        done = goal = 0
+        while done == goal < intervals:
+            goal = min(done + 1 + _TERMS_PER_CALL // (n * (done + 20_000)), intervals)
+            done = product_integration(model, self.grid, correct, done, goal)
+        self.steps, self.reached, self.last = done, done * step, before[done]
+        self.complete = done == intervals
+
+    def __call__(self, times: Array) -> Array:
+        position = times / self.grid.step
+        k = np.clip(np.ceil(position - _NUDGE).astype(int) - 1, 0, self.steps - 1)
+        start, end = self.grid.after[k], self.grid.before[k + 1]
+        return np.where(times[:, None] > 0, start + (position - k)[:, None] * (end - start), self.grid.before[0])
+
+    def jumps(self) -> list[tuple[float, Array]]:
+        sizes = (self.grid.after - self.grid.before)[:-1]
+        notable = (np.abs(sizes) > 1e-6 * np.abs(self.grid.before).max(axis=0)).any(axis=1)
+        return [(node * self.grid.step, sizes[node]) for node in np.flatnonzero(notable)]

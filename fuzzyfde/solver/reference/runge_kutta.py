@@ -1,0 +1,99 @@
+"""Classical fourth-order Runge–Kutta. Delayed values come from each step's cubic Hermite polynomial."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyfde.solver.jit import Entry, compiled, evaluate
+from fuzzyfde.solver.reference.equations import Array, Equations
+
+_OVERLAP_ROUNDS = 4  # each round on the step's own polynomial gains one order
+_NUDGE = 1e-14  # of the time, to choose a side of a node
+_STEPS_PER_CALL = 100_000
+
+
+class Mesh(NamedTuple):
+    t: Array
+    y: Array  # (nodes, n)
+    leaving: Array  # (steps, n) the slope at a step's start
+    arriving: Array  # and at its end
+    stages: Array  # (4, n)
+
+
+def hermite(u: Array, start: Array, end: Array, leaving: Array, arriving: Array) -> Array:
+    """The cubic with these end values and slopes, on [0, 1]."""
+    return start + u * (end - start) + u * (1 - u) * ((1 - u) * (leaving - end + start) - u * (arriving - end + start))
+
+
+_hermite = compiled(hermite)
+
+
+@compiled
+def _evaluate(model: Equations, mesh: Mesh, step: int, t: float, out: Array) -> None:
+    n = len(model.initial)
+    evaluate(model.histories, t, model.x, model.p, model.past)
+    for m in range(len(model.lag_state)):
+        then, state = t - model.lag_delay[m], model.lag_state[m]
+        k, above = 0, step + 1
+        while above - k > 1:
+            middle = (k + above) // 2
+            k, above = (middle, above) if mesh.t[middle] <= then else (k, middle)
+        h = mesh.t[k + 1] - mesh.t[k]
+        slopes = h * mesh.leaving[k, state], h * mesh.arriving[k, state]
+        value = _hermite((then - mesh.t[k]) / h, mesh.y[k, state], mesh.y[k + 1, state], *slopes)
+        model.x[n + m] = model.past[m] if then < 0 else value
+    evaluate(model.rates, t, model.x, model.p, out)
+
+
+@Entry
+def runge_kutta(model: Equations, mesh: Mesh, shortest_delay: float, first: int, last: int) -> int:
+    """Advance over these steps. Return the first that failed, or `last`."""
+    n, k = len(model.initial), mesh.stages
+    for step in range(first, last):
+        h, y = mesh.t[step + 1] - mesh.t[step], mesh.y[step]
+        start, end = mesh.t[step] + _NUDGE * mesh.t[step + 1], mesh.t[step + 1] * (1 - _NUDGE)
+        for state in range(n):
+            mesh.y[step + 1, state] = y[state]
+        for _ in range(1 + _OVERLAP_ROUNDS if shortest_delay < h * (1 - 1e-9) else 1):
+            for stage in range(4):
+                share = 0.0 if stage == 0 else 1.0 if stage == 3 else 0.5
+                for state in range(n):
+                    model.x[state] = y[state] + share * h * k[stage - 1, state] if stage else y[state]
+                _evaluate(model, mesh, step, start + share * (end - start), k[stage])
+            for state in range(n):
+                model.x[state] = y[state] + h / 6 * (k[0, state] + 2 * k[1, state] + 2 * k[2, state] + k[3, state])
+                mesh.y[step + 1, state] = model.x[state]
+                mesh.leaving[step, state], mesh.arriving[step, state] = k[0, state], k[3, state]
+            _evaluate(model, mesh, step, end, mesh.arriving[step])
+        for state in range(n):
+            if not math.isfinite(mesh.y[step + 1, state] + mesh.arriving[step, state]):
+                return step
+    return last
+
+
+class RungeKuttaRun:
+    """A step that holds one of the `breakpoints` is split there, since a kink inside it would cost two orders."""
+
+    def __init__(self, model: Equations, horizon: float, step: float, breakpoints: Array) -> None:
+        kept = np.r_[0, breakpoints, horizon]
+        even = np.arange(1, math.ceil(horizon / step)) * step
+        after = np.clip(np.searchsorted(kept, even), 1, len(kept) - 1)
+        t = np.union1d(kept, even[np.minimum(even - kept[after - 1], kept[after] - even) > 1e-6 * step])
+        n, steps = len(model.initial), len(t) - 1
+        self.mesh = Mesh(t, np.tile(model.initial, (steps + 1, 1)), *np.zeros((2, steps, n)), np.zeros((4, n)))
+        done = goal = 0
+        while done == goal < steps:
+            goal = min(done + 1 + _STEPS_PER_CALL // n, steps)
+            done = runge_kutta(model, self.mesh, float(model.lag_delay.min(initial=np.inf)), done, goal)
+        self.steps, self.reached, self.last = done, float(t[done]), self.mesh.y[done]
+        self.complete = done == steps
+
+    def __call__(self, times: Array) -> Array:
+        t, y, leaving, arriving, _ = self.mesh
+        k = np.clip(np.searchsorted(t, times) - 1, 0, self.steps - 1)
+        h = (t[k + 1] - t[k])[:, None]
+        return hermite((times - t[k])[:, None] / h, y[k], y[k + 1], h * leaving[k], h * arriving[k])
+
+    def jumps(self) -> list[tuple[float, Array]]:
+        return []

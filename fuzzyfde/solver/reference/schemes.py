@@ -1,0 +1,101 @@
+"""The fixed-step schemes by name, with a check of each run against one at another step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.errors import NotApplicable, SolverError
+from fuzzyfde.model.breakpoints import echoes, switch_times
+from fuzzyfde.model.form import Values
+from fuzzyfde.model.system import System
+from fuzzyfde.solver.failure import listed
+from fuzzyfde.solver.reference.equations import Array, Equations, equations_of
+from fuzzyfde.solver.reference.product import ProductRun
+from fuzzyfde.solver.reference.runge_kutta import RungeKuttaRun
+
+SchemeRun = ProductRun | RungeKuttaRun
+
+INACCURATE = 0.01  # of a state's largest value
+_DEFAULT_STEPS = 2000
+_CHECK_TIMES = 2001
+
+
+@dataclass(frozen=True)
+class Scheme:
+    run: Callable[[Equations, float, float, Array], SchemeRun]  # (model, horizon, step, switch times)
+    order: Callable[[float], float]  # of convergence at a fixed time, by the lowest γ
+
+
+def _rk4(model: Equations, horizon: float, step: float, switches: Array) -> SchemeRun:
+    if model.a.any() or (model.gamma < 1).any():
+        raise NotApplicable("rk4 is for order 1 only; set order=1, or use pece")
+    return RungeKuttaRun(model, horizon, step, echoes(switches, model.lag_delay, horizon, generations=4))
+
+
+SCHEMES = {
+    "pece": Scheme(lambda model, horizon, step, _: ProductRun(model, horizon, step, True), lambda gamma: 1 + gamma),
+    "lagrange": Scheme(
+        lambda model, horizon, step, _: ProductRun(model, horizon, step, False), lambda gamma: 1 + gamma
+    ),
+    "rk4": Scheme(_rk4, lambda _: 4),
+}
+
+
+def default_step(system: System, values: Values, horizon: float) -> float:
+    """About a 2,000th of the horizon, and a divisor of the shortest delay that is longer."""
+    step = horizon / _DEFAULT_STEPS
+    delay = min((x for x in system.delay_lengths(values) if step <= x < horizon), default=step)
+    return delay / math.ceil(delay / step - 1e-9)
+
+
+def run_scheme(name: str, system: System, values: Values, horizon: float, step: float) -> SchemeRun:
+    limits.check_count("fixed steps", math.ceil(min(horizon / step, 1e18) - 1e-9) or 1, limits.FIXED_STEPS)
+    model, _code = equations_of(system, values)
+    run = SCHEMES[name].run(model, horizon, min(step, horizon), switch_times(system.rates, values))
+    if not run.complete:
+        state = dict(zip(system.names, run.last.tolist(), strict=True))
+        raise SolverError(
+            f"{name} is unstable, or the solution is not finite, after t = {run.reached:.6g}, where {listed(state)}. "
+            + _advice(bool(model.a.any())),
+            run.reached,
+            state,
+        )
+    return run
+
+
+def checked_run(name: str, system: System, values: Values, horizon: float, step: float) -> tuple[SchemeRun, float]:
+    """The run, and how far it is from one at another step, relative to each state's largest value."""
+    run, times = run_scheme(name, system, values, horizon, step), np.linspace(0, horizon, _CHECK_TIMES)[1:]
+    found = run(times)
+
+    def distances(other_step: float) -> Array:
+        other = run_scheme(name, system, values, horizon, other_step)(times)
+        with np.errstate(over="ignore"):
+            return np.abs(found - other) / (np.minimum(np.abs(found).max(axis=0), np.abs(other).max(axis=0)) + 1e-300)
+
+    # Twice the step is the cheaper check, but may itself be the one that is unstable.
+    try:
+        apart = distances(2 * step) if 4 * step <= horizon else np.array([np.inf])
+    except SolverError:
+        apart = np.array([np.inf])
+    if apart.max() > INACCURATE:
+        apart = distances(min(step, horizon) / 2)
+    if apart.max() > 1:
+        first = int(np.argmax((apart > 1).any(axis=1)))
+        state = dict(zip(system.names, found[first].tolist(), strict=True))
+        raise SolverError(
+            f"{name} is unstable at the step {step:g}: from t = {times[first]:.6g}, where {listed(state)}, "
+            f"halving the step changes the result entirely. {_advice(False)}",
+            float(times[first]),
+            state,
+        )
+    return run, float(apart.max())
+
+
+def _advice(jumps: bool) -> str:
+    if jumps:
+        return "Under this operator no step helps once (1 − order) × a rate passes 1; use the default method."
+    return "Try a smaller step, or the default method."

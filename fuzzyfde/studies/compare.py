@@ -1,0 +1,153 @@
+"""Every method beside the converged solution."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde import limits
+from fuzzyfde.errors import NotApplicable, SolverError
+from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.output.progress import progress
+from fuzzyfde.output.result import selected
+from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
+from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory, nominal_trajectory
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, run_scheme
+from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.studies.band import band
+from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.comparison import Comparison, Entry
+
+_ENVELOPE_TIMES = 11
+_NOISE = 30  # errors below this many tolerances are the converged solution's own
+
+
+def compare(
+    model: Model,
+    *,
+    t: ArrayLike | None = None,
+    methods: Iterable[str] | None = None,
+    step: float | None = None,
+    terms: int = DEFAULT_TERMS,
+    levels: ArrayLike | None = None,
+    rtol: float = CONVERGED_RTOL,
+    atol: float | None = None,
+) -> Comparison:
+    """Values, errors, observed order and run time of each method. With `levels`, their envelopes."""
+    form = form_of(model)
+    times, horizon = output_times(form, t)
+    if t is None and levels is not None:
+        times = even_times(horizon, _ENVELOPE_TIMES)
+    step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
+    limits.check_count("terms", terms, limits.TERMS, least=0)
+    rtol = min(limits.check_positive("rtol", rtol), CONVERGED_RTOL)
+    envelopes = None if levels is None else band(model, levels, t=times, rtol=rtol, atol=atol)
+
+    judge = _Judge(form, times, horizon, step, terms, rtol, atol)
+    entries = [judge.reference]
+    chosen = selected("method", methods, (*SCHEMES, *SERIES))
+    with progress("compare", len(chosen), "methods") as bar:
+        for method in dict.fromkeys(chosen):
+            entries.append(judge.entry(method, envelopes))
+            bar.update()
+    if envelopes is not None:
+        judge.reference.values = np.stack([envelopes.lower, envelopes.upper], axis=1)
+    result = Comparison(times, model.states, entries, None if envelopes is None else envelopes.levels)
+    result._times_chosen = t is not None
+    result._remark(
+        [
+            f"Errors are absolute, against the adaptive solver at rtol {rtol:g}. The largest error is relative to "
+            "each state's largest value. A scheme's order is in the step; a series' is in t, near 0.",
+            *(["Each method is run at the inputs that reach the converged envelopes."] if envelopes else []),
+        ],
+        judge.warnings,
+    )
+    return result
+
+
+class _Judge:
+    def __init__(
+        self, form: Form, times: Array, horizon: float, step: float, terms: int, rtol: float, atol: float | None
+    ) -> None:
+        self.form, self.times, self.horizon, self.step, self.terms, self.rtol = form, times, horizon, step, terms, rtol
+        self.warnings: list[str] = []
+        self.exact: Trajectory = nominal_trajectory(form, horizon, rtol, atol)
+        self.scale = np.abs(self.exact.trace.values).max(axis=(0, 2)) + 1e-300
+        values, seconds = _timed(lambda: nominal_trajectory(form, horizon, rtol, atol)(times))
+        self.reference = Entry("converged", f"rtol {rtol:g}", values, seconds=seconds)
+
+    def error(self, values: Array, times: Array) -> Array:
+        return (np.abs(values - self.exact(times)) / self.scale).max(axis=1)
+
+    def run(self, method: str, values: Values) -> Any:
+        if method in SERIES:
+            return SeriesRun(method, self.form.system, values, self.terms, self.horizon)
+        return run_scheme(method, self.form.system, values, self.horizon, self.step)
+
+    def entry(self, method: str, envelopes: Band | None) -> Entry:
+        setting = f"terms 0 to {self.terms}" if method in SERIES else f"step {self.step:.4g}"
+        try:
+            entry = (self.series if method in SERIES else self.scheme)(Entry(method, setting, np.empty(0)))
+            entry.values, entry.seconds = _timed(lambda: self.run(method, self.form.nominal)(self.times))
+            errors = self.error(entry.values, self.times)[self.times > 0]
+            entry.largest_error = max(errors[~np.isnan(errors)], default=math.nan)
+            if envelopes is not None:
+                entry.values = self.envelopes(method, envelopes)
+        except (NotApplicable, SolverError) as error:
+            if isinstance(error, SolverError):
+                self.warnings.append(str(error))
+            shape = self.reference.values.shape
+            entry = Entry(method, setting, np.full((len(envelopes.levels), 2, *shape) if envelopes else shape, np.nan))
+            entry.reason = str(error)
+        return entry
+
+    def scheme(self, entry: Entry) -> Entry:
+        system, values = self.form.system, self.form.nominal
+        run, apart = checked_run(entry.method, system, values, self.horizon, self.step)
+        if apart > INACCURATE:
+            entry.reason = f"Inaccurate or unstable: halving the step changes a state by {apart:.1%}."
+        # On the grid, so that interpolation does not blur the order; in the later half, away from the singular start.
+        steps = int(self.horizon / self.step + 1e-9)
+        nodes = np.unique(np.linspace(steps // 2 + 1, steps, 50).round()) * self.step
+        if steps > 1 and 2 * steps <= limits.FIXED_STEPS:
+            finer = run_scheme(entry.method, system, values, self.horizon, self.step / 2)
+            entry.order = self.halving_order(self.error(run(nodes), nodes).max(), self.error(finer(nodes), nodes).max())
+        return entry
+
+    def series(self, entry: Entry) -> Entry:
+        run = self.run(entry.method, self.form.nominal)
+        run(self.times)
+        entry.reason = run.reason
+        times = min(self.horizon, run.first_delay) * 0.5 ** np.arange(30)
+        errors = self.error(run.closed_form(times), times)
+        measured = np.flatnonzero(errors[1:] > _NOISE * self.rtol)
+        if len(measured):
+            entry.order = self.halving_order(*errors[measured[-1] : measured[-1] + 2])
+        return entry
+
+    def halving_order(self, coarse: float, fine: float) -> float:
+        return round(math.log2(coarse / fine), 2) if min(coarse, fine) > _NOISE * self.rtol else math.nan
+
+    def envelopes(self, method: str, converged: Band) -> Array:
+        """The array (levels, [lower, upper], times, states)."""
+        names, runs, bounds = list(self.form.inputs), {}, []
+        for level in range(len(converged.levels) - 1, -1, -1):
+            for kept in (converged.lower_inputs, converged.upper_inputs):
+                for point in set(zip(*(kept[name][level].ravel().tolist() for name in names), strict=True)) or {()}:
+                    if point not in runs:
+                        runs[point] = self.run(method, self.form.values(dict(zip(names, point, strict=True))))(
+                            self.times
+                        )
+            bounds.append([np.min(list(runs.values()), axis=0), np.max(list(runs.values()), axis=0)])
+        return np.array(bounds[::-1])
+
+
+def _timed(work: Callable[[], Array]) -> tuple[Array, float]:
+    """Callers have run the work once before, so no compilation is timed."""
+    start = time.perf_counter()
+    return work(), float(f"{time.perf_counter() - start:.2g}")
