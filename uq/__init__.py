@@ -1,8 +1,10 @@
 """Uncertain values, and their propagation through any batch function."""
 
+from uq.chaos import polynomial_chaos
 from uq.distributions import LogNormal, Normal, Triangular, Uniform
 from uq.envelope import envelope
 from uq.fuzzy import Fuzzy, Interval, apply
+from uq.monte_carlo import quasi_monte_carlo
 from uq.uncertain import Uncertain
 
 __all__ = [
@@ -15,4 +17,6 @@ __all__ = [
     "Uniform",
     "apply",
     "envelope",
+    "polynomial_chaos",
+    "quasi_monte_carlo",
 ]

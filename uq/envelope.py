@@ -44,13 +44,13 @@ def envelope(
     levels: Sequence[float],
     *,
     tolerance: float = 5e-4,
-    noise: float = 1e-12,
+    noise: float | Array = 0.0,
     budget: int = 100_000,
     seed: int = 0,
 ) -> Envelope:
     """Search each level's box for the extremes of every output, to `tolerance` of its width.
 
-    `noise` is the function's own relative error. The search stops when it would pass `budget` evaluations.
+    `noise` is the function's own error. The search stops when it would pass `budget` evaluations.
     """
     search = _Search(function, inputs, levels, tolerance, noise, budget, seed)
     with suppress(OutOfBudget):
@@ -67,17 +67,18 @@ class _Search:
         inputs: Sequence[Uncertain],
         levels: Sequence[float],
         tolerance: float,
-        noise: float,
+        noise: float | Array,
         budget: int,
         seed: int,
     ) -> None:
         self.function, self.levels = function, np.array(levels, dtype=float)
-        self.tolerance, self.noise, self.budget, self.seed = tolerance, noise, budget, seed
+        self.tolerance, self.budget, self.seed = tolerance, budget, seed
         cuts = np.array([[tuple(x.cut(r)) for x in inputs] for r in levels], float).reshape(len(levels), len(inputs), 2)
         self.lower, self.upper = cuts[..., 0], cuts[..., 1]
         nominal = np.array([[x.nominal for x in inputs]], float)
         first = evaluated(function, nominal)
         self.shape, self.outputs, self.evaluations = first.shape[1:], first.size, 1
+        self.noise = np.tile(np.broadcast_to(noise, self.shape).ravel(), 2)
         # Maxima of the outputs, then maxima of their negatives.
         self.best = np.tile(np.r_[first.ravel(), -first.ravel()], (len(levels), 1))
         self.best_at = np.tile(nominal, (*self.best.shape, 1))
@@ -107,7 +108,7 @@ class _Search:
 
     def allowed(self, level: int) -> Array:
         size = np.tile(np.abs(self.best[level]).reshape(2, -1).max(axis=0), 2)
-        return self.tolerance * self.widths(level) + self.noise * size
+        return self.tolerance * self.widths(level) + self.noise + 1e-13 * size
 
     def run(self) -> None:
         order = [level for level in np.argsort(-self.levels) if self.open[level]]
@@ -120,7 +121,14 @@ class _Search:
                 terrain.visit(_corners(self.dimension(level)))
         widest = order[-1]
         most = min(_SURROGATE_POINTS[min(self.dimension(widest), 4)], self.budget // 2)
-        surrogate = Surrogate(self.evaluate, self.lower[widest], self.upper[widest], self.tolerance, most, self.seed)
+        surrogate = Surrogate(
+            self.evaluate,
+            self.lower[widest],
+            self.upper[widest],
+            lambda: self.allowed(widest)[: self.outputs],
+            most,
+            self.seed,
+        )
         for level in order:
             self.settle(level, terrains.pop(level), surrogate)
 

@@ -12,14 +12,14 @@ _HIGHEST_DEGREE = 60
 
 
 class Surrogate:
-    """Doubles its sample until a fit predicts the fresh half within `tolerance` of each output's range."""
+    """Doubles its sample until a fit predicts the fresh half within what is `allowed` for each output."""
 
     def __init__(
         self,
         function: Callable[[Array], Array],
         lower: Array,
         upper: Array,
-        tolerance: float,
+        allowed: Callable[[], Array],
         most: int,
         seed: int,
     ) -> None:
@@ -35,12 +35,7 @@ class Surrogate:
             fresh = np.minimum(fresh, upper)
             outputs = function(fresh)
             if values is not None:
-                good = bool(
-                    np.all(
-                        np.abs(self(fresh) - outputs).mean(axis=0)
-                        <= tolerance * np.ptp(outputs, axis=0) + 1e-9 * np.abs(outputs[0])
-                    )
-                )
+                good = bool(np.all(np.abs(self(fresh) - outputs).mean(axis=0) <= allowed()))
             points, values = (
                 np.vstack([points, fresh]),
                 outputs if values is None else np.vstack([values, outputs]),

@@ -32,7 +32,7 @@ class Uncertain(ABC):
 
     def standardised(self, probability: ArrayLike) -> NDArray[Any]:
         """The variable of order one in which polynomial chaos expands, at these probabilities."""
-        lower, upper = self.cut(0)
+        lower, upper = self.quantile([0, 1])
         return (2 * self.quantile(probability) - lower - upper) / (upper - lower)
 
 

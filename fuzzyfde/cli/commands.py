@@ -46,9 +46,10 @@ def solve(**given: Any) -> None:
 @commands.command()
 @options.model
 @options.levels
-@click.option("--method", metavar="NAME", help="extension (default) or scaled.")
+@click.option("--method", metavar="NAME", help="extension (default), interval, hukuhara-1, hukuhara-2 or scaled.")
+@options.quantities
 @click.option("--factor", metavar="VALUE", help="The factor of scaled.  [default: fuzzy(0.75, 1, 1.125)]")
-@click.option("--budget", type=int, help="Most solves.")
+@click.option("--budget", type=int, help="Most runs: in all for extension (100000), a level for interval (4000).")
 @options.times
 @options.accuracy
 @options.seed
@@ -57,6 +58,22 @@ def solve(**given: Any) -> None:
 def band(**given: Any) -> None:
     """Lower and upper envelopes by r-level."""
     run(fuzzyfde.band, **given)
+
+
+@commands.command()
+@options.model
+@click.option("--sobol", is_flag=True, help="Give the Sobol indices.")
+@options.quantities
+@click.option("--method", metavar="NAME", help="expansion (default), or qmc as a cross-check.")
+@click.option("--samples", type=int, help="Samples of quasi-Monte Carlo; each takes inputs + 2 runs.")
+@options.times
+@options.accuracy
+@options.seed
+@options.workers
+@options.output
+def chaos(**given: Any) -> None:
+    """Moments, quantiles and Sobol indices."""
+    run(fuzzyfde.chaos, **given)
 
 
 @commands.command()

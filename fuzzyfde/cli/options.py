@@ -91,6 +91,7 @@ times = numbers("--at", "t", help="Output times. The latest becomes the horizon.
 levels = numbers("--levels", help="r-levels.  [default: 0,0.25,0.5,0.75,1]")
 step = number("--step", help="Step of pece, lagrange and rk4.  [default: about t_end/2000]")
 terms = click.option("--terms", type=int, help="Last term of ladm and dtm, counted from 0.  [default: 4]")
+quantities = click.option("--quantities", is_flag=True, help="Give the [quantities], not the states.")
 seed = click.option("--seed", type=int, help="Seed of the sampling.  [default: 0]")
 workers = group(
     click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,16 +63,21 @@ class Form:
                 values[name] = formula.value if formula.op == "number" else ex.evaluate([formula], values)[0]
         return values
 
-    def expanded(self, roots: list[Expr], keep: Mapping[str, Expr] = {}) -> list[Expr]:
-        """The expressions with derived symbols written out, and the symbols in `keep` replaced."""
-        written = {ex.symbol(name): replacement for name, replacement in keep.items()}
+    def written_out(self, roots: list[Expr], names: Container[str]) -> list[Expr]:
+        """The expressions with these symbols replaced by their formulas."""
+        written: dict[Expr, Expr] = {}
         for name, formula in self.formulas.items():
-            if name not in keep and formula.op != "number":
-                inner = ex.substitute([formula], written)[0]
-                drawn = ex.symbol(draw(name))
-                if drawn in written or ex.find([formula], "symbol") != [drawn]:
-                    written[ex.symbol(name)] = inner
+            if name in names:
+                written[ex.symbol(name)] = ex.substitute([formula], written)[0]
         return ex.substitute(roots, written)
+
+    def depending_on(self, names: Iterable[str]) -> set[str]:
+        """The symbols whose formulas lead to one of these."""
+        reached = set(names)
+        for name, formula in self.formulas.items():
+            if any(part.value in reached for part in ex.find([formula], "symbol")):
+                reached.add(name)
+        return reached
 
     def inputs_of(self, roots: list[Expr]) -> list[str]:
         """The uncertain inputs that the expressions depend on."""

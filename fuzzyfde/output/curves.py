@@ -28,13 +28,33 @@ def trajectories(
                 continue
             look = line(index) | ({"color": colour(panel)} if panels.shared else {})
             values = frame[name].where(frame[name] > 0) if log else frame[name]
-            (drawn,) = axes.plot(frame["t"], values, marker="o" if len(frame) < 12 else None, ms=3, **look)
+            (drawn,) = axes.plot(frame["t"], values, marker=_marker(frame), ms=3, **look)
             entries[f"{name} {label}".strip() if panels.shared else label] = drawn
         if log and any((frame[name] > 0).any() for frame in runs.values()):
             axes.set_yscale("log")
         axes.margins(x=0.01)
     panels.label("t", [f"error in {name}" if log else name for name in names])
     return panels.legend({label: drawn for label, drawn in entries.items() if label}, title)
+
+
+@styled
+def sobol_curves(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
+    """Columns t, state, input, first, total. The shade between the two indices is the input's interactions."""
+    panels, entries = Panels(len(names), ax, shareable=False), {}
+    for axes, name in zip(panels.axes, names, strict=True):
+        rows = frame[frame["state"] == name].sort_values("t", kind="stable")
+        for index, (source, curve) in enumerate(rows.groupby("input", sort=False)):
+            (entries[source],) = axes.plot(curve["t"], curve["total"], marker=_marker(curve), ms=3, **line(index))
+            axes.fill_between(curve["t"], curve["first"], curve["total"], color=colour(index), alpha=0.2, lw=0)
+        if rows["total"].isna().all():
+            axes.text(0.5, 0.5, "no variance", ha="center", transform=axes.transAxes)
+        axes.set_ylim(-0.03, max(1, rows["total"].max()) + 0.03)
+    panels.label("t", [f"Sobol index of {name}" for name in names])
+    return panels.legend(entries, "total index, shaded down to first-order")
+
+
+def _marker(frame: DataFrame) -> str | None:
+    return "o" if len(frame) < 12 else None
 
 
 @styled

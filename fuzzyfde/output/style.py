@@ -83,7 +83,7 @@ def label_axes(axes: Any, x: str, y: str) -> None:
 class Panels:
     """Axes for `count` panels: new ones in a grid, or the user's. One given Axes takes all the panels."""
 
-    def __init__(self, count: int, ax: Any = None, three_d: bool = False) -> None:
+    def __init__(self, count: int, ax: Any = None, three_d: bool = False, shareable: bool = True) -> None:
         self.owned = ax is None
         if self.owned:
             columns = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 12 else 4
@@ -94,7 +94,7 @@ class Panels:
             projection = "3d" if three_d else None
             ax = [figure.add_subplot(rows, columns, index + 1, projection=projection) for index in range(count)]
         given = list(np.ravel(ax))
-        self.shared = len(given) == 1 and count > 1
+        self.shared = len(given) == 1 and count > 1 and shareable and not three_d
         if (len(given) < count and not self.shared) or (three_d and given[0].name != "3d"):
             raise ModelError(f"this plot needs {count} axes{', made with projection=3d' * three_d}; give that many")
         self.axes: list[Any] = given * count if self.shared else given[:count]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
+from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
 from fuzzyfde.report import folder, method_sections, model_sections, uncertainty_sections
@@ -22,7 +23,6 @@ from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.times import even_times, output_times
 from fuzzyfde.solver.workers import Workers
-from fuzzyfde.studies.inputs import checked_levels, checked_seed
 
 _SECTIONS: dict[str, tuple[str, Callable[[Study, Section], None]]] = {
     "equations": ("Equations", model_sections.equations),
@@ -30,6 +30,9 @@ _SECTIONS: dict[str, tuple[str, Callable[[Study, Section], None]]] = {
     "trajectory": ("Nominal solution", model_sections.trajectory),
     "sweep": ("Sweep", model_sections.swept),
     "bands": ("Fuzzy bands", uncertainty_sections.bands),
+    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
+    "outer": ("Outer bound", uncertainty_sections.outer_bound),
+    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
     "methods": ("Method comparison", method_sections.methods),
     "repeat": ("Repeating this report", model_sections.repeating),
 }

@@ -15,8 +15,7 @@ def methods(study: Study, section: Section) -> None:
     )
     section.accuracy(result)
     section.figure("method-errors", result.plot(study.plotted), "The absolute error of each method.")
-    values = result._side_by_side("value")
-    shown = study.at_table_times(values[values["state"] == state]).drop(columns="state")
+    shown = study.excerpt(result._side_by_side("value"))
     section.table("method-values", result.to_frame(), f"{state} by each method.", shown)
     for method in SERIES:
         try:

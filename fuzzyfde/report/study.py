@@ -6,14 +6,15 @@ from typing import Any
 
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.form import Form
+from fuzzyfde.model.inputs import NO_INPUTS
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.spec import to_tables
 from fuzzyfde.report.page import Section
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
-from fuzzyfde.studies.inputs import NO_INPUTS
 
-_MOST_PLOTTED = 12
+MOST_PLOTTED = 12
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Study:
 
     @property
     def plotted(self) -> tuple[str, ...]:
-        return self.model.states[:_MOST_PLOTTED]
+        return self.model.states[:MOST_PLOTTED]
 
     @property
     def main_state(self) -> str:
@@ -56,6 +57,10 @@ class Study:
         self.require_inputs()
         return band(self.model, self.levels, t=self.times, **self.batch_options)
 
+    def with_peak(self) -> Model:
+        peak = {"peak": f"max({self.main_state})", "peak_time": f"argmax({self.main_state})"}
+        return Model(**to_tables(self.form.spec), quantities=peak)
+
     def require_inputs(self) -> None:
         if not self.form.inputs:
             raise NotApplicable(NO_INPUTS)
@@ -63,6 +68,10 @@ class Study:
     def at_table_times(self, frame: Any) -> Any:
         return frame[frame["t"].isin(self.table_times)]
 
+    def excerpt(self, frame: Any) -> Any:
+        """The main state at the tables' times."""
+        return self.at_table_times(frame[frame["state"] == self.main_state]).drop(columns="state")
+
     def say_if_cut(self, section: Section) -> None:
-        if len(self.model.states) > _MOST_PLOTTED:
-            section.text(f"Figures show the first {_MOST_PLOTTED} states. The CSV files have them all.")
+        if len(self.model.states) > MOST_PLOTTED:
+            section.text(f"Figures show the first {MOST_PLOTTED} states. The CSV files have them all.")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion, warn
 from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.inputs import numbers
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.spelling import plain
@@ -23,7 +24,7 @@ from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.engine import run_rows, settings_for
 from fuzzyfde.solver.kernel.layout import Array, Batch, Settings
 from fuzzyfde.solver.program import compile_system
-from fuzzyfde.solver.times import numbers, output_times
+from fuzzyfde.solver.times import output_times
 from fuzzyfde.solver.workers import Workers
 
 

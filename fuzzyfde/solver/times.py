@@ -7,21 +7,10 @@ import numpy as np
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError
 from fuzzyfde.model.form import Form
+from fuzzyfde.model.inputs import numbers
 from fuzzyfde.solver.kernel.layout import Array
 
 DEFAULT_TIMES = 201
-
-
-def numbers(what: str, given: Any) -> Array:
-    """A fresh, flat array of finite floats."""
-    try:
-        values = np.array(given, ndmin=1)
-        values = values.astype(float, casting="same_kind" if values.dtype.kind == "c" else "unsafe", order="C")
-    except (TypeError, ValueError, OverflowError):
-        values = np.array([np.nan])
-    if values.ndim != 1 or not np.isfinite(values).all():
-        raise ModelError(f"{what} must be a flat list of finite numbers, such as [0.5, 1]")
-    return values
 
 
 def checked_times(t: Any, horizon: float = np.inf) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.model import inputs
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import uncertain_value
 from fuzzyfde.model.spec import at
@@ -16,12 +17,13 @@ from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import output_times
 from fuzzyfde.solver.workers import Workers
-from fuzzyfde.studies import inputs
 from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.enclosure import hukuhara_band, interval_band
 from fuzzyfde.studies.extension import extension_band
+from fuzzyfde.studies.outputs import Quantities, States
 from uq import Fuzzy, Uncertain
 
-METHODS = ("extension", "scaled")
+METHODS = ("extension", "interval", "hukuhara-1", "hukuhara-2", "scaled")
 _DEFAULT_FACTOR = Fuzzy(0.75, 1, 1.125)
 
 
@@ -31,6 +33,7 @@ def band(
     *,
     method: str = "extension",
     t: ArrayLike | None = None,
+    quantities: bool = False,
     factor: Uncertain | str | None = None,
     budget: int | None = None,
     rtol: float = DEFAULT_RTOL,
@@ -39,9 +42,9 @@ def band(
     threads: int | None = None,
     executor: Any = None,
 ) -> Band:
-    """Lower and upper envelopes of the states at each r-level.
+    """Lower and upper envelopes of the states, or of the [quantities], at each r-level.
 
-    `budget` caps the solves of `extension`. `factor` is the fuzzy factor of `scaled`.
+    `budget` caps the runs of `extension`, or those of `interval` for each level. `factor` is the fuzzy factor of `scaled`.
     """
     form, method = form_of(model), choose("method", method, METHODS)
     levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)
@@ -50,15 +53,24 @@ def band(
         limits.check_count("runs in the budget", budget, limits.RUNS)
     if factor is not None and method != "scaled":
         raise ModelError(f"a factor belongs to the method scaled, not {method}; remove it or change the method")
+    if quantities and method != "extension":
+        raise ModelError(f"quantities need real runs, which {method} does not give; use the method extension")
+    if budget is not None and method not in ("extension", "interval"):
+        raise ModelError(f"the method {method} takes no budget; remove it")
     runner = Runner(form, horizon, rtol, atol, Workers(threads, executor))
     if method == "scaled":
         result = _scaled(runner, times, levels, factor)
     else:
         readings = inputs.read_as_levels(form, levels[0])
         with progress("band") as runner.bar:
-            result = extension_band(
-                runner, lambda x: runner.states_at(x, times), model.states, times, levels, budget, seed
-            )
+            if method == "extension":
+                result = extension_band(
+                    Quantities(runner) if quantities else States(runner, times), levels, budget, seed
+                )
+            elif method == "interval":
+                result = interval_band(runner, times, levels, budget, seed)
+            else:
+                result = hukuhara_band(runner, method, times, levels)
         result._remark(readings, [] if form.inputs else [inputs.NO_INPUTS])
     result._times_chosen = t is not None
     result._remark(warnings=runner.warnings)

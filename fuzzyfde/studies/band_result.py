@@ -19,6 +19,7 @@ class Band(Result):
     """`lower` and `upper` are arrays (levels, times, names), or (levels, names) for quantities.
 
     Under `extension`, `lower_inputs` and `upper_inputs` hold, by input, the values that reach each bound.
+    Under `interval`, `inner` is the extension band, and `ratio` the outer width over the inner width.
     `stats` has the number of solves and the method's measure of its own error.
     """
 
@@ -35,7 +36,8 @@ class Band(Result):
         self.lower, self.upper = lower, upper
         self.lower_inputs: dict[str, Array] = {}
         self.upper_inputs: dict[str, Array] = {}
-        self.inner: Band | None = None  # the extension band inside an interval bound
+        self.inner: Band | None = None
+        self.ratio: Array | None = None
         self.stats: dict[str, Any] = {}
 
     def to_frame(self) -> "DataFrame":
@@ -101,4 +103,6 @@ class Band(Result):
             if inputs:
                 rows = zip(*(np.moveaxis(x, 0, -1).ravel() for x in inputs.values()), strict=True)
                 frame[column] = [dict(zip(inputs, row, strict=True)) for row in rows]
+        if self.ratio is not None:
+            frame["ratio"] = np.moveaxis(self.ratio, 0, -1).ravel()
         return {"method": self.method, "stats": self.stats, "data": frame}

@@ -1,40 +1,24 @@
 """Zadeh's extension principle: the range over each level's box, from real solves."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.outputs import Quantities, States
 from uq import envelope
-from uq.sampling import BatchFunction
 
 DEFAULT_BUDGET = 100_000
 _MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
 
 
-def extension_band(
-    runner: Runner,
-    outputs: BatchFunction,
-    names: Sequence[str],
-    times: Array | None,
-    levels: Array,
-    budget: int | None,
-    seed: int,
-) -> Band:
-    """The band of `outputs`, a function of points in the space of the uncertain inputs."""
-    form, width = runner.form, len(names) * (1 if times is None else len(times))
-    limits.check_count("outputs (times × states)", width, limits.STUDY_OUTPUTS)
-    limits.check_count(
-        "kept inputs (levels × outputs × inputs)",
-        len(levels) * width * len(form.inputs),
-        limits.RESULT_VALUES // 4,
-        0,
-    )
+def extension_band(outputs: States | Quantities, levels: Array, budget: int | None, seed: int) -> Band:
+    runner, names, times, noise = outputs.runner, outputs.names, outputs.times, outputs.noise
+    form, width = runner.form, noise.size
+    kept_inputs = len(levels) * width * len(form.inputs)
+    limits.check_count("kept inputs (levels × outputs × inputs)", kept_inputs, limits.RESULT_VALUES // 4, least=0)
     budget = budget or min(DEFAULT_BUDGET, _MOST_KEPT_VALUES // width)
-    found = envelope(outputs, list(form.inputs.values()), list(levels), noise=runner.rtol, budget=budget, seed=seed)
+    found = envelope(outputs, list(form.inputs.values()), list(levels), noise=noise, budget=budget, seed=seed)
     band = Band("extension", levels, times, names, found.lower, found.upper)
     if form.inputs:
         for kept, points in ((band.lower_inputs, found.lower_at), (band.upper_inputs, found.upper_at)):

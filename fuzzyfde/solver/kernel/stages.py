@@ -158,6 +158,17 @@ def _estimate_noise(program: Program, run: Run, work: Work, clock: Record, h: fl
 
 
 @compiled
+def _corner_error(work: Work, state: int, gamma: float, size: float) -> float:
+    """Near order 1, a corner of f before the first node leaves the stages smooth. Only f at the left end shows it."""
+    mismatch = abs(add_products(AT_LEFT_END, work.rates[state]) - work.edge[state])
+    response = work.gain[state]
+    if gamma < 1:
+        # Where the memory cancels most of h^γ f, y answers to the relative error of f.
+        response = gamma**4 * min(response, 2 * size / (abs(work.edge[state]) + 1e-300))
+    return _CORNER_SHARE * response * mismatch
+
+
+@compiled
 def solve_step(
     program: Program,
     settings: Settings,
@@ -192,11 +203,10 @@ def solve_step(
     worst = 0.0
     clock.trouble = STALLED
     for state in range(len(work.y)):
-        tolerance = work.floor[state] + settings.rtol * _largest(values[state]) + work.noise[state]
+        size = _largest(values[state])
+        tolerance = work.floor[state] + settings.rtol * size + work.noise[state]
         error = polynomial_error(values[state])
-        # Near order 1, a corner of f before the first node leaves the stages smooth; only f at the left end shows it.
-        mismatch = abs(add_products(AT_LEFT_END, work.rates[state]) - work.edge[state])
-        unseen = _CORNER_SHARE * run.gamma[state] ** 4 * work.gain[state] * mismatch
+        unseen = _corner_error(work, state, run.gamma[state], size)
         error = (unseen if error < unseen < math.inf else error) / tolerance
         if not error <= worst:
             worst, clock.culprit = error if error < math.inf else math.inf, state

@@ -1,0 +1,55 @@
+"""The system of twice the size whose states are lower and upper bounds."""
+
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.form import Form
+from fuzzyfde.model.resolver import draw
+from fuzzyfde.model.system import Equation, System
+from uq.bounds import Bounds, Pair
+
+SIDES = ("lower", "upper")
+_BOUNDS = Bounds(ex.call)
+
+
+def sided(name: str, side: str) -> str:
+    return f"{side} {name}"
+
+
+def doubled(form: Form, pinned: bool, swapped: bool) -> System:
+    """All lower states, then all upper ones. Each uncertain input's draw becomes a lower and an upper symbol.
+
+    With `pinned`, a bound's rate takes its own state at that bound. With `swapped`, the two rates change places.
+    """
+    if unfixed := form.inputs_of([*form.orders.values(), *form.system.delays]):
+        raise NotApplicable(
+            f"this method needs a fixed order and fixed delays, but {' and '.join(unfixed)} makes one uncertain; "
+            "use the method extension, or set it to a number"
+        )
+    system = form.system.without_zero_delays(form.nominal)
+    draws = {draw(name) for name in form.inputs}
+    uncertain = form.depending_on(draws)
+
+    def ranges(root: Expr, pin: tuple[str, str] | None = None) -> Pair:
+        def rule(part: Expr, args: list[Pair]) -> Pair:
+            if part.op in ex.VARIABLES or (part.op == "symbol" and part.value in draws):
+                sides = (pin[1],) * 2 if pin and part is ex.state(pin[0]) else SIDES
+                lower, upper = (ex.node(part.op, part.args, sided(part.value, side)) for side in sides)
+                return lower, upper
+            return _BOUNDS.apply(part.op, *args) if args else (part, part)
+
+        return ex.fold(form.written_out([root], uncertain), rule)[0]
+
+    return System(
+        tuple(
+            Equation(
+                sided(row.name, side),
+                ranges(row.rate, (row.name, side) if pinned else None)[index ^ swapped],
+                ranges(row.initial)[index],
+                ranges(row.history)[index],
+                *row.coefficients,
+            )
+            for index, side in enumerate(SIDES)
+            for row in system.equations
+        )
+    )

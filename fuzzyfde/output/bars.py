@@ -1,0 +1,64 @@
+"""Bar charts and histograms."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import seaborn as sns
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from pandas import DataFrame
+
+from fuzzyfde.output.style import INK, Panels, colour, literal, styled
+
+
+def _grouped(axes: Any, labels: Sequence[str], groups: Mapping[str, Any]) -> dict[str, Any]:
+    height = 0.8 / len(groups)
+    for index, values in enumerate(groups.values()):
+        axes.barh(np.arange(len(labels)) - 0.4 + (index + 0.5) * height, values, height, color=colour(index), lw=0)
+    axes.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    return {label: Patch(color=colour(index)) for index, label in enumerate(groups) if label}
+
+
+@styled
+def bar_chart(frame: DataFrame, x_label: str, ax: Any = None, title: str | None = None) -> Figure:
+    """A bar for each row, and a colour for each column."""
+    panels = Panels(1, ax)
+    if panels.owned:
+        panels.figure.set_figheight(max(2.2, 0.8 + (0.12 + 0.08 * frame.shape[1]) * len(frame)))
+    entries = _grouped(panels.axes[0], list(frame.index), dict(frame.items()))
+    panels.axes[0].axvline(0, color=INK, linewidth=0.8)
+    panels.axes[0].set(xlabel=x_label, ylabel=frame.index.name)
+    return panels.legend(entries, title)
+
+
+@styled
+def sobol_bars(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
+    """Columns quantity, input, first, total."""
+    panels = Panels(len(names), ax, shareable=False)
+    for axes, name in zip(panels.axes, names, strict=True):
+        rows = frame[frame["quantity"] == name]
+        entries = _grouped(axes, list(rows["input"]), {"total": rows["total"], "first-order": rows["first"]})
+        axes.set(xlabel=f"Sobol index of {literal(name)}", ylabel="input", xlim=(0, 1.05))
+        if rows["total"].isna().all():
+            axes.text(0.5, 0.5, "no variance", ha="center", transform=axes.transAxes)
+    return panels.legend(entries)
+
+
+@styled
+def histograms(runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, title: str | None = None) -> Figure:
+    """Each frame has draws in a column for each name."""
+    panels = Panels(len(names), ax, shareable=False)
+    for axes, name in zip(panels.axes, names, strict=True):
+        for index, frame in enumerate(runs.values()):
+            draws = frame[name].to_numpy()
+            if np.ptp(draws) <= 1e-9 * np.abs(draws).max():
+                axes.vlines(draws[0], 0, 1, color=colour(index), linewidth=3)
+            else:
+                sns.histplot(
+                    x=draws, bins=30, stat="probability", element="step", color=colour(index), alpha=0.4, ax=axes
+                )
+        axes.set(xlabel=literal(name), ylabel="probability")
+        axes.locator_params(axis="x", nbins=4)
+    return panels.legend({label: Patch(color=colour(index)) for index, label in enumerate(runs) if label}, title)

@@ -1,0 +1,128 @@
+"""Bands from the doubled system: the outer interval bound, and the two Hukuhara solutions."""
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.model.doubling import SIDES, doubled, sided
+from fuzzyfde.model.resolver import draw
+from fuzzyfde.model.system import System
+from fuzzyfde.solver.batch import Runner
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.times import even_times
+from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.extension import extension_band
+from fuzzyfde.studies.outputs import States
+from uq.subdivision import enclose
+
+DEFAULT_BUDGET = 4000
+_LOOSE = 100  # outer widths over the inner one
+_CROSSING_TIMES = 2001
+_SLACK = 10  # tolerances by which two solves may disagree
+
+
+def _cuts(runner: Runner, r: float) -> Array:
+    return np.array([tuple(value.cut(r)) for value in runner.form.inputs.values()], dtype=float).reshape(-1, 2).T
+
+
+def _solve_boxes(
+    runner: Runner, system: System, times: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Lower and upper states (boxes, times, states), and the time up to which each box was solved."""
+    corners = {
+        sided(draw(name), side): column
+        for side, corner in zip(SIDES, (lower, upper), strict=True)
+        for name, column in zip(runner.form.inputs, corner.T, strict=True)
+    }
+    job = runner.job(system, times, may_fail=True)
+    batches = [batch for _, batch in runner.batches(job, runner.form.nominal | corners, len(lower))]
+    outcomes = np.concatenate([batch.outcomes for batch in batches])
+    reached = np.where(outcomes["status"] == 0, np.inf, outcomes["time"])
+    low, high = np.split(np.concatenate([batch.values for batch in batches]), 2, axis=2)
+    # A jump to a root on another branch bounds nothing.
+    return low, high, np.where(outcomes["detached"], 0.0, reached)
+
+
+def interval_band(runner: Runner, times: Array, levels: Array, budget: int | None, seed: int) -> Band:
+    form, budget = runner.form, budget or DEFAULT_BUDGET
+    system, names = doubled(form, pinned=True, swapped=False), form.system.names
+    limits.check_count("bounds (budget × times × states)", budget * len(times) * len(names), limits.RESULT_VALUES)
+    states = States(runner, times)
+    inner = extension_band(states, levels, None, seed)
+    noise = _SLACK * (states.noise + runner.rtol * np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0])))
+
+    def bound(lower: Array, upper: Array) -> tuple[Array, Array]:
+        low, high, reached = _solve_boxes(runner, system, times, lower, upper)
+        lost = (times > reached[:, None]) | _from_first(times, ~(low <= high + noise).all(axis=2))
+        low[lost], high[lost] = -np.inf, np.inf
+        return low.reshape(len(low), -1), high.reshape(len(high), -1)
+
+    lower, upper = inner.lower.copy(), inner.upper.copy()
+    for level, r in enumerate(levels):
+        if np.ptp(corners := _cuts(runner, r), axis=0).any():
+            reached = inner.lower[level].ravel(), inner.upper[level].ravel()
+            found = enclose(bound, corners[0], corners[1], reached, noise.ravel() / _SLACK, budget)
+            lower[level], upper[level] = np.reshape(found, (2, *noise.shape))
+    # A bound that misses a real run is none. Within the tolerance, the run itself is the better bound.
+    broken = _from_first(times, ((lower > inner.lower + noise) | (upper < inner.upper - noise)).any(axis=2))
+    lower, upper = np.minimum(lower, inner.lower), np.maximum(upper, inner.upper)
+    lower[broken], upper[broken] = -np.inf, np.inf
+
+    band = Band("interval", levels, times, names, np.maximum.accumulate(lower), np.minimum.accumulate(upper))
+    band.inner, band.warnings = inner, inner.warnings
+    with np.errstate(over="ignore"):
+        band.ratio = (band.upper - band.lower + noise + 1e-300) / (inner.upper - inner.lower + noise + 1e-300)
+    _describe_outer(band, band.ratio.max(axis=2), times, runner.solves)
+    return band
+
+
+def _describe_outer(band: Band, ratio: Array, times: Array, solves: int) -> None:
+    finite = np.isfinite(band.upper - band.lower).all(axis=2)
+    lost = {float(r): float(times[~row].min()) for r, row in zip(band.levels, finite, strict=True) if not row.all()}
+    tight = float(times[~_from_first(times, ratio >= 2).any(axis=0)].max(initial=0))
+    largest = float(ratio[finite].max(initial=1))
+    band.stats = {"solves": solves, "width_ratio": largest, "tight_until": tight, "lost_from": lost}
+    band._remark(
+        [
+            f"The true range lies between this outer bound and the extension band ({solves:,} runs in all). "
+            f"The outer width over the inner width is at most {largest:.3g}{' where it is finite' * bool(lost)}, "
+            f"and under 2 up to t = {tight:g}."
+        ]
+    )
+    advice = "Raise the budget, shorten the horizon, or use extension."
+    if lost:
+        when = ", ".join(f"from t = {time:g} at r = {r:g}" for r, time in lost.items())
+        band._remark(warnings=[f"The outer bound blows up and is lost {when}; it is infinite there. {advice}"])
+    elif largest > _LOOSE:
+        since = times[(ratio > _LOOSE).any(axis=0)].min()
+        band._remark(warnings=[f"From t = {since:g}, the outer bound is over {_LOOSE} times the inner width. {advice}"])
+
+
+def hukuhara_band(runner: Runner, method: str, times: Array, levels: Array) -> Band:
+    system, names = doubled(runner.form, pinned=False, swapped=method == "hukuhara-2"), runner.form.system.names
+    fine = np.union1d(times, even_times(runner.horizon, _CROSSING_TIMES))
+    corners = np.array([_cuts(runner, r) for r in levels])
+    low, high, reached = _solve_boxes(runner, system, fine, corners[:, 0], corners[:, 1])
+    # The doubled system can be unstable enough to tear a single point apart by rounding.
+    for level in np.flatnonzero((corners[:, 0] == corners[:, 1]).all(axis=1)):
+        low[level], high[level], reached[level] = *[runner.states_at(corners[level, :1], fine)[0]] * 2, np.inf
+    slack = _SLACK * (runner.rtol * np.maximum(np.abs(low), np.abs(high)) + (runner.atol or 0))
+    crossed = _from_first(fine, (low > high + slack).any(axis=2) & (fine <= reached[:, None]))
+    over = crossed | (fine > reached[:, None])
+    low[over] = high[over] = np.nan
+    kept = np.searchsorted(fine, times)
+    band = Band(method, levels, times, names, low[:, kept], high[:, kept])
+    ends = {float(r): float(fine[~row].max()) for r, row in zip(levels, over, strict=True) if row.any()}
+    band.stats = {"solves": runner.solves, "ends_at": ends}
+    band._remark(["This is a generalised-Hukuhara solution. It is not the range of the model; extension gives that."])
+    if ends:
+        causes = dict(
+            zip(levels.tolist(), np.where(crossed.any(axis=1), "its bounds cross", "it blows up"), strict=True)
+        )
+        when = ", ".join(f"t = {time:g} at r = {r:g} ({causes[r]})" for r, time in ends.items())
+        band._remark(warnings=[f"The {method} solution ends after {when}. Later cells are empty."])
+    return band
+
+
+def _from_first(times: Array, bad: Array) -> Array:
+    """For each row (…, times), true from the earliest bad time on."""
+    return times >= np.where(bad, times, np.inf).min(axis=-1, keepdims=True)

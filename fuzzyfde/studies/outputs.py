@@ -1,0 +1,90 @@
+"""What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde import limits
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
+from fuzzyfde.model.form import Values
+from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
+from fuzzyfde.model.system import Equation
+from fuzzyfde.solver.adaptive import nominal_trajectory
+from fuzzyfde.solver.batch import Runner
+from fuzzyfde.solver.kernel.layout import Array
+
+
+class States:
+    def __init__(self, runner: Runner, times: Array) -> None:
+        self.runner, self.times, self.names = runner, times, runner.form.system.names
+        limits.check_count("outputs (times × states)", len(times) * len(self.names), limits.STUDY_OUTPUTS)
+
+    def __call__(self, points: Array) -> Array:
+        """The array (runs, times, states)."""
+        return self.runner.states_at(points, self.times)
+
+    @property
+    def noise(self) -> Array:
+        """The solver's tolerance along the nominal run."""
+        runner = self.runner
+        run = nominal_trajectory(runner.form, runner.horizon, runner.rtol, runner.atol)
+        sizes = np.abs(run.trace.values[np.maximum(np.searchsorted(run.starts, self.times) - 1, 0)]).max(axis=2)
+        return (runner.rtol * sizes + (runner.atol or 0)) * (self.times > 0)[:, None]
+
+
+class Quantities:
+    """An expression becomes one more state, or its integral does, so the solver controls its error too."""
+
+    times = None
+
+    def __init__(self, runner: Runner) -> None:
+        self.runner, form = runner, runner.form
+        if not form.quantities:
+            raise NotApplicable('the model has no [quantities]; add some, such as peak = "max(I)"')
+        self.names = tuple(form.quantities)
+        added: dict[tuple[Expr, bool], Equation] = {}
+        self._states = []
+        for name, (reduction, of) in form.quantities.items():
+            summed = reduction == "integral"
+            if summed or of.op != "state":
+                row = Equation(f"{reduction}(…) of {name}", of, ZERO, ZERO, *(ORDINARY if summed else ALGEBRAIC))
+                self._states.append(added.setdefault((of, summed), row).name)
+            else:
+                self._states.append(of.value)
+        system = form.system.extended(added.values())
+        self._job = runner.job(system, np.array([runner.horizon]), [system.names.index(x) for x in self._states])
+
+    def __call__(self, points: Array) -> Array:
+        """The array (runs, quantities)."""
+        form, values = self.runner.form, self.runner.values_at(points)
+        result = np.empty((len(points), len(self.names)))
+        at_start = [np.broadcast_to(value, len(points)) for value in self._at_start(values)]
+        for part, batch in self.runner.batches(self._job, values, len(points), form.inputs):
+            for index, (reduction, _) in enumerate(form.quantities.values()):
+                if reduction in ("final", "integral"):
+                    result[part, index] = batch.values[:, 0, self._job.watched[index]]
+                    continue
+                lowest = reduction.endswith("min")
+                (value, time), start = batch.extremes[:, index, int(lowest)].T, at_start[index][part]
+                # The solver's polynomials start after any jump, so t = 0 itself is judged here.
+                first = start <= value if lowest else start >= value
+                result[part, index] = np.where(first, 0, time) if "arg" in reduction else np.where(first, start, value)
+        return result
+
+    def _at_start(self, values: Values) -> list[Any]:
+        form = self.runner.form
+        roots = [quantity.of for quantity in form.quantities.values()]
+        leaves = {TIME_NOW: ZERO, **{ex.state(row.name): row.initial for row in form.system.equations}}
+        for lag in ex.find(roots, "lag"):
+            history = ex.substitute([form.system.history_of(lag)], leaves)[0]
+            leaves[lag] = ex.call("select", -lag.args[0], ex.symbol(lag.value), history)
+        return ex.evaluate(ex.substitute(roots, leaves), values)
+
+    @property
+    def noise(self) -> Array:
+        """About how much the solver's error moves each quantity."""
+        nominal = self(np.array([[x.nominal for x in self.runner.form.inputs.values()]]))[0]
+        timed = ["arg" in quantity.reduction for quantity in self.runner.form.quantities.values()]
+        return self.runner.rtol * np.where(timed, self.runner.horizon, np.abs(nominal))

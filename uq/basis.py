@@ -1,0 +1,55 @@
+"""Orthonormal polynomials of each uncertain input, on its standardised variable."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from uq.distributions import LogNormal, Normal, Uniform
+from uq.fuzzy import Interval
+from uq.sampling import Array
+from uq.uncertain import Uncertain
+
+HIGHEST_DEGREE = 40
+_QUADRATURE_POINTS = 400
+
+
+@lru_cache(maxsize=256)
+def _recurrence(value: Uncertain) -> Array:
+    """α and β of the monic recurrence p_(k+1) = (x − α_k) p_k − β_k p_(k−1)."""
+    import chaospy
+
+    degrees = np.arange(HIGHEST_DEGREE + 1)
+    if isinstance(value, Normal | LogNormal):
+        return chaospy.Normal().ttr(degrees)
+    if isinstance(value, Uniform | Interval):
+        return chaospy.Uniform(-1, 1).ttr(degrees)
+    # chaospy has no trapezoid, and takes a second for a triangle. Stieltjes' procedure needs only quantiles.
+    probabilities, weights = _probability_rule()
+    x = value.standardised(probabilities)
+    alpha, beta = np.zeros((2, len(degrees)))
+    before, current = np.zeros_like(x), np.ones_like(x)
+    for k in degrees[:-1]:
+        alpha[k] = weights @ (x * current**2)
+        following = (x - alpha[k]) * current - np.sqrt(beta[k]) * before
+        beta[k + 1] = weights @ following**2
+        before, current = current, following / np.sqrt(beta[k + 1])
+    return np.array([alpha, beta])
+
+
+@lru_cache(maxsize=1)
+def _probability_rule() -> tuple[Array, Array]:
+    """A Gauss rule on [0, 1], crowded at both ends, where a quantile function is steep."""
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+    u, weights = (nodes + 1) / 2, weights / 2
+    return np.sin(np.pi * u / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * u)
+
+
+def orthonormal(value: Uncertain, probabilities: Array, degree: int) -> Array:
+    """The polynomials (degrees, points) at these quantiles of the input."""
+    (alpha, beta), x = _recurrence(value), value.standardised(probabilities)
+    table = np.ones((degree + 1, len(x)))
+    for k in range(degree):
+        table[k + 1] = ((x - alpha[k]) * table[k] - (k > 0) * np.sqrt(abs(beta[k])) * table[k - 1]) / np.sqrt(
+            beta[k + 1]
+        )
+    return table
