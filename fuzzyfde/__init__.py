@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from fuzzyfde.errors import FuzzyFDEError, ModelError, ResultWarning, SolverError
 
 if TYPE_CHECKING:
-    from fuzzyfde.analysis.analyze import Analysis, analyze
-    from fuzzyfde.analysis.control import Control, control
+    from fuzzyfde.analysis.analysis import Analysis
+    from fuzzyfde.analysis.analyze import analyze
+    from fuzzyfde.analysis.control import control
+    from fuzzyfde.analysis.control_result import Control
     from fuzzyfde.model.catalogue import load, models
     from fuzzyfde.model.model import Model
     from fuzzyfde.report.build import Report, report
@@ -66,8 +68,10 @@ __all__ = [
 
 # Names load on first use, so that the command starts without numba, sympy or matplotlib.
 _HOMES = {
-    "fuzzyfde.analysis.analyze": "Analysis analyze",
-    "fuzzyfde.analysis.control": "Control control",
+    "fuzzyfde.analysis.analyze": "analyze",
+    "fuzzyfde.analysis.analysis": "Analysis",
+    "fuzzyfde.analysis.control": "control",
+    "fuzzyfde.analysis.control_result": "Control",
     "fuzzyfde.model.catalogue": "load models",
     "fuzzyfde.model.model": "Model",
     "fuzzyfde.report.build": "Report report",

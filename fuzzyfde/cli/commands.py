@@ -8,6 +8,7 @@ import click
 import fuzzyfde
 from fuzzyfde.cli import options
 from fuzzyfde.cli.running import prepared, run
+from fuzzyfde.output.files import write_whole
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -101,6 +102,38 @@ def series(**given: Any) -> None:
 def compare(methods: str | None, **given: Any) -> None:
     """Each method beside the converged solution."""
     run(fuzzyfde.compare, methods=methods and methods.split(","), **given)
+
+
+@commands.command()
+@options.model
+@click.option("--delay", metavar="NAME", help="The delay to vary.  [default: the first]")
+@options.chart
+@options.levels
+@options.times
+@options.accuracy
+@options.seed
+@options.output
+def analyze(**given: Any) -> None:
+    """Equilibria, R0, sensitivity and stability."""
+    run(fuzzyfde.analyze, **given)
+
+
+@commands.command()
+@options.model
+@click.option("--knots", type=int, help="Points of each piecewise-linear control.  [default: 101]")
+@click.option("--iterations", type=int, help="Most iterations.  [default: 500]")
+@click.option("--save-model", type=click.Path(path_type=Path), metavar="FILE", help="Write the controlled model.")
+@options.times
+@options.accuracy
+@options.output
+def control(save_model: Path | None, **given: Any) -> int:
+    """The optimal controls."""
+    if save_model is not None and (given["sweep"] or save_model.resolve() == Path(given["model"]).resolve()):
+        raise click.UsageError("--save-model needs one run, and a file other than the model's own")
+    result = run(fuzzyfde.control, **given)
+    if save_model is not None and result.converged:
+        write_whole(save_model, result.model.to_toml().encode())
+    return 0 if all(x.converged for x in (result.results if given["sweep"] else [result])) else 1
 
 
 @commands.command()

@@ -44,6 +44,10 @@ def _swept(text: str) -> tuple[str, list[str]]:
     return name, [part.strip() for part in parts]
 
 
+def _ranges(text: str) -> dict[str, list[float]]:
+    return {name: [_number(end) for end in ends.split(":")] for name, ends in map(_assignment, text.split(","))}
+
+
 def _reading(read: Callable[[str], Any]) -> Callable[..., Any]:
     def callback(_: click.Context, parameter: click.Parameter, text: Any) -> Any:
         if text is None:
@@ -92,6 +96,9 @@ levels = numbers("--levels", help="r-levels.  [default: 0,0.25,0.5,0.75,1]")
 step = number("--step", help="Step of pece, lagrange and rk4.  [default: about t_end/2000]")
 terms = click.option("--terms", type=int, help="Last term of ladm and dtm, counted from 0.  [default: 4]")
 quantities = click.option("--quantities", is_flag=True, help="Give the [quantities], not the states.")
+chart = click.option(
+    "--chart", metavar="X=A:B,Y=C:D", callback=_reading(_ranges), help="Chart stability over two inputs."
+)
 seed = click.option("--seed", type=int, help="Seed of the sampling.  [default: 0]")
 workers = group(
     click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
+import numpy as np
+
+from uq.functions import FUNCTIONS
 from uq.functions import call as call_numeric
 
 T = TypeVar("T")
@@ -194,14 +197,10 @@ def evaluate(roots: Sequence[Expr], symbols: Mapping[str, Any], leaves: Mapping[
             return leaves[current]
         if current.op == "number":
             return current.value
-        return symbols[current.value] if current.op == "symbol" else call_numeric(current.op, *args)
+        return symbols[current.value] if current.op == "symbol" else FUNCTIONS[current.op](*args)
 
-    return fold(roots, rule, leaves.__contains__)
-
-
-def size(roots: Sequence[Expr]) -> int:
-    """The number of nodes if nothing were shared."""
-    return sum(fold(roots, lambda _, sizes: 1 + sum(sizes)))
+    with np.errstate(all="ignore"):
+        return fold(roots, rule, leaves.__contains__)
 
 
 Tape = list[tuple[str, Any, tuple[int, ...]]]

@@ -24,6 +24,10 @@ _MOST_CORNER_INPUTS = 10
 Values = dict[str, Any]  # by symbol: a number, or an array with one entry a run
 
 
+def one_run(values: Values, run: int) -> Values:
+    return {name: float(value[run]) if np.ndim(value) else value for name, value in values.items()}
+
+
 class Quantity(NamedTuple):
     reduction: str
     of: Expr

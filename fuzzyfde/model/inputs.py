@@ -1,16 +1,20 @@
-"""Uncertain inputs read as r-levels or as densities, and the arguments that go with that."""
+"""A model's inputs as a study varies them: by r-level, by density, or by given values."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError
-from fuzzyfde.model.form import Form
+from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.spelling import plain
 from uq.distributions import Distribution
 from uq.statistics import TAIL
 
+_NARROW = "Narrow it, or use a bounded kind such as uniform(a, b) or triangular(a, m, b)."
 DEFAULT_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
 NO_INPUTS = 'The model has no uncertain input, so there is no spread. Mark one, as in beta = "fuzzy(0.2, 0.3, 0.4)".'
 
@@ -41,25 +45,43 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def read_as_levels(form: Form, lowest: float) -> list[str]:
+def read_as_levels(form: Form, lowest: float, names: Iterable[str]) -> list[str]:
     """Check that the widest level is possible, and say which distributions are read as levels."""
-    form.check_ranges(
-        {name: tuple(value.cut(lowest)) for name, value in form.inputs.items()},
-        "Narrow it, or use a bounded kind such as triangular(a, m, b).",
-    )
-    names = [name for name, value in form.inputs.items() if isinstance(value, Distribution)]
+    inputs = {name: form.inputs[name] for name in names}
+    form.check_ranges({name: tuple(value.cut(lowest)) for name, value in inputs.items()}, _NARROW)
+    read = [name for name, value in inputs.items() if isinstance(value, Distribution)]
     note = (
-        f"Distributions were read as r-levels ({', '.join(names)}): level r is the central interval of "
+        f"Distributions were read as r-levels ({', '.join(read)}): level r is the central interval of "
         "probability 1 − r, and level 0 is cut at 0.1% and 99.9%."
     )
-    return [note] if names else []
+    return [note] if read else []
 
 
-def read_as_densities(form: Form) -> list[str]:
+def read_as_densities(form: Form, names: Iterable[str]) -> list[str]:
     """Check that every draw is possible, and say which fuzzy numbers are read as densities."""
-    form.check_ranges(
-        {name: tuple(value.quantile([TAIL, 1 - TAIL])) for name, value in form.inputs.items()},
-        "Narrow it, or use a bounded kind such as uniform(a, b) or triangular(a, m, b).",
-    )
-    names = [name for name, value in form.inputs.items() if not isinstance(value, Distribution)]
-    return [f"Membership functions were read as probability densities ({', '.join(names)})."] if names else []
+    inputs = {name: form.inputs[name] for name in names}
+    form.check_ranges({name: tuple(value.quantile([TAIL, 1 - TAIL])) for name, value in inputs.items()}, _NARROW)
+    read = [name for name, value in inputs.items() if not isinstance(value, Distribution)]
+    return [f"Membership functions were read as probability densities ({', '.join(read)})."] if read else []
+
+
+def varied(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[Form, Values, int]:
+    """The form in which these inputs can vary, their values by symbol, and the number of runs."""
+    if not hasattr(inputs, "items") or not len(inputs.keys()):
+        raise ModelError('give the inputs by name, with one value a run, as in {"beta": [0.1, 0.2]}')
+    vocabulary = form_of(model).spec.vocabulary
+    given = {vocabulary(plain(str(name))): numbers(f"the input {name}", x) for name, x in inputs.items()}
+    # An order that varies needs a symbol of its own; `order` goes first, because it resets the others.
+    orders = sorted(name for name in given if name.partition(".")[0] == "order")
+    if {order.value for order in form_of(model).orders.values()} != set(orders) and orders:
+        model = model.set(dict.fromkeys(orders, 1.0))
+    form = form_of(model)
+    for name in given:
+        if name not in form.formulas and name not in orders:
+            raise ModelError(f"'{name}' is no constant parameter, state or order. {suggestion(name, form.formulas)}")
+    lengths = {len(x) for x, raw in zip(given.values(), (x for _, x in inputs.items()), strict=False) if np.ndim(raw)}
+    if len(lengths) > 1:
+        sizes = ", ".join(f"{name} has {len(x)}" for name, x in given.items())
+        raise ModelError(f"the inputs differ in length ({sizes}); give each one value a run, or a single number")
+    runs = limits.check_count("runs", lengths.pop() if lengths else 1, limits.RUNS, least=0)
+    return form, {name: np.broadcast_to(x, runs) for name, x in given.items()}, runs

@@ -16,7 +16,7 @@ from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
-from fuzzyfde.report import folder, method_sections, model_sections, uncertainty_sections
+from fuzzyfde.report import analysis_sections, folder, method_sections, model_sections, uncertainty_sections
 from fuzzyfde.report.page import Section, render
 from fuzzyfde.report.study import Study
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
@@ -34,6 +34,8 @@ _SECTIONS: dict[str, tuple[str, Callable[[Study, Section], None]]] = {
     "outer": ("Outer bound", uncertainty_sections.outer_bound),
     "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
     "methods": ("Method comparison", method_sections.methods),
+    "stability": ("R0, equilibria and stability", analysis_sections.stability),
+    "control": ("Optimal control", analysis_sections.optimal_control),
     "repeat": ("Repeating this report", model_sections.repeating),
 }
 

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError, suggestion, warn
+from fuzzyfde.errors import warn
 from fuzzyfde.model.form import Form, Values
-from fuzzyfde.model.inputs import numbers
+from fuzzyfde.model.inputs import varied
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import draw
-from fuzzyfde.model.spelling import plain
 from fuzzyfde.model.system import System
 from fuzzyfde.output.progress import progress
 from fuzzyfde.solver import failure
@@ -140,7 +139,7 @@ def solve_batch(
     """
     form = form_of(model)
     times, horizon = output_times(form, t)
-    form, given, runs = _given(model, inputs)
+    form, given, runs = varied(model, inputs)
     runner = Runner(form, horizon, rtol, atol, Workers(threads, executor))
     values = form.values(given)
     if runs:
@@ -150,24 +149,3 @@ def solve_batch(
     for message in runner.warnings:
         warn(message)
     return result
-
-
-def _given(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[Form, Values, int]:
-    if not hasattr(inputs, "items") or not len(inputs.keys()):
-        raise ModelError('give the inputs by name, with one value a run, as in {"beta": [0.1, 0.2]}')
-    vocabulary = form_of(model).spec.vocabulary
-    given = {vocabulary(plain(str(name))): numbers(f"the input {name}", x) for name, x in inputs.items()}
-    # An order that varies needs a symbol of its own; `order` goes first, because it resets the others.
-    orders = sorted(name for name in given if name.partition(".")[0] == "order")
-    if {order.value for order in form_of(model).orders.values()} != set(orders) and orders:
-        model = model.set(dict.fromkeys(orders, 1.0))
-    form = form_of(model)
-    for name in given:
-        if name not in form.formulas and name not in orders:
-            raise ModelError(f"'{name}' is no constant parameter, state or order. {suggestion(name, form.formulas)}")
-    lengths = {len(x) for x, raw in zip(given.values(), (x for _, x in inputs.items()), strict=False) if np.ndim(raw)}
-    if len(lengths) > 1:
-        sizes = ", ".join(f"{name} has {len(x)}" for name, x in given.items())
-        raise ModelError(f"the inputs differ in length ({sizes}); give each one value a run, or a single number")
-    runs = limits.check_count("runs", lengths.pop() if lengths else 1, limits.RUNS, least=0)
-    return form, {name: np.broadcast_to(x, runs) for name, x in given.items()}, runs

@@ -46,6 +46,7 @@ def settings_for(states: int, horizon: float, rtol: float, atol: float | None) -
         rtol=float(rtol),
         atol=-1.0 if atol is None else float(atol),
         resolution=1e-15 * min(horizon, 1.0),
+        ceiling=math.inf,
         most_steps=min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states)),
         # The kernel cannot be interrupted, so it pauses about ten times a second.
         attempts=max(1, 100_000 // states**2),

@@ -61,7 +61,7 @@ def band(
     if method == "scaled":
         result = _scaled(runner, times, levels, factor)
     else:
-        readings = inputs.read_as_levels(form, levels[0])
+        readings = inputs.read_as_levels(form, levels[0], form.inputs)
         with progress("band") as runner.bar:
             if method == "extension":
                 result = extension_band(

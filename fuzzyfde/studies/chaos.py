@@ -159,7 +159,7 @@ def chaos(
     times, horizon = output_times(form, t)
     if not form.inputs:
         raise ModelError(NO_INPUTS)
-    readings = read_as_densities(form)
+    readings = read_as_densities(form, form.inputs)
     if samples is not None:
         limits.check_count(
             "runs (samples × (inputs + 2))",

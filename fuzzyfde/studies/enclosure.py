@@ -1,5 +1,7 @@
 """Bands from the doubled system: the outer interval bound, and the two Hukuhara solutions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fuzzyfde import limits
@@ -16,6 +18,7 @@ from uq.subdivision import enclose
 
 DEFAULT_BUDGET = 4000
 _LOOSE = 100  # outer widths over the inner one
+_BLOWN_UP = 1e3  # times the largest state; following a bound beyond that only costs time
 _CROSSING_TIMES = 2001
 _SLACK = 10  # tolerances by which two solves may disagree
 
@@ -25,7 +28,7 @@ def _cuts(runner: Runner, r: float) -> Array:
 
 
 def _solve_boxes(
-    runner: Runner, system: System, times: Array, lower: Array, upper: Array
+    runner: Runner, system: System, times: Array, lower: Array, upper: Array, ceiling: float = np.inf
 ) -> tuple[Array, Array, Array]:
     """Lower and upper states (boxes, times, states), and the time up to which each box was solved."""
     corners = {
@@ -34,6 +37,7 @@ def _solve_boxes(
         for name, column in zip(runner.form.inputs, corner.T, strict=True)
     }
     job = runner.job(system, times, may_fail=True)
+    job = replace(job, settings=job.settings._replace(ceiling=ceiling))
     batches = [batch for _, batch in runner.batches(job, runner.form.nominal | corners, len(lower))]
     outcomes = np.concatenate([batch.outcomes for batch in batches])
     reached = np.where(outcomes["status"] == 0, np.inf, outcomes["time"])
@@ -50,8 +54,11 @@ def interval_band(runner: Runner, times: Array, levels: Array, budget: int | Non
     inner = extension_band(states, levels, None, seed)
     noise = _SLACK * (states.noise + runner.rtol * np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0])))
 
+    sizes = np.abs([inner.lower, inner.upper]).max(), np.abs(states.nominal.trace.values).max()
+    ceiling = _BLOWN_UP * float(max(sizes)) or np.inf
+
     def bound(lower: Array, upper: Array) -> tuple[Array, Array]:
-        low, high, reached = _solve_boxes(runner, system, times, lower, upper)
+        low, high, reached = _solve_boxes(runner, system, times, lower, upper, ceiling)
         lost = (times > reached[:, None]) | _from_first(times, ~(low <= high + noise).all(axis=2))
         low[lost], high[lost] = -np.inf, np.inf
         return low.reshape(len(low), -1), high.reshape(len(high), -1)

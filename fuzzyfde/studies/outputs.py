@@ -1,5 +1,6 @@
 """What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
 from fuzzyfde.model.system import Equation
-from fuzzyfde.solver.adaptive import nominal_trajectory
+from fuzzyfde.solver.adaptive import Trajectory, nominal_trajectory
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
 
@@ -25,11 +26,14 @@ class States:
         """The array (runs, times, states)."""
         return self.runner.states_at(points, self.times)
 
+    @cached_property
+    def nominal(self) -> Trajectory:
+        return nominal_trajectory(self.runner.form, self.runner.horizon, self.runner.rtol, self.runner.atol)
+
     @property
     def noise(self) -> Array:
         """The solver's tolerance along the nominal run."""
-        runner = self.runner
-        run = nominal_trajectory(runner.form, runner.horizon, runner.rtol, runner.atol)
+        runner, run = self.runner, self.nominal
         sizes = np.abs(run.trace.values[np.maximum(np.searchsorted(run.starts, self.times) - 1, 0)]).max(axis=2)
         return (runner.rtol * sizes + (runner.atol or 0)) * (self.times > 0)[:, None]
 

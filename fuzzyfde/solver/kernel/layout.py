@@ -66,6 +66,7 @@ class Settings(NamedTuple):
     rtol: float
     atol: float  # negative: chosen for each state
     resolution: float  # in steps shorter than this, only the integral of the error counts
+    ceiling: float  # a run ends when a state grows past this
     most_steps: int
     attempts: int  # steps to try before pausing
 

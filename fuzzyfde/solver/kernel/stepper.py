@@ -213,6 +213,8 @@ def _advance(
     while clock.origin < settings.horizon:
         if clock.steps >= settings.most_steps:
             return TOO_MANY_STEPS
+        if clock.largest > settings.ceiling:
+            return STALLED
         if clock.steps + 1 >= len(trace.steps):
             return FULL
         if clock.attempts <= 0:

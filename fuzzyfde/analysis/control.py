@@ -1,0 +1,180 @@
+"""Optimal control by projected quasi-Newton on the adjoint gradient."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde import limits
+from fuzzyfde.analysis.adjoint import ControlProblem, Gradient
+from fuzzyfde.analysis.control_result import Control
+from fuzzyfde.errors import SolverError
+from fuzzyfde.model.model import Model, built, form_of
+from fuzzyfde.output.progress import progress
+from fuzzyfde.solver.adaptive import Trajectory
+from fuzzyfde.solver.failure import below_zero
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.times import even_times, output_times
+
+TOLERANCE = 1e-4
+_RTOL = 1e-10  # the line search must see changes of about TOLERANCE² in the cost
+_AIM = 2e-6  # the search goes on to this if it can
+_RESTARTS = 8
+
+
+def control(
+    model: Model,
+    *,
+    t: ArrayLike | None = None,
+    knots: int = 101,
+    iterations: int = 500,
+    rtol: float = _RTOL,
+    atol: float | None = None,
+) -> Control:
+    """Minimise the integral of the running cost at the nominal values, over piecewise-linear controls."""
+    form = form_of(model)
+    times, horizon = output_times(form, t)
+    grid = even_times(horizon, limits.check_count("knots", knots, limits.KNOTS, least=2))
+    limits.check_count("iterations", iterations, limits.RUNS, least=0)
+    problem = ControlProblem(model, grid, min(limits.check_positive("rtol", rtol), _RTOL), atol)
+    uncontrolled = problem.uncontrolled()
+    with progress("control", unit="iterations") as bar:
+        search = _Search(problem, bar)
+        search.descend(iterations)
+    applied = _applied(model, problem, search.policy)
+    result = Control(applied, problem.controls, grid, search.policy, search.run, uncontrolled, times)
+    result.residual, result.iterations, result._times_chosen = search.residual, search.iterations, t is not None
+    result.converged = search.residual <= TOLERANCE
+    result._remark(
+        [
+            f"The controls are piecewise linear on {knots} knots. The optimality residual, the projected gradient "
+            f"relative to the size of its terms, is {search.residual:.2g} on the knots and "
+            f"{search.pointwise_residual:.2g} at all times. Any optimum found is a local one."
+        ],
+        below_zero(model.states, search.run.batch.lowest[0] * form.spec.nonnegative, "under the controls"),
+    )
+    if not result.converged:
+        advice = "Allow more iterations" if search.iterations >= iterations else "Check that the cost is smooth"
+        result._remark(
+            warnings=[
+                f"The control did not converge: its residual is {search.residual:.2g}, above {TOLERANCE:g}, after "
+                f"{search.iterations} iterations. These controls are not optimal. {advice}, or use fewer knots."
+            ]
+        )
+    return result
+
+
+class _Converged(Exception):
+    pass
+
+
+class _Search:
+    """Keeps the best policy so far, with its run and its gradient."""
+
+    def __init__(self, problem: ControlProblem, bar: Any) -> None:
+        self.problem, self.bar, self.iterations = problem, bar, 0
+        self.lower, self.upper = np.array(list(problem.form.bounds.values())).T[:, :, None]
+        self.mass = np.convolve(np.diff(problem.knots), [0.5, 0.5])
+        plain = np.array([[problem.form.nominal.get(name, 0.0)] for name in problem.controls])
+        self.cost, self.first_size = np.inf, 0.0
+        self.evaluate(np.clip(plain, self.lower, self.upper) * np.ones(len(problem.knots)))
+        self.first_size = self.size
+
+    def evaluate(self, policy: Array) -> tuple[float, Array]:
+        run = self.problem.run(policy)
+        cost, gradient = float(run.trace.values[-1, -1, -1]), self.problem.gradient(policy, run)
+        if not np.isfinite(gradient.by_knot).all():
+            raise SolverError("the cost has no derivative at these controls; make it smooth, or move the bounds inward")
+        if cost <= self.cost:
+            self.cost, self.policy = cost, policy
+            self.run: Trajectory = run
+            self.gradient: Gradient = gradient
+        return cost, gradient.by_knot
+
+    def _norm(self, density: Array, weights: Array) -> float:
+        return float(np.sqrt((((self.upper - self.lower) * density) ** 2 @ weights).sum()))
+
+    @property
+    def size(self) -> float:
+        """The first gradient stands in where all terms vanish at the optimum."""
+        return max(self._norm(self.gradient.size, self.gradient.weights), 1e-2 * self.first_size, 1e-300)
+
+    def _residual(self, policy: Array, density: Array, weights: Array) -> float:
+        blocked = ((policy <= self.lower) & (density > 0)) | ((policy >= self.upper) & (density < 0))
+        return self._norm(np.where(blocked, 0, density), weights) / self.size
+
+    @property
+    def residual(self) -> float:
+        return self._residual(self.policy, self.gradient.by_knot / self.mass, self.mass)
+
+    @property
+    def pointwise_residual(self) -> float:
+        between = np.array([np.interp(self.gradient.times, self.problem.knots, row) for row in self.policy])
+        return self._residual(between, self.gradient.density, self.gradient.weights)
+
+    def descend(self, iterations: int) -> None:
+        from scipy.optimize import Bounds, minimize
+
+        # In these units the gradient is the L² one, so convergence does not depend on the number of knots.
+        unit = np.where(self.upper > self.lower, self.upper - self.lower, 1) / np.sqrt(self.mass / self.mass.sum())
+        low, high = self.lower / unit, self.upper / unit
+        scale = self.size * np.sqrt(self.mass.sum())
+
+        def objective(x: Array) -> tuple[float, Array]:
+            x = x.reshape(unit.shape)
+            policy = np.where(
+                x <= low, self.lower, np.where(x >= high, self.upper, np.clip(x * unit, self.lower, self.upper))
+            )
+            try:
+                cost, slope = self.evaluate(policy)
+            except SolverError:
+                # A trial that blows up is only a step too far.
+                return self.cost / scale + 1, np.zeros(x.size)
+            if self.residual <= _AIM:
+                raise _Converged
+            return cost / scale, (slope * unit / scale).ravel()
+
+        def count(_: Array) -> None:
+            self.iterations += 1
+            self.bar.update()
+
+        for _ in range(_RESTARTS):
+            before = self.cost
+            if self.residual <= TOLERANCE or self.iterations >= iterations:
+                return
+            options = {"maxiter": iterations - self.iterations, "ftol": 0, "gtol": 0, "maxcor": 20}
+            with suppress(_Converged):
+                start, bounds = (self.policy / unit).ravel(), Bounds(low.ravel(), high.ravel())
+                minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=count, options=options)
+            if self.cost == before:
+                return
+
+
+def _applied(model: Model, problem: ControlProblem, policy: Array) -> Model:
+    """The model with each control as a formula in t, and the cost as its last quantity."""
+    spec, name = form_of(model).spec, "cost"
+    while name in spec.quantities:
+        name += "_"
+    formulas = {x: _formula(problem.knots.tolist(), u.tolist()) for x, u in zip(problem.controls, policy, strict=True)}
+    changed = replace(
+        spec,
+        parameters=spec.parameters | formulas,
+        quantities=spec.quantities | {name: f"integral({spec.cost})"},
+        t_end=problem.horizon,
+    )
+    return built(changed, "the controlled model")
+
+
+def _formula(knots: list[float], values: list[float]) -> str:
+    """Piece by piece, so that a control at its bound is exactly there. The last value holds on after the end."""
+    pieces = []
+    for k in range(len(knots) - 1):
+        slope = (values[k + 1] - values[k]) / (knots[k + 1] - knots[k])
+        window = f"({f'step(t - {knots[k]!r})' if k else '1'} - step(t - {knots[k + 1]!r}))"
+        if slope or values[k]:
+            pieces.append(
+                f"{window}*({values[k]!r} + {slope!r}*(t - {knots[k]!r}))" if slope else f"{window}*{values[k]!r}"
+            )
+    return " + ".join([*pieces, f"step(t - {knots[-1]!r})*{values[-1]!r}"])

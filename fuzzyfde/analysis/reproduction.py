@@ -1,0 +1,148 @@
+"""R0 as the spectral radius of the next-generation matrix F V⁻¹ (van den Driessche and Watmough, 2002)."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fuzzyfde.analysis.algebra import in_parameters, tidied, value_of
+from fuzzyfde.analysis.budget import TooHard, within_budget
+from fuzzyfde.analysis.characteristic import Lineariser, spectral_radius
+from fuzzyfde.analysis.equilibria import RestPoint
+from fuzzyfde.analysis.steady import Jacobian, at_rest
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.form import Values
+from fuzzyfde.solver.failure import listed
+from fuzzyfde.solver.kernel.layout import Array
+
+_DIFFERENCE = 1e-3
+_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+
+
+class Reproduction:
+    def __init__(self, linearise: Lineariser, equilibria: list[RestPoint]) -> None:
+        self.steady = steady = linearise.steady
+        self.form = form = steady.form
+        self.warnings: list[str] = []
+        infected = [ex.state(name) for name in form.spec.infected]
+        new = at_rest([form.new_infections.get(x.value, ex.ZERO) for x in infected])
+        rates = at_rest([form.system[x.value].rate for x in infected])
+        self._new, self._all = Jacobian(new, infected), Jacobian(rates, infected)
+        self.formulas = [*new, *steady.rates]
+        self.rest = self._disease_free(linearise, equilibria)
+
+    def _disease_free(self, linearise: Lineariser, equilibria: list[RestPoint]) -> RestPoint | None:
+        """The disease-free point that is stable without infection, and of several the nearest."""
+        steady = self.steady
+        ranked = []
+        for rest in equilibria:
+            if steady.is_disease_free(rest.point) and steady.is_feasible(rest.point):
+                healthy = linearise(self.form.nominal, rest.point).restricted(~steady.infected)
+                stability = healthy.verdict().stability if len(healthy.A) else "stable"
+                rank = ("stable", "marginal", "undetermined", "unstable").index(stability)
+                ranked.append((rank, float(np.abs(rest.point - steady.initial).sum()), len(ranked), rest))
+        if not ranked:
+            return None
+        ranked.sort()
+        if ranked[0][0] > 1:
+            self.warnings.append("No disease-free point is stable without infection, so R0 may be no threshold.")
+        elif len(ranked) > 1 and ranked[1][0] == ranked[0][0]:
+            self.warnings.append("Several disease-free points are stable without infection; R0 is at the nearest.")
+        return ranked[0][-1]
+
+    def _matrices(self, values: Values, points: Array) -> tuple[Array, Array]:
+        new = self.steady.matrices(self._new, values, points)
+        return new, new - self.steady.matrices(self._all, values, points, clean=True)
+
+    def _radius(self, values: Values, points: Array, where: str) -> Array:
+        new, transfers = self._matrices(values, points)
+        try:
+            return spectral_radius(new @ np.linalg.inv(transfers))
+        except np.linalg.LinAlgError:
+            raise NotApplicable(
+                f"there is no next-generation matrix {where}: the point is lost, or an infected state has no way out; "
+                "check [infection]"
+            ) from None
+
+    def r0(self, values: Values, runs: int) -> Array:
+        if self.rest is None:
+            raise NotApplicable("no feasible disease-free equilibrium was found, so there is no R0")
+        points = self.steady.follow(self.rest.point, self.rest.dimension > 0, values, runs)
+        return self._radius(values, points, "at the disease-free point")
+
+    def at_start(self, values: Values, runs: int) -> Array:
+        return self._radius(values, self.steady.initial_values(values, runs), "at the initial state")
+
+    def check_signs(self) -> None:
+        assert self.rest is not None
+        (new,), (transfers,) = self._matrices(self.form.nominal, self.rest.point[None])
+        stays = np.linalg.inv(transfers)
+        if new.min() < 0 or stays.min() < -1e-12 * np.abs(stays).max():
+            self.warnings.append(
+                "A new infection or a time spent infected is negative, so R0 may be no threshold. Check [infection]."
+            )
+
+    @property
+    def where(self) -> str:
+        assert self.rest is not None
+        point = listed(dict(zip(self.steady.names, self.rest.point, strict=True)))
+        why = (
+            "of the continuum that keeps the initial totals"
+            if self.rest.dimension
+            else "that is stable without infection"
+        )
+        return f"R0 is taken at {point}" + ("." if self.warnings else f", the disease-free point {why}.")
+
+    def sensitivity(self, number: Any) -> dict[str, float]:
+        """(p / R) ∂R/∂p for each parameter, by fourth-order differences in log p. NaN where R is zero."""
+        form = self.form
+        base, indices = number(form.nominal, 1)[0], {}
+        reached = {
+            x.value for x in ex.find([*self.formulas, *(row.initial for row in form.system.equations)], "symbol")
+        }
+        for name in (name for name in form.spec.parameters if name in form.nominal):
+            slope = 0.0
+            if reached & form.depending_on([name]):
+                moved = form.values({name: form.nominal[name] * np.exp(_DIFFERENCE * np.array(list(_STENCIL)))})
+                slope = (number(moved, len(_STENCIL)) - base) @ list(_STENCIL.values()) / _DIFFERENCE
+            indices[name] = round(float(slope / base), 9) + 0.0 if base else np.nan
+        return indices
+
+    def formula(self, number: float, at_start: bool = False) -> Any:
+        """R0 in the parameters, if the algebra is quick and its value is right. A state is at the point used."""
+        rest = RestPoint(self.steady.initial) if at_start or self.rest is None else self.rest
+        point = dict(zip(self.steady.names, rest.point.tolist(), strict=True))
+        found = within_budget(lambda: self._eigenvalues(rest, at_start)) or []
+        return next((x for x in found if abs(value_of(x, self.form, point) - number) <= 1e-8 * number), None)
+
+    def _eigenvalues(self, rest: RestPoint, at_start: bool) -> list[Any]:
+        known = rest.formulas if rest.general else dict.fromkeys(() if at_start else self.form.spec.infected, 0)
+        at = {sympy.Symbol(name): sympy.S(value) for name, value in known.items()}
+        new, rates = (sympy.zeros(*jacobian.shape) for jacobian in (self._new, self._all))
+        for matrix, jacobian in ((new, self._new), (rates, self._all)):
+            for i, j, slope in zip(
+                jacobian.rows, jacobian.columns, in_parameters(self.form, jacobian.slopes), strict=True
+            ):
+                matrix[i, j] = slope.xreplace(at)
+        # Only the states that receive new infections give eigenvalues other than zero.
+        rows = sorted(set(self._new.rows))
+        if len(rows) > 2:
+            raise TooHard
+        transfers = (new - rates).applyfunc(tidied)
+        cofactors = sympy.Matrix(new.rows, len(rows), lambda j, i: _cofactor(transfers, rows[i], j))
+        K = (new[rows, :] * cofactors / _determinant(transfers)).applyfunc(tidied)
+        if len(rows) < 2 or K[0, 1] * K[1, 0] == 0:
+            return [K[i, i] for i in range(len(rows))] or [sympy.S.Zero]
+        return [(K.trace() + sympy.sqrt(tidied((K[0, 0] - K[1, 1]) ** 2 + 4 * K[0, 1] * K[1, 0]))) / 2]
+
+
+def _cofactor(matrix: Any, row: int, column: int) -> Any:
+    return (-1) ** (row + column) * _determinant(matrix.minor_submatrix(row, column))
+
+
+def _determinant(matrix: Any) -> Any:
+    """By the first row, unexpanded, which keeps each total rate of leaving a state together."""
+    if not matrix.rows:
+        return sympy.S.One
+    return sympy.Add(*(entry * _cofactor(matrix, 0, j) for j, entry in enumerate(matrix[0, :]) if entry != 0))

@@ -1,0 +1,118 @@
+"""R0 and the critical delay under uncertainty: as fuzzy numbers, as distributions, or both for mixed inputs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde.analysis.delay import DelayStudy
+from fuzzyfde.analysis.equilibria import RestPoint
+from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.model.form import Form, Values, one_run
+from fuzzyfde.model.inputs import read_as_densities, read_as_levels
+from fuzzyfde.model.resolver import draw
+from fuzzyfde.solver.kernel.layout import Array
+from uq import envelope
+from uq.distributions import Distribution
+from uq.sampling import SobolPoints
+from uq.statistics import drawn
+
+_R0_DRAWS = 8192
+_DELAY_DRAWS = 256
+_DELAY_BUDGET = 1200
+_BISECTIONS = 14
+
+
+class Spread:
+    """One number as a function of the uncertain inputs that can move it."""
+
+    def __init__(self, form: Form, names: Sequence[str], number: Callable[[Values, int], Array], seed: int) -> None:
+        self.form, self.names, self.number, self.seed = form, list(names), number, seed
+        self.inputs = [form.inputs[name] for name in names]
+        self.random = any(isinstance(value, Distribution) for value in self.inputs)
+        self.fuzzy = not all(isinstance(value, Distribution) for value in self.inputs)
+        self.notes = read_as_levels(form, 0, names) if self.fuzzy else []
+        self.notes += read_as_densities(form, names) if self.random else []
+
+    def __call__(self, points: Array) -> Array:
+        return self.number(self.form.values(dict(zip(map(draw, self.names), points.T, strict=True))), len(points))
+
+    def search(self, levels: Any, **options: Any) -> Any:
+        return envelope(self, self.inputs, list(levels), seed=self.seed, **options)
+
+    def draws(self, count: int) -> Array:
+        return self(drawn(self.inputs, SobolPoints(len(self.inputs), self.seed).take(count)))
+
+
+def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
+    form, result = reproduction.form, {}
+    on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
+    names = form.inputs_of([*reproduction.formulas, *(row.initial for row in form.system.equations if on_continuum)])
+    spread = Spread(form, names, reproduction.r0, seed)
+    if spread.fuzzy:
+        found = spread.search(levels)
+        result["levels"] = _level_rows(levels, found.lower, found.upper)
+        result["settled"] = found.settled
+        result["possibility_above_1"] = _highest_level(lambda r: spread.search([r]).upper[0] > 1)
+        result["necessity_above_1"] = 1 - _highest_level(lambda r: spread.search([r]).lower[0] <= 1)
+    if spread.random:
+        draws = spread.draws(_R0_DRAWS)
+        result |= {
+            "mean": draws.mean(),
+            "std": draws.std(),
+            **_quantiles(draws),
+            "probability_above_1": (draws > 1).mean(),
+        }
+    return result, spread.notes
+
+
+def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
+    """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
+    steady, form, result = study.steady, study.steady.form, {}
+    unit = study.critical(rest, form.nominal, rest.point).delay or 1.0
+
+    def nearness(values: Values, runs: int) -> Array:
+        delays = np.full(runs, np.inf)
+        for run, point in enumerate(steady.follow(rest.point, False, values, runs)):
+            if steady.is_feasible(point):
+                delay = study.critical(rest, one_run(values, run), point).delay
+                delays[run] = np.inf if delay is None else delay
+        return 1 / (1 + delays / unit)
+
+    def as_delay(near: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return unit * (1 / (near + 0.0) - 1)
+
+    names = form.inputs_of([*steady.rates, *form.orders.values(), *study.other_delays])
+    spread = Spread(form, names, nearness, seed)
+    if spread.fuzzy:
+        found = spread.search(levels, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
+        result |= {
+            "levels": _level_rows(levels, as_delay(found.upper), as_delay(found.lower)),
+            "settled": found.settled,
+        }
+    if spread.random:
+        draws = as_delay(spread.draws(_DELAY_DRAWS))
+        result |= {**_quantiles(draws), "probability_of_none": np.isinf(draws).mean()}
+    return result, spread.notes
+
+
+def _level_rows(levels: Array, lower: Array, upper: Array) -> list[dict[str, float]]:
+    return [
+        dict(zip(("r", "lower", "upper"), row, strict=True)) for row in np.column_stack([levels, lower, upper]).tolist()
+    ]
+
+
+def _quantiles(draws: Array) -> dict[str, float]:
+    return {f"q{p:02}": float(np.percentile(draws, p, method="inverted_cdf")) for p in (5, 50, 95)}
+
+
+def _highest_level(holds: Callable[[float], bool]) -> float:
+    """The highest r at which something is possible, to four decimals."""
+    if holds(1) or not holds(0):
+        return float(holds(1))
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return round((low + high) / 2, 4)

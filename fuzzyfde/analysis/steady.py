@@ -1,0 +1,133 @@
+"""A model at rest, numerically: its rates and their derivatives at many points at once, and Newton's method."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.expression import TIME, Expr
+from fuzzyfde.model.form import Form, Values
+from fuzzyfde.solver.kernel.layout import Array
+
+_ITERATIONS = 80
+_HOMOTOPY_STEPS = 6
+
+
+def at_rest(roots: Sequence[Expr]) -> list[Expr]:
+    return ex.substitute(roots, {lag: ex.state(lag.value) for lag in ex.find(roots, "lag")})
+
+
+class Jacobian:
+    """∂rows/∂columns at rest. A column may be a delayed state."""
+
+    def __init__(self, rows: Sequence[Expr], columns: Sequence[Expr]) -> None:
+        self.shape, position = (len(rows), len(columns)), {x: index for index, x in enumerate(columns)}
+        entries = [(i, position[x], slope) for i, row in enumerate(rows) for x, slope in gradient(row, columns).items()]
+        self.rows, self.columns = [i for i, _, _ in entries], [j for _, j, _ in entries]
+        self.slopes = at_rest([slope for _, _, slope in entries])
+
+    @cached_property
+    def rounding(self) -> list[Expr]:
+        return rounding_scale(self.slopes)
+
+
+class Steady:
+    """Points are arrays (runs, states), and a symbol's value is a number or an array (runs)."""
+
+    def __init__(self, form: Form) -> None:
+        for name, rate in [*zip(form.system.names, form.system.rates, strict=True), *form.new_infections.items()]:
+            if rate.uses & TIME:
+                raise NotApplicable(
+                    f"the equation of {name} depends on t, so the model has no equilibria to analyse; "
+                    "set the part that changes with time to a constant"
+                )
+        self.form, self.names = form, form.system.names
+        self.states = [ex.state(name) for name in self.names]
+        self.rates = at_rest(form.system.rates)
+        self.jacobian = Jacobian(self.rates, self.states)
+        self.infected = np.isin(self.names, form.spec.infected)
+        self.initial = self.initial_values(form.nominal, 1)[0]
+        self.scale = float(np.abs(self.initial).max()) or 1.0
+        self._rounding = rounding_scale(self.rates)
+
+    def evaluate(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
+        found = np.empty((len(points), len(roots)))
+        for index, column in enumerate(ex.evaluate(roots, values, dict(zip(self.states, points.T, strict=True)))):
+            found[:, index] = column
+        return found
+
+    def matrices(self, jacobian: Jacobian, values: Values, points: Array, clean: bool = False) -> Array:
+        """With `clean`, an entry that is only rounding error becomes zero, so that a marginal case shows."""
+        found, entries = np.zeros((len(points), *jacobian.shape)), self.evaluate(jacobian.slopes, values, points)
+        if clean:
+            entries[np.abs(entries) <= 1e-14 * self.evaluate(jacobian.rounding, values, points)] = 0
+        found[:, jacobian.rows, jacobian.columns] = entries
+        return found
+
+    def initial_values(self, values: Values, runs: int) -> Array:
+        return np.column_stack([np.broadcast_to(values[name], runs) for name in self.names]).astype(float)
+
+    def is_at_rest(self, values: Values, points: Array) -> Array:
+        """Whether each rate is zero up to the rounding of its own terms."""
+        rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self._rounding))
+        return (rates <= 1e-11 * np.where(np.isfinite(sizes), sizes, 0)).all(axis=1)
+
+    @cached_property
+    def conserved(self) -> Array:
+        """The rows w with w·f = 0 everywhere, such as the total population."""
+        points = self.scale * np.random.default_rng(0).uniform(0.1, 1, (3 * len(self.names), len(self.names)))
+        rates = self.evaluate(self.rates, self.form.nominal, points)
+        rates = rates[np.isfinite(rates).all(axis=1)]
+        if len(rates) < len(self.names):
+            return np.empty((0, len(self.names)))
+        sizes = np.abs(rates).max(axis=0) + (rates == 0).all(axis=0)
+        _, singular, directions = np.linalg.svd(rates / sizes, full_matrices=False)
+        return directions[singular < 1e-11] / sizes
+
+    def settle(self, values: Values, points: Array, conserve: bool = False) -> Array:
+        """Newton's method, with NaN where it fails. On a continuum, small states move least.
+
+        With `conserve`, the conserved totals keep their initial values.
+        """
+        points, totals = points.copy(), self.conserved if conserve else self.conserved[:0]
+        start = self.initial_values(values, len(points))
+        with np.errstate(all="ignore"):
+            for _ in range(_ITERATIONS):
+                residual = np.hstack([self.evaluate(self.rates, values, points), (points - start) @ totals.T])
+                matrix = np.hstack([self.matrices(self.jacobian, values, points), np.tile(totals, (len(points), 1, 1))])
+                weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
+                matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
+                sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
+                inverse = np.linalg.pinv(matrix / sizes[:, :, None], rcond=1e-13)
+                step = weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
+                points -= step
+                if not (np.abs(step) > 1e-13 * np.abs(points) + 1e-18 * self.scale).any():
+                    break
+            snapped = np.where(np.abs(points) < 1e-9 * self.scale, 0.0, points)
+            points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
+            found = self.is_at_rest(values, points) & (np.abs(points).max(axis=1) < 1e15 * self.scale)
+        return np.where(found[:, None], points, np.nan)
+
+    def follow(self, point: Array, on_continuum: bool, values: Values, runs: int) -> Array:
+        """Where a nominal equilibrium moves to as the symbols move to `values`."""
+        nominal = self.form.nominal
+        if on_continuum and self.is_disease_free(point):
+            return self.settle(values, np.where(self.infected, 0.0, self.initial_values(values, runs)), conserve=True)
+        points = np.tile(point, (runs, 1))
+        if not on_continuum and self.is_at_rest(values, points).all():
+            return points
+        for share in np.arange(1, _HOMOTOPY_STEPS + 1) / _HOMOTOPY_STEPS:
+            between: dict[str, Any] = {x: (1 - share) * nominal[x] + share * values[x] for x in nominal}
+            points = self.settle(between, points, conserve=on_continuum)
+        return points
+
+    def is_disease_free(self, point: Array) -> bool:
+        return bool(self.infected.any() and not point[self.infected].any())
+
+    def is_feasible(self, point: Array) -> bool:
+        signed = not (self.infected.any() or self.form.spec.nonnegative)
+        return bool(np.isfinite(point).all() and (signed or point.min() >= 0))

@@ -1,0 +1,36 @@
+"""A map of verdicts over two inputs."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from pandas import DataFrame
+
+from fuzzyfde.output.style import Panels, label_axes, shade, styled
+
+_LOOKS = {
+    "stable": shade(0, 0.2),
+    "unstable": shade(1, 0.9),
+    "marginal": shade(3, 0.4),
+    "undetermined": "0.4",
+    "absent": "0.9",
+}
+
+
+@styled
+def regions(frame: DataFrame, title: str, ax: Any = None) -> Figure:
+    """The columns are x, y and the verdict."""
+    x, y, verdict = frame.columns
+    panels, cells = Panels(1, ax), frame.pivot(index=y, columns=x, values=verdict)
+    codes = np.vectorize(list(_LOOKS).index)(cells.to_numpy())
+    colours = ListedColormap(list(_LOOKS.values()))
+    panels.axes[0].pcolormesh(
+        cells.columns, cells.index, codes, cmap=colours, vmin=-0.5, vmax=len(_LOOKS) - 0.5, rasterized=True
+    )
+    panels.axes[0].set(xlim=(frame[x].min(), frame[x].max()), ylim=(frame[y].min(), frame[y].max()))
+    label_axes(panels.axes[0], x, y)
+    return panels.legend(
+        {name: Patch(color=look) for name, look in _LOOKS.items() if name in set(frame[verdict])}, title
+    )

@@ -1,0 +1,106 @@
+"""The sections on stability and on optimal control."""
+
+import re
+from typing import Any
+
+import sympy
+
+from fuzzyfde.analysis.analysis import Analysis
+from fuzzyfde.analysis.analyze import analyze
+from fuzzyfde.analysis.control import control
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.printing import latex_name, latex_terms
+from fuzzyfde.model.resolver import tree
+from fuzzyfde.output.envelopes import memberships
+from fuzzyfde.output.tables import frame_of
+from fuzzyfde.report.page import Section
+from fuzzyfde.report.study import MOST_PLOTTED, Study
+from fuzzyfde.report.uncertainty_sections import span
+from fuzzyfde.studies.band import band
+from fuzzyfde.studies.chaos import chaos
+
+_MOST_TYPESET = 60  # operations; a longer formula is left to the table
+
+
+def _typeset(left: str, formula: Any) -> list[list[str]]:
+    if formula is None or sympy.count_ops(formula) > _MOST_TYPESET:
+        return []
+    return [[f"{left} =", sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})]]
+
+
+def stability(study: Study, section: Section) -> None:
+    result = analyze(study.model, levels=study.levels, t=study.times, seed=study.seed, **study.tolerances)
+    section.formulas(_typeset("R_0", result.r0_formula) + _typeset("R(0)", result.r_initial_formula))
+    for title, frame in result._tables().items():
+        section.table("-".join(re.findall(r"\w+", title.partition(",")[0].lower())), frame, f"{title}.")
+    proof = "The equilibria are exact and complete. " * result.complete
+    section.text(f"{proof}Unstable roots are counted by the argument principle. {' '.join(result.notes)}", "accuracy")
+    if len(result._indices()):
+        section.figure("sensitivity", result.plot_sensitivity(), "Normalised sensitivity indices.")
+    spreads = {"R0": result.r0_spread, "critical delay": result.critical_delay_spread}
+    rows = {
+        name: x["levels"]
+        for name, x in spreads.items()
+        if "levels" in x and x["levels"][0]["lower"] < x["levels"][0]["upper"] < float("inf")
+    }
+    if rows:
+        frame = frame_of({"name": name, **row} for name, levels in rows.items() for row in levels)
+        section.figure("thresholds", memberships({"": frame}, list(rows)), "The thresholds as fuzzy numbers.")
+    section.findings += _findings(result)
+    try:
+        if len(study.model.states) > MOST_PLOTTED:
+            raise NotApplicable("it takes long for so many states; ask for it with analyze --chart")
+        section.figure("stability-chart", result.plot_chart(), "Stability chart, at the other inputs' nominal values.")
+    except NotApplicable as error:
+        section.text(f"No stability chart: {error}", "skipped")
+
+
+def _findings(result: Analysis) -> list[str]:
+    findings, spread, main = [], result.r0_spread, result._main
+    if result.r0 is not None:
+        text = f"R0 is {result.r0:.4g}" + (
+            f", and {result.r_initial:.4g} at the initial state." if result.r_initial is not None else "."
+        )
+        if "levels" in spread:
+            widest = spread["levels"][0]
+            text += f" At r = {widest['r']:g} it {span(widest['lower'], widest['upper'])};"
+            text += f" the possibility that it exceeds 1 is {spread['possibility_above_1']:.3g}."
+        if "probability_above_1" in spread:
+            text += f" The probability that it exceeds 1 is {spread['probability_above_1']:.3g}."
+        findings.append(text + ("" if spread else f" It {'exceeds' if result.r0 > 1 else 'does not exceed'} 1."))
+    if main is not None:
+        change = (
+            f" Its stability changes at {result.delay} = {main.critical_delay:.4g}."
+            if main.critical_delay is not None
+            else ""
+        )
+        findings.append(f"The {main.kind} equilibrium is {main.stability}.{change}")
+    return findings
+
+
+def optimal_control(study: Study, section: Section) -> None:
+    result = control(study.model, t=study.times, **study.tolerances)
+    assert study.form.spec.cost is not None
+    section.formulas([[r"J = \int_0^T \ell \, dt, \quad \ell =", *latex_terms(tree(study.form.spec.cost))]])
+    section.figure("controls", result.plot(result.controls[:MOST_PLOTTED]), "The controls, at the nominal values.")
+    section.figure("controlled", result.plot(study.plotted), "The states with and without the controls.")
+    section.table("control-summary", result._tables()["Summary"], "The cost, and how near the optimum it is.")
+    frame = result.to_frame()
+    section.table("control", frame, "The controls and the controlled states.", study.at_table_times(frame))
+    section.accuracy(result)
+    lead = "Optimal control takes" if result.converged else "The control did not converge; its last try takes"
+    section.findings.append(f"{lead} the cost from {result.uncontrolled_cost:.6g} to {result.cost:.6g}.")
+    section.files["controlled-model.toml"] = result.model.to_toml().encode()
+    if not (result.converged and result.model.uncertain):
+        return
+    section.text("Next, these controls stay fixed while the inputs vary. That model is in controlled-model.toml.")
+    states = band(result.model, study.levels, t=study.times, **study.batch_options)
+    section.figure("policy-band", states.plot(study.plotted), "Envelopes under the fixed controls.")
+    section.accuracy(states)
+    options = {"t": study.times, "quantities": True, **study.batch_options}
+    outcomes, moments = band(result.model, study.levels, **options), chaos(result.model, **options)
+    section.table("policy-quantities", outcomes.to_frame(), "The cost and other outcomes under the fixed controls.")
+    section.table("policy-moments", moments.to_frame(), "Their moments and quantiles.")
+    section.accuracy(moments)
+    cost = span(outcomes.lower[0, -1], outcomes.upper[0, -1])
+    section.findings[-1] += f" With those controls fixed, over all inputs at r = {study.levels[0]:g}, it {cost}."

@@ -1,0 +1,22 @@
+"""Expressions evaluated along a computed solution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import TIME_NOW, Expr
+from fuzzyfde.model.form import Values
+from fuzzyfde.model.system import System
+from fuzzyfde.solver.adaptive import Trajectory
+from fuzzyfde.solver.kernel.layout import Array
+
+
+def along(system: System, values: Values, run: Trajectory, roots: Sequence[Expr], times: Array) -> list[Array]:
+    """A symbol's value may be an array over the times."""
+    leaves = {TIME_NOW: times, **dict(zip(map(ex.state, system.names), run(times).T, strict=False))}
+    for lag in ex.find(roots, "lag"):
+        delay, history = ex.evaluate([lag.args[0], system.history_of(lag)], values, leaves)
+        later = run(np.maximum(times - delay, 0))[:, system.names.index(lag.value)]
+        leaves[lag] = np.where(times < delay, history, later)
+    return [np.broadcast_to(found, times.shape) for found in ex.evaluate(roots, values, leaves)]

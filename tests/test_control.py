@@ -1,0 +1,112 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+
+import fuzzyfde as ff
+from fuzzyfde.analysis.adjoint import ControlProblem
+from tests.problems import OPERATORS, scalar
+
+
+def regulator(cost="y^2 + u^2", bounds=(-5, 5), rate="u", t_end=1, **settings):
+    return scalar(rate, parameters={"u": 0}, control={"cost": cost, "bounds": {"u": bounds}}, t_end=t_end, **settings)
+
+
+@pytest.fixture(scope="module")
+def seil():
+    return ff.control(ff.load("seil"))
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+@pytest.mark.parametrize("delay", [0, 0.7])
+def test_the_adjoint_gradient_against_finite_differences(operator, delay):
+    model = ff.Model(
+        equations={"x": "-k*x*y(t - tau) + sin(t)*v", "y": "x*x(t - 1.5*tau) - (1 + v)*y"},
+        parameters={"u": 0, "v": 0, "k": "1 - u", "tau": delay},
+        initial={"x": 1, "y": 0.5},
+        history={"y": "cos(t)"},
+        order={"x": 0.6, "y": 0.9},
+        operator=operator,
+        control={"cost": "exp(u*y) + x(t - tau)^2*v^4 + t*y", "bounds": {"u": [-2, 2], "v": [-2, 2]}},
+    )
+    problem = ControlProblem(model, np.linspace(0, 3, 5), 1e-11, None)
+    policy = np.random.default_rng(0).uniform(0.1, 0.8, (2, 5))
+
+    def cost(change):
+        return problem.run(policy + change)(np.array([3.0]))[0, -1]
+
+    differences = [(cost(change) - cost(-change)) / 2e-4 for change in 1e-4 * np.eye(10).reshape(10, 2, 5)]
+    assert problem.gradient(policy, problem.run(policy)).by_knot.ravel() == pytest.approx(differences, abs=1e-6)
+
+
+def test_the_linear_quadratic_regulator():
+    result = ff.control(regulator())
+    frame = result.to_frame()
+    assert result.converged
+    assert (result.cost, result.uncontrolled_cost) == pytest.approx((np.tanh(1), 1), rel=1e-7)
+    assert frame["u"].tolist() == pytest.approx(-np.sinh(1 - frame["t"]) / np.cosh(1), abs=2e-4)
+    assert frame["y"].tolist() == pytest.approx(np.cosh(1 - frame["t"]) / np.cosh(1), abs=2e-5)
+
+
+def test_a_bang_bang_control():
+    result = ff.control(regulator("y - 0.5*u", (-1, 1)))
+    assert result.converged
+    assert result.to_frame().set_index("t")["u"][[0.0, 0.45, 0.55, 1.0]].tolist() == [-1, -1, 1, 1]
+    assert result.cost == pytest.approx(0.75, abs=1e-4)
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_a_low_order_and_a_cost_that_is_not_quadratic(operator):
+    model = regulator("cos(y) + exp(u) - u + y^4", (-1, 1), "u - y(t - 0.4)/2", t_end=2, operator=operator, order=0.3)
+    result = ff.control(model, knots=21)
+    assert result.converged and result.cost < result.uncontrolled_cost
+
+
+def test_seil(seil):
+    frame = seil.to_frame()
+    assert seil.converged and seil.cost <= 123.11
+    assert seil.uncontrolled_cost == pytest.approx(128.9018, abs=5e-5)
+    assert list(frame) == ["t", "v1", "v2", "v3", "S", "E", "I", "L"]
+    assert frame[["v1", "v2", "v3"]].stack().between(0, 0.95).all()
+
+
+def test_pece_confirms_the_cost(seil):
+    t, frame = np.linspace(0, 30, 6001), seil.to_frame()
+    states = ff.solve(seil.model, method="pece", step=0.005)(t)
+    effort = sum(np.interp(t, frame["t"], frame[name]) ** 2 for name in seil.controls)
+    assert trapezoid(states[:, 1] + states[:, 2] + 5 * effort, t) == pytest.approx(seil.cost, abs=1e-3)
+
+
+def test_a_fixed_policy_under_uncertainty(seil):
+    band = ff.band(seil.model, [0, 1], quantities=True)
+    assert band.names[-1] == "cost"
+    assert band.lower[0, -1] < band.lower[1, -1] == pytest.approx(seil.cost, rel=1e-6)
+
+
+def test_no_delay_converges():
+    assert ff.control(ff.load("seil", "no-delay")).converged
+
+
+def test_a_run_that_did_not_converge_says_so_everywhere(command, tmp_path):
+    words = ("control", "seil", "--iterations", "1", "--knots", "11", "--save-model", tmp_path / "m.toml")
+    status, out, err = command(*words, "--format", "json")
+    assert (status, json.loads(out)["converged"]) == (1, False)
+    assert "did not converge" in err and "NOT CONVERGED" in command(*words)[1]
+    assert not (tmp_path / "m.toml").exists()
+
+
+def test_the_saved_model_gives_the_controlled_states(command, tmp_path):
+    status, out, _ = command(
+        "control", "seil", "--knots", "11", "--save-model", tmp_path / "m.toml", "--format", "json"
+    )
+    last = json.loads(out)["data"][-1]
+    assert status == 0
+    assert ff.solve(ff.load(tmp_path / "m.toml"))(30) == pytest.approx([last[x] for x in "SEIL"], rel=1e-6)
+
+
+def test_what_cannot_be_controlled_is_refused():
+    with pytest.raises(ff.ModelError, match=r"no \[control\]"):
+        ff.control(ff.load("sird"))
+    with pytest.raises(ff.ModelError, match="delayed definition"):
+        ff.control(regulator(rate="F(t - 1)", definitions={"F": "u*y"}))
