@@ -8,7 +8,7 @@ demo: .venv/.base
 	@echo "Open out/index.html in a browser."
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

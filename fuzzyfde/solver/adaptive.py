@@ -40,7 +40,7 @@ class Trajectory:
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         values = np.empty((len(times), len(self.initial)))
-        rough = dense_output(self.trace, self.initial, np.ascontiguousarray(times), np.empty(POINTS), values)
+        rough = dense_output(self.trace, self.initial, np.array(times, dtype=float), np.empty(POINTS), values)
         if rough and warn is not None:
             warn(failure.rough_output(times[rough - 1]))
         return values

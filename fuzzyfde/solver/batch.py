@@ -41,7 +41,9 @@ class Job:
 def _run_chunk(job: Job, chunk: tuple[Values, int], stop: threading.Event | None) -> Batch:
     compiled = compile_system(job.system)
     rows, watched = compiled.rows(job.system, *chunk), np.array(job.watched, dtype=np.int64)
-    return run_rows(compiled, job.settings, rows, np.array(job.times), watched, stop=stop, persist=job.may_fail).batch
+    return run_rows(
+        compiled, job.settings, rows, np.array(job.times, dtype=float), watched, stop=stop, persist=job.may_fail
+    ).batch
 
 
 @dataclass

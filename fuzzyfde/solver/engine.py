@@ -85,7 +85,9 @@ def run_rows(
         if not persist and batch.outcomes["status"].any():
             break
         if status == layout.FULL:
-            trace = Trace(*(np.concatenate([part, np.empty_like(part)]) for part in trace))
+            # In place and by an eighth, so that memory follows the number of steps closely.
+            for part in trace:
+                part.resize((len(part) + max(len(part) // 8, _FIRST_CAPACITY), *part.shape[1:]), refcheck=False)
     steps, segments = clock["steps"][0], clock["segments"][0]
     return Solved(batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments]))
 

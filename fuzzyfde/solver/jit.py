@@ -15,7 +15,8 @@ from typing import Any
 import numba
 import numpy as np
 import platformdirs
-from numba.extending import intrinsic
+from numba.core import event
+from numba.extending import intrinsic, register_jitable
 
 from fuzzyfde.model.machine_code import SIGNATURE
 
@@ -25,13 +26,33 @@ _LOCK = threading.Lock()
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, which only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """A part of a kernel, for other compiled code to call."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def merged(function: Callable[..., Any]) -> Any:
+    """A large part with one caller. Every level of calls optimises all below it again, so this saves compile time."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def summing(function: Callable[..., Any]) -> Any:
     """A part whose sums may be reordered, so that they run as vector instructions."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | {"fastmath": {"contract", "reassoc"}})(function)
+    return register_jitable(**_OPTIONS | {"fastmath": {"contract", "reassoc"}})(function)
+
+
+class _Notice(event.Listener):
+    """Hears only of a real compilation, not of a load from the cache."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._dispatcher:
+            name = self._dispatcher.py_func.__name__.replace("_", " ")
+            print(f"Compiling the {name} for this machine. This is done once.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
 class Entry:
@@ -50,8 +71,6 @@ class Entry:
     def _load(self, types: tuple[Any, ...]) -> Any:
         folder = _cache_folder()
         pattern = f"*/*.{self._function.__name__}-*.nb?"
-        if len(list(folder.glob(pattern))) < 2:
-            print(f"Compiling {self._function.__name__} for this machine; this is done once.", file=sys.stderr)
         try:
             return self._compile(types, folder)
         except Exception:
@@ -66,7 +85,8 @@ class Entry:
             dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
         finally:
             numba.config.CACHE_DIR = users_folder
-        dispatcher.compile(types)
+        with event.install_listener("numba:compile", _Notice(dispatcher)):
+            dispatcher.compile(types)
         # The entry point skips the dispatcher's look at the argument types, which never change.
         return dispatcher.overloads[types].entry_point
 

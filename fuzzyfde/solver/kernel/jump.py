@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.jit import compiled, evaluate, merged
 from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
 from fuzzyfde.solver.kernel.layout import (
     DONE,
@@ -91,7 +91,7 @@ def _find_root(
     return False
 
 
-@compiled
+@merged
 def _cross_jump(program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record) -> int:
     """Move y and f to their right limits, along the branch that grows from the left limit if there is one."""
     n = len(work.y)

@@ -5,7 +5,7 @@ The unknown is F, so the memory never takes up an iteration error magnified by s
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.jit import compiled, evaluate, merged
 from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
 from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
@@ -102,7 +102,7 @@ def _correct_rates(work: Work, newton: bool) -> None:
                 work.rates[state, i] += work.change[state * STAGES + i]
 
 
-@compiled
+@merged
 def _iterate(
     program: Program,
     run: Run,

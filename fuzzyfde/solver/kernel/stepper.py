@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyfde.solver.jit import Entry, compiled
+from fuzzyfde.solver.jit import Entry, compiled, merged
 from fuzzyfde.solver.kernel import dense, jump, memory, mesh, switches
 from fuzzyfde.solver.kernel.collocation import fill_local_weights
 from fuzzyfde.solver.kernel.lattice import DEPTH
@@ -92,7 +92,7 @@ def _open_step(work: Work, trace: Trace, clock: Record, h: float) -> None:
             trace.values[clock.steps, state, j] = work.y[state]
 
 
-@compiled
+@merged
 def _open_segment(
     program: Program,
     settings: Settings,
@@ -152,7 +152,7 @@ def _accept(run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record,
     clock.newton_width *= 1.1  # so that plain iteration gets another try in time
 
 
-@compiled
+@merged
 def _try_step(
     program: Program,
     settings: Settings,
@@ -198,7 +198,7 @@ def _try_step(
         clock.generation = generation
 
 
-@compiled
+@merged
 def _advance(
     program: Program,
     settings: Settings,

@@ -21,12 +21,10 @@ class Mesh(NamedTuple):
     stages: Array  # (4, n)
 
 
+@compiled
 def hermite(u: Array, start: Array, end: Array, leaving: Array, arriving: Array) -> Array:
     """The cubic with these end values and slopes, on [0, 1]."""
     return start + u * (end - start) + u * (1 - u) * ((1 - u) * (leaving - end + start) - u * (arriving - end + start))
-
-
-_hermite = compiled(hermite)
 
 
 @compiled
@@ -41,13 +39,13 @@ def _evaluate(model: Equations, mesh: Mesh, step: int, t: float, out: Array) -> 
             k, above = (middle, above) if mesh.t[middle] <= then else (k, middle)
         h = mesh.t[k + 1] - mesh.t[k]
         slopes = h * mesh.leaving[k, state], h * mesh.arriving[k, state]
-        value = _hermite((then - mesh.t[k]) / h, mesh.y[k, state], mesh.y[k + 1, state], *slopes)
+        value = hermite((then - mesh.t[k]) / h, mesh.y[k, state], mesh.y[k + 1, state], *slopes)
         model.x[n + m] = model.past[m] if then < 0 else value
     evaluate(model.rates, t, model.x, model.p, out)
 
 
 @Entry
-def runge_kutta(model: Equations, mesh: Mesh, shortest_delay: float, first: int, last: int) -> int:
+def rk4_scheme(model: Equations, mesh: Mesh, shortest_delay: float, first: int, last: int) -> int:
     """Advance over these steps. Return the first that failed, or `last`."""
     n, k = len(model.initial), mesh.stages
     for step in range(first, last):
@@ -85,7 +83,7 @@ class RungeKuttaRun:
         done = goal = 0
         while done == goal < steps:
             goal = min(done + 1 + _STEPS_PER_CALL // n, steps)
-            done = runge_kutta(model, self.mesh, float(model.lag_delay.min(initial=np.inf)), done, goal)
+            done = rk4_scheme(model, self.mesh, float(model.lag_delay.min(initial=np.inf)), done, goal)
         self.steps, self.reached, self.last = done, float(t[done]), self.mesh.y[done]
         self.complete = done == steps
 

@@ -1,0 +1,62 @@
+"""Measure everything, and rewrite docs/performance.md. Run nothing else meanwhile."""
+
+import os
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import commands, peers, scaling, work_precision
+from benchmarks.measuring import Row
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def table(header: list[str], rows: Iterable[list[str]]) -> str:
+    lines = []
+    for row in (header, ["---"] * len(header), *rows):
+        lines.append(f"| {' | '.join(row)} |")
+        print(lines[-1])
+    return "\n".join(lines)
+
+
+def targets(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        aim = "" if row.aim_met is None else f"{row.aim}: {'met' if row.aim_met else 'not met'}"
+        return [row.case, row.measured, f"{row.must}: {'met' if row.met else '**falls short**'}", aim]
+
+    columns = 4 if any(row.aim for row in rows) else 3
+    return table(["case", "measured", "must reach", "aim"][:columns], (cells(row)[:columns] for row in rows))
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    names = (
+        [x.partition(":")[2].strip() for x in info.read_text().splitlines() if "model name" in x]
+        if info.exists()
+        else []
+    )
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde"))
+    processor = names[0] if names else platform.processor()
+    return f"{os.cpu_count()} cores, {processor} ({platform.machine()}), {platform.system()}, Python {platform.python_version()}, {libraries}"
+
+
+def main() -> None:
+    page = Path(__file__).with_name("performance.md").read_text(encoding="utf-8")
+    filled = page.format(
+        hardware=hardware(),
+        speed=targets([*peers.rows(), *scaling.rows(), *commands.start_up_rows()]),
+        budgets=targets(list(commands.budget_rows())),
+        sizes=table(
+            ["states", "first `solve`", "later `solve`", "its peak memory", "`solve` when stiff", "`analyze`"],
+            commands.size_rows(),
+        ),
+        outer=table(["model", "inputs", "horizon", "largest ratio", "under 2 up to t"], commands.outer_bound_rows()),
+    )
+    (DOCS / "pictures").mkdir(exist_ok=True)
+    work_precision.draw(DOCS / "pictures" / "work-precision.png")
+    (DOCS / "performance.md").write_text(filled, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""The solver against pycaputo, jitcdde and its own predictor–corrector. Run alone: python -m benchmarks.peers"""
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import fuzzyfde as ff
+from benchmarks.measuring import Row, at_least, best, converged, duration, errors, matching, once
+from fuzzyfde.model.model import form_of
+from fuzzyfde.solver.reference.schemes import run_scheme
+
+DENGUE = ff.load("dengue")
+LOGISTIC = ff.load("sir-logistic", "case-2").set(t_end=500)
+TIMES = np.linspace(0, 500, 201)
+
+Peer = tuple[float, np.ndarray, np.ndarray]  # seconds, errors by state, output times
+Run = Callable[[], tuple[np.ndarray, np.ndarray]]
+
+
+def pycaputo_run(steps: int) -> Run:
+    from pycaputo.controller import make_graded_controller
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.events import StepCompleted
+    from pycaputo.fode.caputo import Trapezoidal
+    from pycaputo.stepping import evolve
+
+    alpha, beta, gamma, delta, mu = (DENGUE.parameters[x] for x in ("alpha", "beta", "gamma", "delta", "mu"))
+
+    def rates(_: float, state: np.ndarray) -> np.ndarray:
+        x, y, z = state
+        return np.array([alpha * (1 - x) - beta * z * x, beta * z * x - gamma * y, delta * y * (1 - z) - mu * z])
+
+    def jacobian(_: float, state: np.ndarray) -> np.ndarray:
+        x, y, z = state
+        return np.array(
+            [[-alpha - beta * z, 0, -beta * x], [beta * z, -gamma, beta * x], [0, delta * (1 - z), -delta * y - mu]]
+        )
+
+    def run() -> tuple[np.ndarray, np.ndarray]:
+        method = Trapezoidal(
+            ds=(CaputoDerivative(0.9),) * 3,
+            control=make_graded_controller(tstart=0.0, tfinal=200.0, nsteps=steps, r=2),
+            source=rates,
+            source_jac=jacobian,
+            y0=(np.array(list(DENGUE.initial.values())),),
+        )
+        events = [event for event in evolve(method) if isinstance(event, StepCompleted)][:: max(steps // 200, 1)]
+        return np.minimum([event.t for event in events], 200), np.array([event.y for event in events])
+
+    return run
+
+
+def jitcdde_run(rtol: float) -> Run:
+    """Compiled beforehand, so that only setting the past and integrating are timed."""
+    from jitcdde import jitcdde, t, y
+
+    p = LOGISTIC.parameters
+    infection = y(0) * y(1, t - p["tau"])
+    rates = [
+        p["b"] * (1 - y(0)) * y(0) - infection,
+        infection - (p["d1"] + p["delta"]) * y(1),
+        p["delta"] * y(1) - p["d2"] * y(2),
+    ]
+    solver = jitcdde(rates, max_delay=p["tau"], verbose=False)
+    # jitcdde builds with setuptools, which would read this project's pyproject.toml.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        solver.compile_C(simplify=False)
+
+    def run() -> tuple[np.ndarray, np.ndarray]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            solver.purge_past()
+            solver.constant_past(list(LOGISTIC.initial.values()))
+            solver.set_integration_parameters(rtol=rtol, atol=rtol * 1e-3)
+            solver.adjust_diff(1e-8)
+            return TIMES[1:], np.array([solver.integrate(time) for time in TIMES[1:]])
+
+    return run
+
+
+def measured(model: ff.Model, run: Run) -> Peer:
+    times, values = run()
+    return best(run), errors(values, converged(model)(times)), times
+
+
+def _versus(case: str, model: ff.Model, peer: Peer, must: float, aim: float) -> Row:
+    peer_seconds, peer_error, times = peer
+    seconds, own_error = matching(model, times, peer_error)
+    detail = f"{duration(seconds)} at error {own_error.max():.1e}; {duration(peer_seconds)} at {peer_error.max():.1e}"
+    return at_least(case, peer_seconds / seconds, detail, must, aim)
+
+
+def _pece_at(allowed: float) -> Peer:
+    """The longest step tried that divides the delay and is accurate enough. Its self-check is not timed."""
+    form, exact, delay = form_of(LOGISTIC), converged(LOGISTIC)(TIMES), LOGISTIC.parameters["tau"]
+    for parts in np.unique(np.geomspace(25, 2500, 41).round()):
+        seconds, values = once(lambda n=parts: run_scheme("pece", form.system, form.nominal, 500.0, delay / n)(TIMES))
+        if errors(values, exact).max() <= allowed:
+            return seconds, errors(values, exact), TIMES
+    raise RuntimeError("pece did not reach the error")
+
+
+def rows() -> Iterator[Row]:
+    case = "`dengue` 0.9 to t = 200, against pycaputo's graded `Trapezoidal` with 3,000 steps"
+    yield _versus(case, DENGUE, measured(DENGUE, pycaputo_run(3000)), 1000, 10_000)
+    case, ordinary = (
+        "`sir-logistic` case 2, order 1, to t = 500, against compiled jitcdde at rtol 1e-8",
+        LOGISTIC.set(order=1),
+    )
+    yield _versus(case, ordinary, measured(ordinary, jitcdde_run(1e-8)), 5, 20)
+    yield _versus("the same under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000)
+
+
+if __name__ == "__main__":
+    for row in rows():
+        print(f"{row.case}: {row.measured}")

@@ -1,0 +1,74 @@
+"""Long runs, batches and studies."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import fuzzyfde as ff
+from benchmarks.measuring import Row, at_least, at_most, best, duration, process
+from benchmarks.peers import LOGISTIC
+
+_RUNS = 1000
+_STATISTICS = """
+import resource, fuzzyfde as ff
+runs = ff.chaos(ff.load("seil"), method="qmc", samples=25_000).stats["solves"]
+print(runs, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+"""
+
+
+def peak_bytes(work: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def spread(model: ff.Model, names: str, form: str) -> ff.Model:
+    values = model.parameters | model.initial
+    return model.set({name: f"{values[name]} * {form}" for name in names.split()})
+
+
+def rows() -> Iterator[Row]:
+    # Past its critical delay the model goes on oscillating, so the steps do not grow.
+    short, long = (LOGISTIC.set(tau=6, t_end=t_end) for t_end in (5000, 50_000))
+    seconds, sizes = ([measure(lambda m=m: ff.solve(m)) for m in (short, long)] for measure in (best, peak_bytes))
+    case = "ten times the horizon (the same with tau = 6, which oscillates, from t = 5,000)"
+    yield at_most(f"{case}: time", seconds[1] / seconds[0], "times", 12, 10)
+    yield at_most("the same: memory", sizes[1] / sizes[0], "times", 12, 10)
+
+    random, model = np.random.default_rng(0), LOGISTIC.set(t_end=300)
+    rates, times = random.uniform(0.08, 0.12, _RUNS), np.linspace(0, 300, 201)
+    models = [model.set(delta=rate) for rate in rates]
+    loop, batch = (
+        best(lambda: [ff.solve(m)(times) for m in models]),
+        best(lambda: ff.solve_batch(model, {"delta": rates})),
+    )
+    case = "a batch of 1,000 on all cores, against a loop of `solve` over ready models"
+    yield at_least(case, loop / batch, f"{duration(batch)}; {duration(loop)}", 1.7, 4)
+    others = {"order": random.uniform(0.95, 0.99, _RUNS), "tau": random.uniform(2, 3, _RUNS)}
+    case = "a batch with order and delay varying, against one with a rate varying"
+    yield at_most(case, best(lambda: ff.solve_batch(model, others)) / batch, "times", 2, 1.1)
+
+    fuzzy = model.set(delta="fuzzy(0.08, 0.1, 0.12)", tau="fuzzy(2, 2.5, 3)", order="fuzzy(0.95, 0.97, 0.99)")
+    levels, case = (
+        np.linspace(0, 1, 11),
+        "its band, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300",
+    )
+    yield at_most(case, best(lambda: ff.band(fuzzy, levels)), "s", 5, 1)
+    solves = ff.band(fuzzy, levels).stats["solves"]
+    yield Row("the same: solves", f"{solves:,}", "5,000", solves <= 5000)
+
+    eight = spread(ff.load("seil"), "Lambda mu beta theta phi nu psi omega", "fuzzy(0.9, 1, 1.1)")
+    yield at_most(
+        "a band of `seil` with 8 fuzzy inputs, at 11 levels", best(lambda: ff.band(eight, levels)), "s", 30, 5
+    )
+    twelve = spread(eight, "Lambda mu beta theta phi nu psi omega p S E I", "uniform(0.9, 1.1)")
+    yield at_most("`chaos` of `seil` with 12 inputs", best(lambda: ff.chaos(twelve)), "s", 30, 5)
+
+    seconds, output = process("-c", _STATISTICS)
+    runs, size = map(int, output.split()[:2])
+    detail = f"{runs:,} runs of 804 outputs, in {duration(seconds)}"
+    yield at_most("100,000 runs reduced to statistics", size / 1e9, "GB", 1, detail=detail)

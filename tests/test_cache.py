@@ -1,0 +1,53 @@
+"""The compile cache, in a copy of the package, on its smallest kernel."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.problems import ROOT
+
+PROGRAM = """
+import fuzzyfde as ff
+print(ff.solve(ff.Model(equations={"y": "-y"}, initial={"y": 1}), t=[1], method="rk4")(1)[0])
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    for package in ("fuzzyfde", "uq"):
+        shutil.copytree(ROOT / package, tmp_path / "site" / package, ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path / "site"
+
+
+def run(site, cache, count=1):
+    """The value, and whether it compiled, for each of `count` processes that start together."""
+    environment = os.environ | {"FUZZYFDE_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
+    options = {"cwd": site, "env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    outputs = [
+        x.communicate() for x in [subprocess.Popen([sys.executable, "-c", PROGRAM], **options) for _ in range(count)]
+    ]
+    return [(round(float(out or "nan"), 6), "Compiling" in err) for out, err in outputs]
+
+
+def test_the_cache_through_races_damage_and_an_upgrade(site, tmp_path):
+    cache, files = tmp_path / "cache", set(site.rglob("*"))
+    assert [value for value, _ in run(site, cache, 2)] == [0.367879] * 2
+    assert run(site, cache) == [(0.367879, False)]
+    assert set(site.rglob("*")) == files  # so the package folder may be read-only
+
+    for path in cache.rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:50])
+    assert run(site, cache) == [(0.367879, True)]
+
+    # numba alone would not notice a change outside the kernel's own file.
+    with (site / "fuzzyfde" / "solver" / "kernel" / "layout.py").open("a") as source:
+        source.write("# a later release\n")
+    assert run(site, cache) == [(0.367879, True)]
+
+
+def test_a_cache_folder_that_cannot_be_made(site, tmp_path):
+    (tmp_path / "file").touch()
+    assert run(site, tmp_path / "file" / "cache") == [(0.367879, True)]
