@@ -1,0 +1,1 @@
+"""The gallery: five published studies, redone with the public interface alone."""
