@@ -54,7 +54,7 @@ class TestFullReport:
     def test_it_opens_with_findings_and_every_section_is_there(self, written):
         findings, text = " ".join(written.findings), Page(written.path).text
         assert written.failed == {} and "Does not apply" not in text
-        assert "R0 is 3," in findings and "ranges from 2.5 to 3.5" in findings
+        assert "R0 is 3." in findings and "ranges from 2.5 to 3.5" in findings
         assert all(
             words in findings for words in ("peak = ", "peak_time = ", "matters most for I_β is r", "Optimal control")
         )

@@ -175,5 +175,8 @@ def _statements(values: Mapping[str, Any]) -> "DataFrame":
 
 def _spread_tables(name: str, spread: Mapping[str, Any]) -> dict[str, "DataFrame"]:
     others = {key: value for key, value in spread.items() if key not in ("levels", "settled")}
-    levels = [row for row in spread.get("levels", ()) if np.isfinite(row["lower"])]
-    return {f"{name} by r-level": frame_of(levels), f"{name} under uncertainty": _statements(others)}
+    levels = spread.get("levels", [])
+    if levels and np.isinf(levels[0]["lower"]):
+        return {}
+    none = ", where inf means none" * bool(levels and np.isinf(levels[0]["upper"]))
+    return {f"{name} by r-level{none}": frame_of(levels), f"{name} under uncertainty": _statements(others)}

@@ -1,5 +1,6 @@
 """Equilibria, R0, sensitivity and stability, from the model's equations."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -75,8 +76,8 @@ def _described(linearise: Lineariser, study: DelayStudy | None, rest: RestPoint)
     remarks = [verdict.remark] if verdict.remark else []
     if rest.dimension:
         remarks.insert(0, f"a continuum of dimension {rest.dimension}, shown at one member")
-    if critical.delay is None and critical.searched_to < float("inf"):
-        remarks.append(f"critical delay sought up to {critical.searched_to:.4g} only")
+    if study is not None and critical.delay is None:
+        remarks.append("no critical delay" + f" up to {critical.searched_to:.4g}" * math.isfinite(critical.searched_to))
     return Equilibrium(
         state=dict(zip(steady.names, (rest.point + 0.0).tolist(), strict=True)),
         kind=kind,

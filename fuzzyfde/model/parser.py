@@ -22,6 +22,7 @@ _HINTS = {
     "<": "For a condition, use step(x), which is 0 for x < 0 and 1 otherwise.",
     ">": "For a condition, use step(x), which is 0 for x < 0 and 1 otherwise.",
     "%": "Write a percentage as a fraction, such as 0.05.",
+    ";": "Put commas between numbers, and decimal points inside them.",
     "|": "Write abs(x) for |x|.",
     "\\": "Write names without LaTeX commands, such as beta.",
 }

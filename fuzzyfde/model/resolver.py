@@ -163,15 +163,31 @@ class Resolver:
             return TIME_NOW if name == "t" else ex.number(math.pi)
         if name in FUNCTIONS:
             raise ModelError(f"{name} is a function; write {name}(x), or define it in [parameters]")
-        fix = _HABITS.get(name) or suggestion(name, [*self.vocabulary.names])
+        fix = _HABITS.get(name) or self._as_product(written) or suggestion(name, self.vocabulary.names)
         raise ModelError(f"unknown name '{written}'. {fix} A new name goes in [parameters].")
+
+    def _as_product(self, written: str) -> str:
+        """Advice for known names run together, as in βSI."""
+        factors, rest = [], written[:100]
+        while rest:
+            starts = (rest[:end] for end in range(len(rest), 0, -1))
+            factor = next((x for x in starts if self.vocabulary(x) in self.vocabulary.names), None)
+            if factor is None:
+                return ""
+            factors.append(factor)
+            rest = rest[len(factor) :]
+        return f"For a product, write {'*'.join(factors)}."
 
     def _call(self, written: str, args: list[Expr]) -> Expr:
         name = self.vocabulary(written)
         if name in self.meanings or name in ("t", "pi"):
             return self._earlier(written, args)
         if name not in FUNCTIONS:
-            fix = _HABITS.get(name) or suggestion(name, [*FUNCTIONS, *UNCERTAIN_KINDS, *self.spec.equations])
+            fix = (
+                _HABITS.get(name)
+                or self._as_product(written)
+                or suggestion(name, [*FUNCTIONS, *UNCERTAIN_KINDS, *self.spec.equations])
+            )
             raise ModelError(f"unknown function or state '{written}'. {fix}")
         several = name in ("min", "max")
         if several != (len(args) > 1):

@@ -40,6 +40,7 @@ _SETTINGS = {
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-4, 5),
     "image.cmap": "viridis",
+    "figure.constrained_layout.wspace": 0.06,
     "text.usetex": False,
     "pdf.fonttype": 42,
     "svg.hashsalt": "fuzzyfde",

@@ -1,6 +1,7 @@
 """The sections on stability and on optimal control."""
 
 import re
+from functools import partial
 from typing import Any
 
 import sympy
@@ -14,23 +15,32 @@ from fuzzyfde.model.resolver import tree
 from fuzzyfde.output.envelopes import memberships
 from fuzzyfde.output.tables import frame_of
 from fuzzyfde.report.page import Section
-from fuzzyfde.report.study import MOST_PLOTTED, Study
+from fuzzyfde.report.study import MOST_PLOTTED, Study, with_quantities
 from fuzzyfde.report.uncertainty_sections import span
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
 
-_MOST_TYPESET = 60  # operations; a longer formula is left to the table
+_MOST_TYPESET = 25  # operations that fit on a line
 
 
 def _typeset(left: str, formula: Any) -> list[list[str]]:
-    if formula is None or sympy.count_ops(formula) > _MOST_TYPESET:
+    """A long denominator gets a line of its own, which can break. What is longer still is left to the table."""
+    if formula is None:
         return []
-    return [[f"{left} =", sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})]]
+    latex = partial(sympy.latex, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
+    if sympy.count_ops(formula) <= _MOST_TYPESET:
+        return [[f"{left} =", latex(formula)]]
+    longest = max(sympy.Mul.make_args(sympy.denom(formula)), key=sympy.count_ops)
+    rest, terms = formula * longest / sympy.Symbol("Q"), sympy.Add.make_args(longest)
+    if max(map(sympy.count_ops, [rest, *terms])) > _MOST_TYPESET or sympy.Symbol("Q") in formula.free_symbols:
+        return []
+    pieces = ["{} " + ("" if text[0] == "-" or not k else "+ ") + text for k, text in enumerate(map(latex, terms))]
+    return [[f"{left} =", latex(rest) + ","], ["Q =", *pieces]]
 
 
 def stability(study: Study, section: Section) -> None:
     result = analyze(study.model, levels=study.levels, t=study.times, seed=study.seed, **study.tolerances)
-    section.formulas(_typeset("R_0", result.r0_formula) + _typeset("R(0)", result.r_initial_formula))
+    section.formulas(_typeset("R_0", result.r0_formula))
     for title, frame in result._tables().items():
         section.table("-".join(re.findall(r"\w+", title.partition(",")[0].lower())), frame, f"{title}.")
     proof = "The equilibria are exact and complete. " * result.complete
@@ -58,16 +68,17 @@ def stability(study: Study, section: Section) -> None:
 def _findings(result: Analysis) -> list[str]:
     findings, spread, main = [], result.r0_spread, result._main
     if result.r0 is not None:
-        text = f"R0 is {result.r0:.4g}" + (
-            f", and {result.r_initial:.4g} at the initial state." if result.r_initial is not None else "."
-        )
+        text = f"R0 is {result.r0:.4g}."
         if "levels" in spread:
             widest = spread["levels"][0]
             text += f" At r = {widest['r']:g} it {span(widest['lower'], widest['upper'])};"
             text += f" the possibility that it exceeds 1 is {spread['possibility_above_1']:.3g}."
         if "probability_above_1" in spread:
             text += f" The probability that it exceeds 1 is {spread['probability_above_1']:.3g}."
-        findings.append(text + ("" if spread else f" It {'exceeds' if result.r0 > 1 else 'does not exceed'} 1."))
+        text += "" if spread else f" It {'exceeds' if result.r0 > 1 else 'does not exceed'} 1."
+        if result.r_initial is not None:
+            text += f" At the initial state, the reproduction number is {result.r_initial:.4g}."
+        findings.append(text)
     if main is not None:
         change = (
             f" Its stability changes at {result.delay} = {main.critical_delay:.4g}."
@@ -98,9 +109,10 @@ def optimal_control(study: Study, section: Section) -> None:
     section.figure("policy-band", states.plot(study.plotted), "Envelopes under the fixed controls.")
     section.accuracy(states)
     options = {"t": study.times, "quantities": True, **study.batch_options}
-    outcomes, moments = band(result.model, study.levels, **options), chaos(result.model, **options)
+    outcomes = band(result.model, study.levels, **options)
+    moments = chaos(with_quantities(result.model, cost=f"integral({study.form.spec.cost})"), **options)
     section.table("policy-quantities", outcomes.to_frame(), "The cost and other outcomes under the fixed controls.")
-    section.table("policy-moments", moments.to_frame(), "Their moments and quantiles.")
+    section.table("policy-moments", moments.to_frame(), "The distribution of that cost.")
     section.accuracy(moments)
     cost = span(outcomes.lower[0, -1], outcomes.upper[0, -1])
     section.findings[-1] += f" With those controls fixed, over all inputs at r = {study.levels[0]:g}, it {cost}."

@@ -38,7 +38,7 @@ class Section:
 
     def accuracy(self, result: Result) -> None:
         if result.notes:
-            self.text(" ".join(result.notes), "accuracy")
+            self.text(" ".join(note.removesuffix(".") + "." for note in result.notes), "accuracy")
 
     def formulas(self, lines: list[list[str]]) -> None:
         """Each line is a list of LaTeX pieces, between which it may break."""

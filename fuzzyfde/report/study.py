@@ -57,10 +57,6 @@ class Study:
         self.require_inputs()
         return band(self.model, self.levels, t=self.times, **self.batch_options)
 
-    def with_peak(self) -> Model:
-        peak = {"peak": f"max({self.main_state})", "peak_time": f"argmax({self.main_state})"}
-        return Model(**to_tables(self.form.spec), quantities=peak)
-
     def require_inputs(self) -> None:
         if not self.form.inputs:
             raise NotApplicable(NO_INPUTS)
@@ -75,3 +71,7 @@ class Study:
     def say_if_cut(self, section: Section) -> None:
         if len(self.model.states) > MOST_PLOTTED:
             section.text(f"Figures show the first {MOST_PLOTTED} states. The CSV files have them all.")
+
+
+def with_quantities(model: Model, **quantities: str) -> Model:
+    return Model(**to_tables(form_of(model).spec) | {"quantities": quantities})

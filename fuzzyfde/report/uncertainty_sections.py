@@ -5,7 +5,7 @@ import numpy as np
 from fuzzyfde.model.model import form_of
 from fuzzyfde.output.tables import frame_of
 from fuzzyfde.report.page import Section
-from fuzzyfde.report.study import MOST_PLOTTED, Study
+from fuzzyfde.report.study import MOST_PLOTTED, Study, with_quantities
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
@@ -33,7 +33,9 @@ def bands(study: Study, section: Section) -> None:
 
 def quantities(study: Study, section: Section) -> None:
     """The model's quantities, or the main state's peak if it names none."""
-    model = study.model if study.form.quantities else study.with_peak()
+    model, state = study.model, study.main_state
+    if not study.form.quantities:
+        model = with_quantities(model, peak=f"max({state})", peak_time=f"argmax({state})")
     definitions = form_of(model).spec.quantities
     if not study.form.inputs:
         values = Quantities(Runner(form_of(model), study.times.max(), **study.tolerances))(np.empty((1, 0)))[0]

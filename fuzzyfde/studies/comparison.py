@@ -34,7 +34,7 @@ class Comparison(Result):
 
     def __init__(self, times: Array, states: Sequence[str], entries: list[Entry], levels: Array | None) -> None:
         self.times, self.states, self.levels, self._entries = times, tuple(states), levels, entries
-        self.notes = tuple(f"{x.method}: {x.reason}" for x in entries if x.reason)
+        self.notes = tuple(x.reason if x.method in x.reason else f"{x.method}: {x.reason}" for x in entries if x.reason)
 
     def to_frame(self) -> "DataFrame":
         """Columns t, state, method, value and error; with levels, also r and bound."""

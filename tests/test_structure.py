@@ -1,0 +1,123 @@
+"""What users' programs rely on, and the layout. Add to these lists freely; removing or reordering breaks a promise."""
+
+import ast
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import fuzzyfde as ff
+import uq
+from fuzzyfde.cli.commands import commands
+from tests.problems import ROOT
+
+LAYERS = ["errors", "limits", "output", "model", "solver", "series", "analysis", "studies", "report", "cli", "__main__"]
+SHARED = "--scenario --set --sweep --at --rtol --atol -o --output"
+FLAGS = {
+    "models": "--format",
+    "solve": f"{SHARED} --format --method --step --terms",
+    "band": f"{SHARED} --format --levels --method --quantities --factor --budget --seed --threads --scheduler",
+    "chaos": f"{SHARED} --format --sobol --quantities --method --samples --seed --threads --scheduler",
+    "series": f"{SHARED} --format --method --terms --tolerance",
+    "compare": f"{SHARED} --format --methods --step --terms --levels",
+    "analyze": f"{SHARED} --format --delay --chart --levels --seed",
+    "control": f"{SHARED} --format --knots --iterations --save-model",
+    "report": f"{SHARED} --levels --seed --threads --scheduler",
+}
+ARGUMENTS = {
+    ff.load: "model scenario",
+    ff.models: "name",
+    ff.solve: "model * t rtol atol method step terms",
+    ff.solve_batch: "model inputs t * rtol atol threads executor",
+    ff.band: "model levels * method t quantities factor budget rtol atol seed threads executor",
+    ff.chaos: "model * t sobol quantities method samples rtol atol seed threads executor",
+    ff.series: "model method * terms tolerance t rtol atol",
+    ff.compare: "model * t methods step terms levels rtol atol",
+    ff.analyze: "model * delay chart levels t rtol atol seed",
+    ff.control: "model * t knots iterations rtol atol",
+    ff.report: "model output * levels t sweep rtol atol seed threads executor",
+    ff.sweep: "model name values run options",
+    uq.apply: "function operands",
+    uq.envelope: "function inputs levels * tolerance noise budget seed",
+    uq.polynomial_chaos: "function inputs * tolerance samples noise seed",
+    uq.quasi_monte_carlo: "function inputs * samples noise seed",
+}
+RESULT = "notes warnings to_frame to_text plot save"
+MEMBERS = {
+    ff.Model: "title source operator t_end states parameters initial orders uncertain scenarios set to_toml",
+    ff.Solution: f"{RESULT} jumps plot_phase",
+    ff.Band: f"{RESULT} plot_membership plot_surface",
+    ff.Chaos: f"{RESULT} sobol_frame plot_sobol",
+    ff.Series: f"{RESULT} formulas",
+    ff.Comparison: f"{RESULT} summary",
+    ff.Analysis: f"{RESULT} plot_chart plot_sensitivity",
+    ff.Control: RESULT,
+    ff.Sweep: f"{RESULT} plot_phase plot_surface table",
+}
+VALUES = {"Fuzzy", "Interval", "Uniform", "Triangular", "Normal", "LogNormal"}
+
+
+def test_public_names():
+    pinned = VALUES | {x.__name__ for x in (*ARGUMENTS, *MEMBERS)}
+    others = {"Report", "Uncertain", "FuzzyFDEError", "ModelError", "SolverError", "ResultWarning"}
+    assert {*ff.__all__, *uq.__all__} == pinned | others
+    assert all(callable(getattr(package, name)) for package in (ff, uq) for name in package.__all__)
+
+
+@pytest.mark.parametrize("function", ARGUMENTS, ids=lambda x: x.__name__)
+def test_arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    named = [x.name for x in parameters if x.kind is x.KEYWORD_ONLY]
+    found = [x.name for x in parameters if x.name not in named] + (["*", *named] if named else [])
+    assert found == ARGUMENTS[function].split()
+
+
+@pytest.mark.parametrize("kind", MEMBERS, ids=lambda x: x.__name__)
+def test_members(kind):
+    assert {name for name in dir(kind) if name[0] != "_"} == set(MEMBERS[kind].split())
+
+
+def test_flags():
+    found = {
+        name: {x for p in command.params for x in p.opts if x[0] == "-"} for name, command in commands.commands.items()
+    }
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_up_the_layout():
+    assert not [name for path in (ROOT / "uq").glob("*.py") for name in imported(path) if name.startswith("fuzzyfde")]
+    for path in set((ROOT / "fuzzyfde").rglob("*.py")) - {ROOT / "fuzzyfde" / "__init__.py"}:
+        own = LAYERS.index(path.relative_to(ROOT / "fuzzyfde").parts[0].removesuffix(".py"))
+        used = [name.split(".")[1] for name in imported(path) if name.startswith("fuzzyfde.")]
+        assert max(map(LAYERS.index, used), default=0) <= own, path
+
+
+def test_the_reference_schemes_share_no_kernel_with_the_solver():
+    assert not [
+        x for path in (ROOT / "fuzzyfde/solver/reference").glob("*.py") for x in imported(path) if ".kernel" in x
+    ]
+
+
+def test_the_gallery_uses_public_names_alone():
+    assert not [
+        x for path in (ROOT / "reports").glob("*.py") for x in imported(path) if x.startswith(("fuzzyfde.", "uq."))
+    ]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["-m", "fuzzyfde", "solve", "sird"], ["-m", "fuzzyfde", "models"], ["-c", "import fuzzyfde; fuzzyfde.load"]],
+)
+def test_a_users_own_uq_is_named(words, tmp_path):
+    (tmp_path / "uq.py").write_text("raise SystemExit('it was run')")
+    done = subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode != 0 and "uq.py hides the package uq" in done.stderr
