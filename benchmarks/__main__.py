@@ -38,7 +38,8 @@ def hardware() -> str:
     )
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde"))
     processor = names[0] if names else platform.processor()
-    return f"{os.cpu_count()} cores, {processor} ({platform.machine()}), {platform.system()}, Python {platform.python_version()}, {libraries}"
+    system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores, {processor}, {system}, {libraries}"
 
 
 def main() -> None:

@@ -1,8 +1,8 @@
-"""Regenerate every page of the gallery."""
+"""Regenerate every page of the gallery, and the pictures of the manual."""
 
 import matplotlib
 
-from reports import dengue, seil, sir_incidence, sir_logistic, sird
+from reports import dengue, manual, seil, sir_incidence, sir_logistic, sird
 from reports.page import HERE
 
 if __name__ == "__main__":
@@ -11,3 +11,4 @@ if __name__ == "__main__":
         (HERE / folder).mkdir(exist_ok=True)
     for study in (sird, sir_logistic, seil, sir_incidence, dengue):
         study.page().write()
+    manual.draw()

@@ -97,7 +97,8 @@ def _scaled(page: Page) -> None:
     page.figure("scaled", figure, "The scaled band beside the propagated one, under ABC at order 0.9.")
     page.text(
         "The two are close for S, I and R, because the model is nearly linear and only its initial values are "
-        "uncertain. D falls as I rises, which one common factor misses, so its true band is far wider. Nor can scaling show what an uncertain rate, delay or order does. At t = 30 and r = 0:"
+        "uncertain. D falls as I rises, which one common factor misses, so its true band is far wider. "
+        "Nor can scaling show what an uncertain rate, delay or order does. At t = 30 and r = 0:"
     )
     scaled, propagated = (ff.band(page.model, [0], method=x, t=[30]).to_frame() for x in ("scaled", "extension"))
     page.table(

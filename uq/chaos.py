@@ -103,7 +103,8 @@ class _Fit:
         # A polynomial that is small on the sample but not in truth would falsify the variance.
         steady = np.cumsum((self.inverse**2).sum(axis=1)) <= 10 * np.arange(1, len(self.terms) + 1)
         directions = self.basis(probabilities) @ self.inverse.T
-        residual, misfits = values.copy(), []
+        residual = values.copy()
+        misfits: list[Array] = []
         for start, end in zip(np.r_[0, self.ends], self.ends, strict=False):
             if len(misfits) > 1 and not steady[end - 1]:
                 break

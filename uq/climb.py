@@ -75,7 +75,8 @@ def climb(
         hopeless = expected[2] < allowed[targets, None] - doubt[targets, None]
         stencil = np.where(np.hstack([pinned, pinned, hopeless])[:, :, None], positions[:, None], stencil)
         rises = terrain.heights(stencil, targets[:, None]) - here[:, None]
-        move, gain = _parabola_peaks(near, far, *np.hsplit(rises, 3)[:2], positions, stride)
+        near_rise, far_rise, _ = np.hsplit(rises, 3)
+        move, gain = _parabola_peaks(near, far, near_rise, far_rise, positions, stride)
         # Along a ridge that runs between the inputs, more is left than any one of them shows.
         ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
         promised[targets] = np.where(

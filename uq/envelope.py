@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class _Search:
         # Maxima of the outputs, then maxima of their negatives.
         self.best = np.tile(np.r_[first.ravel(), -first.ravel()], (len(levels), 1))
         self.best_at = np.tile(nominal, (*self.best.shape, 1))
-        self.open = (self.upper > self.lower).any(axis=1)
+        self.open = np.any(self.upper > self.lower, axis=1)
         self.promised = np.where(self.open[:, None], np.inf, np.zeros_like(self.best))
 
     def evaluate(self, points: Array) -> Array:
@@ -91,7 +92,7 @@ class _Search:
             raise OutOfBudget
         values = evaluated(self.function, affordable).reshape(len(affordable), -1)
         self.evaluations += len(values)
-        inside = ((affordable >= self.lower[:, None]) & (affordable <= self.upper[:, None])).all(axis=2)
+        inside: Any = ((affordable >= self.lower[:, None]) & (affordable <= self.upper[:, None])).all(axis=2)
         for level in np.flatnonzero(inside.any(axis=1)):
             held = values if inside[level].all() else values[inside[level]]
             heights = np.r_[held.max(axis=0), -held.min(axis=0)]

@@ -45,7 +45,9 @@ def analyze(
     linearise = Lineariser(steady)
     study = DelayStudy(linearise, delay) if form.system.delays or delay is not None else None
     points, complete = find_equilibria(steady)
-    result = Analysis(model, [_described(linearise, study, rest) for rest in points], complete, study and study.name)
+    result = Analysis(
+        model, [_described(linearise, study, rest) for rest in points], complete, study.name if study else None
+    )
     if not complete:
         cut = f" Only the {MOST_FOUND} nearest are listed." * (len(points) == MOST_FOUND)
         result._remark([f"The equilibria come from a numerical search, which may miss some.{cut}"])

@@ -50,7 +50,7 @@ class Linearisation:
     def restricted(self, kept: Array) -> "Linearisation":
         block = np.ix_(kept, kept)
         return Linearisation(
-            self.A[block], self.B[:, *block], self.delays, self.a[kept], self.b[kept], self.gamma[kept]
+            self.A[block], self.B[:, kept][:, :, kept], self.delays, self.a[kept], self.b[kept], self.gamma[kept]
         )
 
     def J(self, s: Array) -> Array:
@@ -187,7 +187,7 @@ def spectral_radius(matrices: Array) -> Array:
 def _radius_below(matrices: Array, limit: float) -> Array:
     """For G ≥ 0, ρ(G) < 1 exactly when (I − G) v = 1 has a positive solution."""
     n = matrices.shape[-1]
-    return (np.linalg.solve(np.eye(n) - matrices / (limit - 1e-9), np.ones((n, 1))) > 0).all(axis=(1, 2))
+    return np.all(np.linalg.solve(np.eye(n) - matrices / (limit - 1e-9), np.ones((n, 1))) > 0, axis=(1, 2))
 
 
 def _is_singular(matrix: Array, size: Array) -> bool:

@@ -27,7 +27,7 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
     if len(ends) != 2 or any(len(pair) != 2 or pair[0] >= pair[1] for pair in ends.values()):
         raise ModelError("a chart takes two inputs, each with a range from low to high, as in order=0.8:1,tau=0:20")
     side = int(np.clip(400 // len(model.states), 9, _MOST_CELLS_A_SIDE))
-    grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(*pair, side) for pair in ends.values()))]
+    grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(low, high, side) for low, high in ends.values()))]
     form, given, cells = varied(model, dict(zip(ends, grid, strict=True)))
     values = form.values(given)
     form.check(values, "Narrow the chart's ranges.")

@@ -142,11 +142,11 @@ def _by_frequency(linear: Linearisation, index: int) -> Critical:
         return Critical(searched_to=0.0)
     was_stable = count == 0
     for _ in range(_MOST_CROSSINGS):
-        delay, omega, change = events[0]
+        delay, frequency, change = events[0]
         count += change
         if (count <= 0) != was_stable:
-            return Critical(delay, omega)
-        heapq.heapreplace(events, (delay + 2 * np.pi / omega, omega, change))
+            return Critical(delay, frequency)
+        heapq.heapreplace(events, (delay + 2 * np.pi / frequency, frequency, change))
     return Critical()
 
 

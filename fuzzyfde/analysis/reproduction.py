@@ -35,7 +35,7 @@ class Reproduction:
     def _disease_free(self, linearise: Lineariser, equilibria: list[RestPoint]) -> RestPoint | None:
         """The disease-free point that is stable without infection, and of several the nearest."""
         steady = self.steady
-        ranked = []
+        ranked: list[tuple[int, float, int, RestPoint]] = []
         for rest in equilibria:
             if steady.is_disease_free(rest.point) and steady.is_feasible(rest.point):
                 healthy = linearise(self.form.nominal, rest.point).restricted(~steady.infected)

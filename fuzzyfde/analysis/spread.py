@@ -45,7 +45,8 @@ class Spread:
 
 
 def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
-    form, result = reproduction.form, {}
+    form = reproduction.form
+    result: dict[str, Any] = {}
     on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
     names = form.inputs_of([*reproduction.formulas, *(row.initial for row in form.system.equations if on_continuum)])
     spread = Spread(form, names, reproduction.r0, seed)
@@ -68,7 +69,8 @@ def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dic
 
 def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
     """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
-    steady, form, result = study.steady, study.steady.form, {}
+    steady, form = study.steady, study.steady.form
+    result: dict[str, Any] = {}
     unit = study.critical(rest, form.nominal, rest.point).delay or 1.0
 
     def nearness(values: Values, runs: int) -> Array:

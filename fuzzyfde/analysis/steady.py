@@ -74,7 +74,7 @@ class Steady:
     def is_at_rest(self, values: Values, points: Array) -> Array:
         """Whether each rate is zero up to the rounding of its own terms."""
         rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self._rounding))
-        return (rates <= 1e-11 * np.where(np.isfinite(sizes), sizes, 0)).all(axis=1)
+        return np.all(rates <= 1e-11 * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
     @cached_property
     def conserved(self) -> Array:

@@ -34,7 +34,9 @@ def run(function: Callable[..., Any], sweep: Any, format: str | None, output: Pa
     if output is not None and format_of(output) != (format or format_of(output)):
         raise ModelError(f"--format {format} and the extension of {output} disagree; leave out --format")
     with prepared(**options) as (model, given):
-        result = function(model, **given) if sweep is None else fuzzyfde.sweep(model, *sweep, function, **given)
+        result = (
+            function(model, **given) if sweep is None else fuzzyfde.sweep(model, sweep[0], sweep[1], function, **given)
+        )
     if output is None:
         click.echo(result.to_text(format or "table"), nl=False)
     else:

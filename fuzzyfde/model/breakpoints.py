@@ -34,7 +34,8 @@ def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> NDArray[An
 def echoes(causes: Any, delays: Any, horizon: float, generations: int = _MOST_ECHOES) -> NDArray[Any]:
     """The times inside (0, horizon) that lie up to `generations` delays after 0 or one of the causes."""
     grain = 1e-11 * horizon
-    fresh, found = [0.0, *(x for x in causes if x > 0)], {}
+    fresh = [0.0, *(x for x in causes if x > 0)]
+    found: dict[int, float] = {}
     for _ in range(generations + 1):
         added = {round(t / grain): t for t in fresh if t < horizon - grain}
         added = {key: t for key, t in added.items() if not {key - 1, key, key + 1} & found.keys()}

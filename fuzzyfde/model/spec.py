@@ -61,7 +61,8 @@ def at(where: str) -> Iterator[None]:
 
 def from_tables(tables: Mapping[str, Any]) -> Spec:
     given = _keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
-    spec = Spec(**{section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS})
+    sections: dict[str, Any] = {section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS}
+    spec = Spec(**sections)
     _check_names(spec)
     spec = replace(
         spec,

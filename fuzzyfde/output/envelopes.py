@@ -25,7 +25,8 @@ def bands(
     label: str | None = None,
 ) -> Figure:
     """Columns t, state, r, lower, upper. The widest level of `outer` is drawn dashed around the band."""
-    panels, entries = Panels(len(names), ax), {}
+    panels = Panels(len(names), ax)
+    entries: dict[str, Any] = {}
     levels = sorted(frame["r"].unique())
     for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
         hue = panel if panels.shared else 0
@@ -108,7 +109,8 @@ def ranges(runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, 
 @styled
 def fans(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
     """Columns t, state, mean, q05, q25, q50, q75, q95."""
-    panels, entries = Panels(len(names), ax), {}
+    panels = Panels(len(names), ax)
+    entries: dict[str, Any] = {}
     for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
         rows, hue = frame[frame["state"] == name].sort_values("t"), panel if panels.shared else 2
         for label, low, high, strength in (("5–95%", "q05", "q95", 0.1), ("25–75%", "q25", "q75", 0.6)):

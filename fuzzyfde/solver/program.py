@@ -63,7 +63,7 @@ class Compiled:
             *self.code.addresses,
             1 if straight else _SCAN_POINTS,
             *(np.array(x, dtype=np.int64) for x in indices),
-        )  # type: ignore[call-arg, arg-type]
+        )  # type: ignore[call-arg]
 
     def _histories(self, system: System) -> dict[Expr, Expr]:
         """Each delayed state as its history until the delay has passed, then as its slot."""

@@ -44,7 +44,8 @@ def band(
 ) -> Band:
     """Lower and upper envelopes of the states, or of the [quantities], at each r-level.
 
-    `budget` caps the runs of `extension`, or those of `interval` for each level. `factor` is the fuzzy factor of `scaled`.
+    `budget` caps the runs of `extension`, or those of `interval` for each level.
+    `factor` is the fuzzy factor of `scaled`.
     """
     form, method = form_of(model), choose("method", method, METHODS)
     levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)

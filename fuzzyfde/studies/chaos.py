@@ -128,7 +128,8 @@ class Chaos(Result):
         if fell_back:
             which = ", ".join(np.array(self.names)[np.atleast_2d(self.sampled).any(axis=0)])
             if self.times is not None:
-                which += f" at {self.sampled.any(axis=1).sum()} of the times, from t = {self.times[self.sampled.any(axis=1)].min():g}"
+                times = self.times[self.sampled.any(axis=1)]
+                which += f" at {len(times)} of the times, from t = {times.min():g}"
             lead = f"The expansion did not converge for {which}; there, quasi-Monte Carlo on the solver took its place."
         accuracy = f"Its standard error is at most {stats['standard_error']:.2g}, in deviations and in Sobol indices."
         rough = stats["standard_error"] > _ROUGH

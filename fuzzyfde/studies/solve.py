@@ -19,8 +19,6 @@ from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, 
 from fuzzyfde.solver.solution import Solution
 from fuzzyfde.solver.times import even_times, horizon_of, output_times
 
-METHODS = ("adaptive", *SCHEMES, *SERIES)
-
 
 def solve(
     model: Model,
@@ -36,7 +34,7 @@ def solve(
 
     The adaptive solver takes `rtol` and `atol`; pece, lagrange and rk4 take `step`; ladm and dtm take `terms`.
     """
-    form, method = form_of(model), choose("method", method, METHODS)
+    form, method = form_of(model), choose("method", method, ("adaptive", *SCHEMES, *SERIES))
     times, horizon = (None, horizon_of(form)) if t is None else output_times(form, t)
     for option, value, owners in (("step", step, SCHEMES), ("terms", terms, SERIES)):
         if value is not None and method not in owners:

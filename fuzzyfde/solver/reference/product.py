@@ -127,9 +127,8 @@ class ProductRun:
         before, after = np.tile(model.initial, (2, intervals + 1, 1))
         level, slope = np.zeros((2, n, intervals))
         known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
-        self.grid = Grid(
-            step, before, after, level, slope, *np.ascontiguousarray(weights.swapaxes(0, 1)), known, recalled, rates
-        )
+        level_weights, slope_weights = np.ascontiguousarray(weights.swapaxes(0, 1))
+        self.grid = Grid(step, before, after, level, slope, level_weights, slope_weights, known, recalled, rates)
         done = goal = 0
         while done == goal < intervals:
             goal = min(done + 1 + _TERMS_PER_CALL // (n * (done + 20_000)), intervals)

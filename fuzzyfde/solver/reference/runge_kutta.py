@@ -79,7 +79,8 @@ class RungeKuttaRun:
         after = np.clip(np.searchsorted(kept, even), 1, len(kept) - 1)
         t = np.union1d(kept, even[np.minimum(even - kept[after - 1], kept[after] - even) > 1e-6 * step])
         n, steps = len(model.initial), len(t) - 1
-        self.mesh = Mesh(t, np.tile(model.initial, (steps + 1, 1)), *np.zeros((2, steps, n)), np.zeros((4, n)))
+        leaving, arriving = np.zeros((2, steps, n))
+        self.mesh = Mesh(t, np.tile(model.initial, (steps + 1, 1)), leaving, arriving, np.zeros((4, n)))
         done = goal = 0
         while done == goal < steps:
             goal = min(done + 1 + _STEPS_PER_CALL // n, steps)
