@@ -249,3 +249,64 @@ def test_json(command):
     assert (status, found["r0"], found["sensitivity"]["d1"]) == (0, pytest.approx(5), -0.5)
     assert [(x["state"]["S"], x["stable"]) for x in found["equilibria"]] == [(0, False), (1, False), (0.2, True)]
     assert [x["critical_delay"] for x in found["equilibria"]] == [None, None, pytest.approx(4.370363)]
+
+
+def epidemic(equations, parameters, initial, new="beta*S*I", infected=("I",), **sections):
+    infection = {"states": list(infected), "new": {infected[0]: new}}
+    return ff.Model(equations=equations, parameters=parameters, initial=initial, infection=infection, **sections)
+
+
+def test_a_chart_stays_on_its_equilibrium_through_the_threshold():
+    equations = {"S": "mu - beta*S*I - mu*S", "I": "beta*S*I - (g + mu)*I"}
+    model = epidemic(equations, {"beta": 0.15, "g": 0.1, "mu": 0.01}, {"S": 0.9, "I": 0.1})
+    chart = ff.analyze(model, chart={"beta": (0.0111, 2), "g": (0.02, 0.5)}).chart
+    assert (chart["local stability"] == np.where(chart["beta"] > chart["g"] + 0.01, "stable", "absent")).all()
+
+
+def test_uncertain_r0_follows_its_point_over_decades():
+    equations = {"S": "r*S*(1 - S/K) - beta*S*I", "I": "beta*S*I - g*I"}
+    model = epidemic(equations, {"r": 0.5, "K": "fuzzy(10, 100, 1000)", "beta": 0.01, "g": 0.5}, {"S": 50, "I": 1})
+    assert list(ff.analyze(model, levels=[0]).r0_spread["levels"][0].values()) == pytest.approx([0, 0.2, 20])
+
+
+def test_hutchinsons_critical_delay_does_not_depend_on_the_capacity():
+    model = scalar("y*(1 - y(t - 1)/K)", parameters={"K": "fuzzy(5, 100, 800)"})
+    found = ff.analyze(model, levels=[0]).critical_delay_spread["levels"][0]
+    assert (found["lower"], found["upper"]) == pytest.approx((math.pi / 2, math.pi / 2))
+
+
+def test_r0_is_where_the_disease_free_flow_leads():
+    equations = {
+        "S": "mu*(S + V + I + R) - beta*S*I - (mu + v)*S",
+        "V": "v*S - mu*V",
+        "I": "beta*S*I - (g + d + mu)*I",
+        "R": "g*I - mu*R",
+    }
+    parameters = {"v": 0.02, "mu": 0.01, "beta": 5e-7, "g": 0.1, "d": 0.01}
+    result = ff.analyze(epidemic(equations, parameters, {"S": 6e5, "V": 0, "I": 1, "R": 4e5}))
+    assert result.r0 == pytest.approx(0.5 / 3 / 0.12)
+    assert result.sensitivity == pytest.approx(
+        {"v": -2 / 3, "mu": 2 / 3 - 1 / 12, "beta": 1, "g": -10 / 12, "d": -1 / 12}
+    )
+
+
+def test_derived_parameters_keep_an_exact_balance():
+    equations = {"S": "mu*N - F - mu*S", "E": "F - k1*E", "I": "sigma*E - k2*I", "R": "g*I - mu*R"}
+    parameters = {"mu": "1/(70*365)", "beta": 0.5, "sigma": 0.2, "g": 0.1, "k1": "sigma + mu", "k2": "g + mu"}
+    definitions = {"N": "S + E + I + R", "F": "beta*S*I/N"}
+    result = ff.analyze(
+        epidemic(equations, parameters, {"S": 6e7, "E": 0, "I": 0, "R": 0}, "F", "EI", definitions=definitions)
+    )
+    assert the("endemic", result).state["S"] == pytest.approx(6e7 / result.r0)
+
+
+def test_new_infections_that_are_not_in_the_equation():
+    model = epidemic({"S": "1 - S", "I": "beta*S*I/N - I"}, {"beta": 3, "N": 10}, {"S": 1, "I": 1})
+    with pytest.warns(ff.ResultWarning, match="not made of terms"):
+        ff.analyze(model)
+
+
+def test_an_unbounded_r0_is_no_number():
+    with pytest.warns(ff.ResultWarning, match="unbounded.*g = "):
+        result = ff.analyze(sir().set(g="fuzzy(-0.01, 0.1, 0.2)"))
+    assert result.r0 == pytest.approx(3) and result.r0_spread == {}

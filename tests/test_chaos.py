@@ -99,3 +99,9 @@ def test_an_impossible_distribution_is_refused_with_advice(change):
 def test_a_failed_run_is_an_error():
     with pytest.raises(ff.SolverError, match="inputs k = "):
         ff.chaos(scalar("k*y^2", parameters={"k": "uniform(0, 1)"}, t_end=1.2))
+
+
+def test_the_low_quantile_of_a_skewed_output():
+    frame = ff.chaos(scalar("k*y", parameters={"k": "uniform(0, 1)"}), t=[5, 15, 25]).to_frame()
+    for column, share in (("q05", 0.05), ("q50", 0.5), ("q95", 0.95)):
+        assert frame[column].tolist() == pytest.approx(np.exp(share * frame["t"].to_numpy()), rel=0.01)

@@ -10,8 +10,16 @@ import fuzzyfde as ff
 from tests.problems import CATALOGUE
 
 
+def _numbers_if_any(column):
+    """Python's float reads every digit; pandas' own reader may not."""
+    try:
+        return column.map(float)
+    except ValueError:
+        return column
+
+
 def table(text):
-    return pd.read_csv(io.StringIO(text), engine="python")
+    return pd.read_csv(io.StringIO(text), dtype=str).apply(_numbers_if_any)
 
 
 def test_models_lists_the_catalogue_and_prints_a_file_that_runs(command, tmp_path):
@@ -87,6 +95,9 @@ def test_output_goes_by_extension(command, tmp_path, extension, start):
         ("solve seil -o out.docx", ".csv"),
         ("solve seil -o out.csv --format json", "disagree"),
         ("band seil --method extention", "'extension'"),
+        ("solve seil --at 1 --at 2", "more than once"),
+        ("band seil --quantities --at 0", "horizon"),
+        ("solve seil --sweep t_end=1,2 --at 5", "change nothing"),
         ("band seil --threads 0", "threads"),
     ],
 )

@@ -110,3 +110,15 @@ def test_what_cannot_be_controlled_is_refused():
         ff.control(ff.load("sird"))
     with pytest.raises(ff.ModelError, match="delayed definition"):
         ff.control(regulator(rate="F(t - 1)", definitions={"F": "u*y"}))
+
+
+def test_the_optimum_does_not_depend_on_how_bad_the_start_is():
+    model = regulator("y + u^2", (0, 0.9), "(0.2 - u)*y", t_end=100)
+    runaway, tame = (ff.control(model.set(u=start), knots=26) for start in (0, 0.5))
+    assert runaway.converged and tame.converged and runaway.uncontrolled_cost > 1e9
+    assert runaway.cost == pytest.approx(tame.cost, rel=1e-6)
+
+
+def test_a_cost_whose_terms_all_vanish_at_the_optimum():
+    result = ff.control(regulator("(u - 0.3)^2*exp(t)"), knots=5)
+    assert result.converged and result.to_frame()["u"].tolist() == pytest.approx([0.3] * 201, abs=1e-6)

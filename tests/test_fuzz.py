@@ -5,7 +5,7 @@ import warnings
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import fuzzyfde as ff
@@ -72,6 +72,7 @@ def assert_usable(model, tmp_path_factory):
     assert all(0 < order <= 1 for order in model.orders.values())
 
 
+@example("_")
 @given(st.text(max_size=30) | SOUP | FORMULAS)
 def test_a_formula_parses_or_is_refused_and_typesets_as_text(text):
     with suppress(ff.ModelError):

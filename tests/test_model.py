@@ -159,3 +159,12 @@ def test_unknown_models_and_scenarios():
         ff.load("siel")
     with pytest.raises(ff.ModelError, match="'no-delay'"):
         ff.load("seil", "nodelay")
+
+
+def test_an_order_left_among_the_parameters():
+    with pytest.warns(ff.ResultWarning, match='order = "alpha"'):
+        model = scalar("-y", parameters={"alpha": 0.5}, t_end=1)
+    with pytest.warns(ff.ResultWarning, match="changes nothing"):
+        ff.sweep(model, "alpha", [0.5, 1])
+    with pytest.raises(AttributeError):
+        model.order = 0.5

@@ -69,6 +69,10 @@ def test_typed_and_pasted_forms(old, new, tmp_path):
     assert_as_clean(loaded(tmp_path, CLEAN.replace(old, new)), tmp_path)
 
 
+def test_a_markdown_fence(tmp_path):
+    assert_as_clean(loaded(tmp_path, f"```toml\n{CLEAN}```\n"), tmp_path)
+
+
 def test_mending_a_file_leaves_its_text_alone(tmp_path):
     title = "“Ça” − 5\u00a0% ‘β²’"
     assert loaded(tmp_path, CLEAN.replace("Café", title).replace("beta", "β")).title == title
@@ -89,6 +93,12 @@ def test_mending_a_file_leaves_its_text_alone(tmp_path):
         ('"fuzzy(0.2, 0.3, 0.4)"', "fuzzy(0.2, 0.3, 0.4)", 'beta = "fuzzy(0.2, 0.3, 0.4)"'),
         ("mu*I", "mu*S(1 - S)", "S*(...)"),
         ("mu*I", "mu(1 - S)", "mu*(...)"),
+        ("fuzzy(0.2, 0.3, 0.4)", "(1,2,3)", "fuzzy(1,2,3)"),
+        ("fuzzy(0.2, 0.3, 0.4)", "0.3 ± 0.1", "interval(a, b)"),
+        ("0.5*", "1,000*", "1000"),
+        ("mu*I", "sin^2(t)", "sin(x)^2"),
+        ("mu*I", "√I", "sqrt(x)"),
+        ("mu*I", "log10(I)", "log(x)/log(10)"),
         ("mu*I", "e^I", "exp(x)"),
         ("tau = 1", "tau = 1\ntau = 2", "twice"),
         ('S = "-beta', 'dS/dt = "-beta', "plain name"),

@@ -1,6 +1,7 @@
 """Polynomial chaos by weighted least squares, with the degree and the sample size chosen by validation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, 
 from uq.uncertain import Uncertain
 
 ACCEPTABLE = 0.02  # above this validation error, an output is sampled instead
+_QUANTILE_SHARE = 0.03  # of the quantiles' finest detail; past this error, they come from real runs
 _MOST_POINTS = 8192
 _MOST_TERMS = 2000
 _POINTS_PER_TERM = 2.2
@@ -62,7 +64,30 @@ def polynomial_chaos(
             seed=seed,
         )
         result = result.patched(unconverged, sampled)
+    one_sign = (values + centre).min(axis=0) * (values + centre).max(axis=0) >= 0
+    skewed = np.flatnonzero(
+        ~result.sampled & (misfit > _QUANTILE_SHARE * _resolution(result.quantiles, one_sign) + floor)
+    )
+    if len(skewed):
+        result = _with_real_quantiles(result, skewed, function, inputs, seed)
     return result.shaped(first.shape[1:])
+
+
+def _resolution(quantiles: Array, one_sign: Array) -> Array:
+    """The finest detail of the quantiles. In a skewed output, that is far below the deviation."""
+    gaps = np.diff(quantiles, axis=0).min(axis=0)
+    return np.where(one_sign, np.minimum(gaps, np.abs(quantiles).min(axis=0)), gaps)
+
+
+def _with_real_quantiles(
+    result: Statistics, outputs: Array, function: BatchFunction, inputs: Sequence[Uncertain], seed: int
+) -> Statistics:
+    points = drawn(inputs, SobolPoints(len(inputs), [seed, 98]).take(DRAWS))
+    real = np.vstack([evaluated(function, x).reshape(len(x), -1)[:, outputs] for x in np.split(points, 8)])
+    result.quantiles[:, outputs] = np.quantile(real, PROBABILITIES, axis=0)
+    result.draws[:, outputs] = real[: len(result.draws)]
+    result.real_quantiles[outputs] = True
+    return replace(result, evaluations=result.evaluations + DRAWS)
 
 
 def _crowded(uniform: Array) -> tuple[Array, Array]:
@@ -132,5 +157,6 @@ class _Fit:
             error=error,
             degree=degree,
             sampled=np.zeros(len(centre), dtype=bool),
+            real_quantiles=np.zeros(len(centre), dtype=bool),
             evaluations=self.points,
         )

@@ -77,6 +77,7 @@ def quasi_monte_carlo(
         error=np.nan_to_num(shares(error, variance, constant)),
         degree=np.zeros(k, dtype=int),
         sampled=np.ones(k, dtype=bool),
+        real_quantiles=np.ones(k, dtype=bool),
         evaluations=1 + REPLICATES * count * (d + 2 if d > 1 else 2),
     ).shaped(nominal.shape[1:])
 

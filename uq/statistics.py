@@ -32,6 +32,7 @@ class Statistics:
     error: Array
     degree: Array
     sampled: Array
+    real_quantiles: Array  # whether the quantiles come from evaluations, not from the expansion
     evaluations: int
 
     def _arrays(self) -> dict[str, Array]:

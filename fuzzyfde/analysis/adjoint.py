@@ -52,6 +52,13 @@ class ControlProblem:
         if form.cost is None:
             raise NotApplicable('the model has no [control]; add one with cost = "..." and bounds = { v = [0, 1] }')
         self.controls, self.knots, self.horizon = tuple(form.bounds), knots, float(knots[-1])
+        for name in self.controls:
+            if name not in form.nominal:
+                raise NotApplicable(f"the control {name} already depends on t; set it to a number, as in {name}=0")
+            if name in form.unused:
+                raise NotApplicable(
+                    f"the control {name} is in no equation and not in the cost; use it, or remove its bounds"
+                )
         derived = form.depending_on(self.controls) - set(self.controls)
         *rates, cost = form.written_out([*form.system.rates, form.cost], derived)
         self._check_instant(model, [*rates, cost])

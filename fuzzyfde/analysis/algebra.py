@@ -30,6 +30,8 @@ def in_parameters(form: Form, roots: Sequence[Expr]) -> list[Any]:
 
 def in_numbers(form: Form, roots: Sequence[Expr]) -> list[Any]:
     """As sympy expressions in the states alone, with fractions for the nominal values."""
+    # A derived parameter's rounded value would spoil an exact balance between the equations.
+    roots = form.written_out(list(roots), {name for name, f in form.formulas.items() if f.op != "number"})
     transcendental = [
         x for x in ex.walk(roots) if not x.varies and x.args and x.op not in ("add", "sub", "mul", "div", "neg")
     ]

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy
 
+from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
-from fuzzyfde.analysis.equilibria import RestPoint
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.model import Model
+from fuzzyfde.model.printing import latex_name
 from fuzzyfde.output.result import Result
-from fuzzyfde.output.tables import cell, frame_of
+from fuzzyfde.output.tables import Formula, cell, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,24 +124,31 @@ class Analysis(Result):
 
     def _tables(self) -> dict[str, "DataFrame"]:
         numbers = {"R0": (self.r0, self.r0_formula), "R at t = 0": (self.r_initial, self.r_initial_formula)}
+        varied = f", with the critical value of the delay {self.delay}" if self.delay else ""
         tables = {
             "Reproduction numbers": frame_of(
-                ((name, value, _text(formula)) for name, (value, formula) in numbers.items() if value is not None),
+                ((name, value, _formula(formula)) for name, (value, formula) in numbers.items() if value is not None),
                 ["number", "value", "formula"],
             ),
             "Sensitivity indices": frame_of(
                 ((name, self.sensitivity.get(name, np.nan), x) for name, x in self.r_initial_sensitivity.items()),
                 ["parameter", *numbers],
             ),
-            "Equilibria" + (f", with the critical value of {self.delay}" if self.delay else ""): self._equilibria(),
+            f"Equilibria{varied}": self._equilibria(),
             "Formulas of the equilibria": frame_of(
                 (
-                    (k, x.kind, name, _text(f))
-                    for k, x in enumerate(self.equilibria, 1)
+                    (
+                        row,
+                        x.kind,
+                        name,
+                        _formula(f),
+                        "for any parameters" if name in x._rest.general else "at the nominal ones",
+                    )
+                    for row, x in enumerate(self.equilibria, 1)
                     for name, f in x.formula.items()
-                    if f != 0
+                    if f != 0 and str(f) != name
                 ),
-                ["row", "kind", "state", "formula"],
+                ["row", "kind", "state", "formula", "holds"],
             ),
             **_spread_tables("R0", self.r0_spread),
             **_spread_tables("Critical delay", self.critical_delay_spread),
@@ -167,6 +176,14 @@ class Analysis(Result):
 
 def _text(formula: Any) -> str:
     return "" if formula is None else str(formula).replace("**", "^")
+
+
+def latex_of(formula: Any) -> str:
+    return sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
+
+
+def _formula(formula: Any) -> Formula | None:
+    return None if formula is None else Formula(_text(formula), latex_of(formula))
 
 
 def _statements(values: Mapping[str, Any]) -> "DataFrame":

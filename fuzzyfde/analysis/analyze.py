@@ -7,10 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fuzzyfde.analysis.analysis import Analysis, Equilibrium
+from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.checks import check_solution
 from fuzzyfde.analysis.delay import Critical, DelayStudy
-from fuzzyfde.analysis.equilibria import MOST_FOUND, RestPoint, find_equilibria
+from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
@@ -19,7 +20,7 @@ from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.times import output_times
+from fuzzyfde.solver.times import span_of
 
 _MOST_STATES_FOR_DELAY_SPREAD = 30
 
@@ -58,7 +59,7 @@ def analyze(
     if study is not None and result._main is not None and form.inputs:
         _add_delay_spread(result, study, result._main._rest, levels, seed)
     if t is not None or form.t_end is not None:
-        result.checks, warnings = check_solution(form, output_times(form, t)[1], rtol, atol)
+        result.checks, warnings = check_solution(form, span_of(form, t)[1], rtol, atol)
         result._remark(warnings=warnings)
     if chart is not None:
         result.chart = result._charted(chart)
@@ -96,16 +97,15 @@ def _described(linearise: Lineariser, study: DelayStudy | None, rest: RestPoint)
 
 
 def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Array, seed: int) -> None:
-    nominal = reproduction.form.nominal
     try:
-        result.r_initial = float(reproduction.at_start(nominal, 1)[0])
+        result.r_initial = float(reproduction.at_start({}, 1)[0])
         result.r_initial_formula = reproduction.formula(result.r_initial, at_start=True)
         result.r_initial_sensitivity = reproduction.sensitivity(reproduction.at_start)
     except NotApplicable as error:
         result._remark([f"No reproduction number at the start: {error}"])
     try:
-        result.r0 = float(reproduction.r0(nominal, 1)[0])
-        reproduction.check_signs()
+        result.r0 = float(reproduction.r0({}, 1)[0])
+        reproduction.check()
         result.r0_formula = reproduction.formula(result.r0)
         result.r0_at = next(x.state for x in result.equilibria if x._rest is reproduction.rest)
         result._remark([reproduction.where], reproduction.warnings)

@@ -125,20 +125,23 @@ class Linearisation:
             return Verdict("marginal", None, "an arbitrarily small change can make its jumps grow")
         try:
             try:
-                count, on_axis = self._count(np.pi / 2), self.root_at_zero
-            except _RootOnContour:
-                count, on_axis = self._count(np.pi / 2 - _TILT), True
+                count, on_axis = self._count(np.pi / 2, 1e-6), self.root_at_zero
+            except (_RootOnContour, _TooLong) as obstacle:
+                if isinstance(obstacle, _TooLong) and not self.root_at_zero:
+                    raise
+                # A multiple root at zero needs a wider berth.
+                count, on_axis = self._count(np.pi / 2 - _TILT, 1e-3), True
         except (_RootOnContour, _TooLong):
-            return Verdict("undetermined", None, "the characteristic function winds too often to follow")
+            return Verdict("undetermined", None, "the characteristic function could not be followed around the contour")
         if count or not on_axis:
             return Verdict("unstable" if count else "stable", count)
         return Verdict("marginal", 0, f"a root lies {'at zero' if self.root_at_zero else 'on the imaginary axis'}")
 
-    def _count(self, angle: float) -> int:
+    def _count(self, angle: float, berth: float) -> int:
         """The roots with |arg s| < angle. By symmetry, the upper half of the contour turns by π for each."""
         outer = self.root_free_radius
         inner = max(
-            min(self.slow_frequency, outer) * (1e-6 if self.root_at_zero else 1e-2) ** (1 / self.gamma.min()), 1e-300
+            min(self.slow_frequency, outer) * (berth if self.root_at_zero else 1e-2) ** (1 / self.gamma.min()), 1e-300
         )
         ray = np.geomspace(inner, outer, 24) * np.exp(1j * angle)
         start = inner * np.exp(1j * np.linspace(0, angle, 8, endpoint=False)) if self.root_at_zero else [0]

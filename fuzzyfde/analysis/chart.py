@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Lineariser
-from fuzzyfde.analysis.equilibria import RestPoint
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import ModelError
 from fuzzyfde.model.form import one_run
@@ -23,9 +23,16 @@ _MOST_CELLS_A_SIDE = 41
 
 def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) -> "DataFrame":
     """A row for each cell: the two inputs, and the verdict there."""
-    ends = {name: numbers(f"the range of {name}", pair) for name, pair in dict(ranges).items()}
+    ends = (
+        {name: numbers(f"the range of {name}", pair) for name, pair in ranges.items()}
+        if isinstance(ranges, Mapping)
+        else {}
+    )
     if len(ends) != 2 or any(len(pair) != 2 or pair[0] >= pair[1] for pair in ends.values()):
-        raise ModelError("a chart takes two inputs, each with a range from low to high, as in order=0.8:1,tau=0:20")
+        raise ModelError(
+            "a chart takes two inputs, each with a range from low to high, "
+            'as in order=0.8:1,tau=0:20 or, in Python, {"order": (0.8, 1), "tau": (0, 20)}'
+        )
     side = int(np.clip(400 // len(model.states), 9, _MOST_CELLS_A_SIDE))
     grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(low, high, side) for low, high in ends.values()))]
     form, given, cells = varied(model, dict(zip(ends, grid, strict=True)))
@@ -34,7 +41,7 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
     steady = Steady(form)
     linearise, verdicts = Lineariser(steady), []
     with progress("chart", cells, "cells") as bar:
-        for cell, point in enumerate(steady.follow(rest.point, rest.dimension > 0, values, cells)):
+        for cell, point in enumerate(follow(steady, rest, given, cells)):
             exists = steady.is_feasible(point)
             verdicts.append(linearise(one_run(values, cell), point).verdict().stability if exists else "absent")
             bar.update()

@@ -16,12 +16,14 @@ from fuzzyfde.output.progress import progress
 from fuzzyfde.solver.adaptive import Trajectory
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.solver.times import even_times, span_of
 
 TOLERANCE = 1e-4
 _RTOL = 1e-10  # the line search must see changes of about TOLERANCE² in the cost
 _AIM = 2e-6  # the search goes on to this if it can
-_RESTARTS = 8
+_RESTARTS = 60
+_PROBE = 0.01
+_RESCALE = 100
 
 
 def control(
@@ -35,7 +37,7 @@ def control(
 ) -> Control:
     """Minimise the integral of the running cost at the nominal values, over piecewise-linear controls."""
     form = form_of(model)
-    times, horizon = output_times(form, t)
+    times, horizon = span_of(form, t)
     grid = even_times(horizon, limits.check_count("knots", knots, limits.KNOTS, least=2))
     limits.check_count("iterations", iterations, limits.RUNS, least=0)
     problem = ControlProblem(model, grid, min(limits.check_positive("rtol", rtol), _RTOL), atol)
@@ -66,7 +68,7 @@ def control(
     return result
 
 
-class _Converged(Exception):
+class _Restart(Exception):
     pass
 
 
@@ -78,9 +80,8 @@ class _Search:
         self.lower, self.upper = np.array(list(problem.form.bounds.values())).T[:, :, None]
         self.mass = np.convolve(np.diff(problem.knots), [0.5, 0.5])
         plain = np.array([[problem.form.nominal.get(name, 0.0)] for name in problem.controls])
-        self.cost, self.first_size = np.inf, 0.0
+        self.cost, self.floor = np.inf, 0.0
         self.evaluate(np.clip(plain, self.lower, self.upper) * np.ones(len(problem.knots)))
-        self.first_size = self.size
 
     def evaluate(self, policy: Array) -> tuple[float, Array]:
         run = self.problem.run(policy)
@@ -98,8 +99,16 @@ class _Search:
 
     @property
     def size(self) -> float:
-        """The first gradient stands in where all terms vanish at the optimum."""
-        return max(self._norm(self.gradient.size, self.gradient.weights), 1e-2 * self.first_size, 1e-300)
+        return max(self._norm(self.gradient.size, self.gradient.weights), self.floor, 1e-300)
+
+    def _probe(self) -> None:
+        """Where all terms vanish at the optimum, the gradient a hundredth of the controls away stands in for them."""
+        span = self.upper - self.lower
+        nudge = _PROBE * np.clip(np.abs(self.policy).max(axis=1, keepdims=True), 1e-4 * span, span)
+        nearby = self.policy + np.where(self.policy + nudge <= self.upper, nudge, -nudge)
+        with suppress(SolverError):
+            change = self.problem.gradient(nearby, self.problem.run(nearby)).by_knot - self.gradient.by_knot
+            self.floor = float(np.nan_to_num(self._norm(change / self.mass, self.mass), posinf=0))
 
     def _residual(self, policy: Array, density: Array, weights: Array) -> float:
         blocked = ((policy <= self.lower) & (density > 0)) | ((policy >= self.upper) & (density < 0))
@@ -115,41 +124,47 @@ class _Search:
         return self._residual(between, self.gradient.density, self.gradient.weights)
 
     def descend(self, iterations: int) -> None:
+        for _ in range(_RESTARTS):
+            if self.residual <= _AIM or self.iterations >= iterations:
+                return
+            cost, size, self.floor = self.cost, self.size, 0.0
+            with suppress(_Restart):
+                self._minimise(iterations - self.iterations)
+            if self.residual > _AIM:
+                self._probe()
+            if self.cost == cost or (self.residual <= TOLERANCE and self.size > size / _RESCALE):
+                return
+
+    def _minimise(self, iterations: int) -> None:
+        """One run of L-BFGS-B, until the gradient has shrunk so far that its scaling is stale."""
         from scipy.optimize import Bounds, minimize
 
         # In these units the gradient is the L² one, so convergence does not depend on the number of knots.
         unit = np.where(self.upper > self.lower, self.upper - self.lower, 1) / np.sqrt(self.mass / self.mass.sum())
-        low, high = self.lower / unit, self.upper / unit
-        scale = self.size * np.sqrt(self.mass.sum())
+        low, high, first_size = self.lower / unit, self.upper / unit, self.size
+        scale = first_size * np.sqrt(self.mass.sum())
 
         def objective(x: Array) -> tuple[float, Array]:
             x = x.reshape(unit.shape)
-            policy = np.where(
-                x <= low, self.lower, np.where(x >= high, self.upper, np.clip(x * unit, self.lower, self.upper))
-            )
+            inside = np.clip(x * unit, self.lower, self.upper)
             try:
-                cost, slope = self.evaluate(policy)
+                cost, slope = self.evaluate(np.where(x <= low, self.lower, np.where(x >= high, self.upper, inside)))
             except SolverError:
                 # A trial that blows up is only a step too far.
                 return self.cost / scale + 1, np.zeros(x.size)
-            if self.residual <= _AIM:
-                raise _Converged
             return cost / scale, (slope * unit / scale).ravel()
 
-        def count(_: Array) -> None:
+        def after_iteration(_: Array) -> None:
             self.iterations += 1
             self.bar.update()
+            if self.residual <= _AIM or self.size < first_size / _RESCALE:
+                raise _Restart
 
-        for _ in range(_RESTARTS):
-            before = self.cost
-            if self.residual <= TOLERANCE or self.iterations >= iterations:
-                return
-            options = {"maxiter": iterations - self.iterations, "ftol": 0, "gtol": 0, "maxcor": 20}
-            with suppress(_Converged):
-                start, bounds = (self.policy / unit).ravel(), Bounds(low.ravel(), high.ravel())
-                minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=count, options=options)
-            if self.cost == before:
-                return
+        options = {"maxiter": iterations, "ftol": 0, "gtol": 0, "maxcor": 20}
+        start, bounds = (self.policy / unit).ravel(), Bounds(low.ravel(), high.ravel())
+        minimize(
+            objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=after_iteration, options=options
+        )
 
 
 def _applied(model: Model, problem: ControlProblem, policy: Array) -> Model:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
-from fuzzyfde.analysis.equilibria import RestPoint
 from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
@@ -64,12 +64,13 @@ class DelayStudy:
         def at(lengths: Array) -> list[Linearisation | None]:
             if self.is_plain:
                 return [nominal.with_delay(self._index, length) for length in lengths]
-            points = self.steady.follow(rest.point, rest.dimension > 0, form.values({self.name: lengths}), len(lengths))
+            points = follow(self.steady, rest, {self.name: lengths}, len(lengths))
             found = (
                 self.linearise(form.values({self.name: float(x)}), point)
                 for x, point in zip(lengths, points, strict=True)
             )
-            return [x if np.isfinite(x.size).all() and x.delays.min() >= 0 else None for x in found]
+            lost = np.isnan(points).any(axis=1)
+            return [None if gone or x.delays.min() < 0 else x for x, gone in zip(found, lost, strict=True)]
 
         def unstable(linear: Linearisation | None) -> bool | None:
             stability = "undetermined" if linear is None else linear.verdict().stability

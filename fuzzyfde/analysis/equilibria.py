@@ -1,31 +1,19 @@
 """Finds a model's equilibria: all of them by algebra where that is quick, or else by a numerical search."""
 
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 import sympy
 
 from fuzzyfde.analysis.algebra import Solution, in_numbers, in_parameters, real_solutions, tidied, value_of
+from fuzzyfde.analysis.branches import RestPoint, with_initial_totals, without_infection
 from fuzzyfde.analysis.budget import within_budget
 from fuzzyfde.analysis.steady import Steady
-from fuzzyfde.errors import SolverError
-from fuzzyfde.solver.adaptive import nominal_trajectory
+from fuzzyfde.solver.engine import run_rows, settings_for
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.program import compile_system
 
 MOST_FOUND = 40
 _MOST_EXACT_STATES = 15
 _LONGEST_FORMULA = 50  # operations
-
-
-@dataclass
-class RestPoint:
-    """On a continuum of this `dimension`, `point` is the member that keeps the initial totals."""
-
-    point: Array
-    dimension: int = 0
-    formulas: dict[str, Any] = field(default_factory=dict)
-    general: bool = False  # whether the formulas are in the parameters, not in their nominal values
 
 
 def find_equilibria(steady: Steady) -> tuple[list[RestPoint], bool]:
@@ -35,9 +23,8 @@ def find_equilibria(steady: Steady) -> tuple[list[RestPoint], bool]:
     found = _by_search(steady) if found is None else found
     if len(steady.names) <= _MOST_EXACT_STATES:
         within_budget(lambda: _add_formulas(steady, found))
-    return sorted(
-        found, key=lambda x: (not steady.is_feasible(x.point), not steady.is_disease_free(x.point), *x.point)
-    ), complete
+    found.sort(key=lambda x: (not steady.is_feasible(x.point), not steady.is_disease_free(x.point), *x.point))
+    return found, complete
 
 
 def _same(steady: Steady, first: Array, second: Array) -> bool:
@@ -66,23 +53,27 @@ def _by_algebra(steady: Steady) -> list[RestPoint]:
             continue  # a root of a denominator too
         kept.append(solution)
         dimension = len(unknowns) - len(solution)
+        found.append(RestPoint(point, dimension, formulas={x.name: solution.get(x, x) for x in unknowns}))
         if dimension:
-            point = _representative(steady, point, _at(steady, solution, steady.initial))
-        found.append(RestPoint(point, dimension, {x.name: solution.get(x, x) for x in unknowns}))
+            _anchor(steady, found[-1], _at(steady, solution, steady.initial))
     return found
 
 
-def _representative(steady: Steady, member: Array, start: Array) -> Array:
-    """The member of a continuum that keeps the initial totals, if there is one on the same branch."""
-    for guess in (start, member):
-        if np.isfinite(guess).all():
-            point = steady.follow(np.where(member == 0, 0.0, guess), True, steady.form.nominal, 1)[0]
-            same_branch = (
-                steady.is_disease_free(point) == steady.is_disease_free(member) and not point[member == 0].any()
-            )
-            if np.isfinite(point).all() and same_branch:
-                return point
-    return start if steady.is_at_rest(steady.form.nominal, start[None])[0] else member
+def _anchor(steady: Steady, rest: RestPoint, start: Array) -> None:
+    """Move to the member of a continuum that keeps the initial totals, if there is one on the same branch."""
+    nominal, member = steady.form.nominal, rest.point
+    if steady.is_disease_free(member):
+        candidates, rows = without_infection(steady, nominal, 1), steady.conserved_without_infection
+        fixed = len(rows) - steady.infected.sum()
+    else:
+        candidates = steady.settle(nominal, np.array([start, member]), with_initial_totals(steady, nominal, 2))
+        fixed = len(steady.conserved)
+    for point in candidates:
+        if np.isfinite(point).all() and _alike(steady, point, member) and not point[member == 0].any():
+            rest.point, rest.anchored = point, bool(fixed >= rest.dimension)
+            return
+    if steady.is_at_rest(nominal, start[None])[0]:
+        rest.point = start
 
 
 def _add_formulas(steady: Steady, found: list[RestPoint]) -> None:
@@ -100,7 +91,7 @@ def _add_formulas(steady: Steady, found: list[RestPoint]) -> None:
                 ):
                     formulas = {x.name: tidied(solution.get(x, x)) for x in unknowns}
                     short = {name: f for name, f in formulas.items() if sympy.count_ops(f) <= _LONGEST_FORMULA}
-                    rest.formulas, rest.general = rest.formulas | short, len(short) == len(formulas)
+                    rest.formulas, rest.general = rest.formulas | short, set(short)
 
 
 def _by_search(steady: Steady) -> list[RestPoint]:
@@ -122,10 +113,10 @@ def _by_search(steady: Steady) -> list[RestPoint]:
         if not any(not point[x.point == 0].any() and _alike(steady, point, x.point) for x in families):
             found.append(RestPoint(point, dimension))
     for rest in found:
-        rest.point = _representative(steady, rest.point, rest.point) if rest.dimension else rest.point
-    return sorted(found, key=lambda x: (not steady.is_feasible(x.point), np.abs(x.point - steady.initial).max()))[
-        :MOST_FOUND
-    ]
+        if rest.dimension:
+            _anchor(steady, rest, rest.point)
+    found.sort(key=lambda x: (not steady.is_feasible(x.point), np.abs(x.point - steady.initial).max()))
+    return found[:MOST_FOUND]
 
 
 def _alike(steady: Steady, first: Array, second: Array) -> bool:
@@ -133,13 +124,12 @@ def _alike(steady: Steady, first: Array, second: Array) -> bool:
 
 
 def _visited(steady: Steady) -> list[Array]:
-    """Where the solution goes, which is a good guess at a stable equilibrium."""
-    try:
-        horizon = steady.form.t_end or 100.0
-        late = nominal_trajectory(steady.form, horizon, 1e-4)(np.linspace(horizon / 2, horizon, 50))
-    except SolverError:
-        return []
-    return [late[-1], late.mean(axis=0)]
+    """Where the solution goes in the long run, which is a good guess at a stable equilibrium."""
+    form, n = steady.form, len(steady.names)
+    compiled = compile_system(form.system)
+    settings = settings_for(n, min(1000 * (form.t_end or 100.0), 1e100), 1e-4, None)._replace(most_steps=10_000 // n)
+    steps = run_rows(compiled, settings, compiled.rows(form.system, form.nominal, 1)).trace.values[:, :, -1]
+    return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
 
 
 def _dimension(steady: Steady, point: Array) -> int:

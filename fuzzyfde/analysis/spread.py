@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.delay import DelayStudy
-from fuzzyfde.analysis.equilibria import RestPoint
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.model.form import Form, Values, one_run
 from fuzzyfde.model.inputs import read_as_densities, read_as_levels
@@ -24,7 +24,7 @@ _BISECTIONS = 14
 
 
 class Spread:
-    """One number as a function of the uncertain inputs that can move it."""
+    """One number as a function of the uncertain inputs that can move it. `number` takes their draws by symbol."""
 
     def __init__(self, form: Form, names: Sequence[str], number: Callable[[Values, int], Array], seed: int) -> None:
         self.form, self.names, self.number, self.seed = form, list(names), number, seed
@@ -35,7 +35,7 @@ class Spread:
         self.notes += read_as_densities(form, names) if self.random else []
 
     def __call__(self, points: Array) -> Array:
-        return self.number(self.form.values(dict(zip(map(draw, self.names), points.T, strict=True))), len(points))
+        return self.number(dict(zip(map(draw, self.names), points.T, strict=True)), len(points))
 
     def search(self, levels: Any, **options: Any) -> Any:
         return envelope(self, self.inputs, list(levels), seed=self.seed, **options)
@@ -49,7 +49,7 @@ def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dic
     result: dict[str, Any] = {}
     on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
     names = form.inputs_of([*reproduction.formulas, *(row.initial for row in form.system.equations if on_continuum)])
-    spread = Spread(form, names, reproduction.r0, seed)
+    spread = Spread(form, names, reproduction.bounded_r0, seed)
     if spread.fuzzy:
         found = spread.search(levels)
         result["levels"] = _level_rows(levels, found.lower, found.upper)
@@ -73,9 +73,9 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     result: dict[str, Any] = {}
     unit = study.critical(rest, form.nominal, rest.point).delay or 1.0
 
-    def nearness(values: Values, runs: int) -> Array:
-        delays = np.full(runs, np.inf)
-        for run, point in enumerate(steady.follow(rest.point, False, values, runs)):
+    def nearness(given: Values, runs: int) -> Array:
+        delays, values = np.full(runs, np.inf), form.values(given)
+        for run, point in enumerate(follow(steady, rest, given, runs)):
             if steady.is_feasible(point):
                 delay = study.critical(rest, one_run(values, run), point).delay
                 delays[run] = np.inf if delay is None else delay

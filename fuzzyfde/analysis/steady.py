@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from fuzzyfde.model.form import Form, Values
 from fuzzyfde.solver.kernel.layout import Array
 
 _ITERATIONS = 80
-_HOMOTOPY_STEPS = 6
+
+
+class Totals(NamedTuple):
+    """Conserved sums of the states, and the amounts that they must keep."""
+
+    rows: Array
+    amounts: Array  # (runs, rows)
 
 
 def at_rest(roots: Sequence[Expr]) -> list[Expr]:
@@ -79,51 +85,58 @@ class Steady:
     @cached_property
     def conserved(self) -> Array:
         """The rows w with w·f = 0 everywhere, such as the total population."""
-        points = self.scale * np.random.default_rng(0).uniform(0.1, 1, (3 * len(self.names), len(self.names)))
+        return self._invariants(np.ones(len(self.names)))
+
+    @cached_property
+    def conserved_without_infection(self) -> Array:
+        """The same while no one is infected, which includes the infected states themselves."""
+        return self._invariants(1.0 * ~self.infected)
+
+    def _invariants(self, present: Array) -> Array:
+        n = len(self.names)
+        points = self.scale * present * np.random.default_rng(0).uniform(0.1, 1, (3 * n, n))
         rates = self.evaluate(self.rates, self.form.nominal, points)
+        rates[np.abs(rates) <= 1e-14 * self.evaluate(self._rounding, self.form.nominal, points)] = 0
         rates = rates[np.isfinite(rates).all(axis=1)]
-        if len(rates) < len(self.names):
-            return np.empty((0, len(self.names)))
-        sizes = np.abs(rates).max(axis=0) + (rates == 0).all(axis=0)
-        _, singular, directions = np.linalg.svd(rates / sizes, full_matrices=False)
-        return directions[singular < 1e-11] / sizes
+        if len(rates) < n:
+            return np.empty((0, n))
+        idle = (rates == 0).all(axis=0)
+        sizes, rows = np.abs(rates[:, ~idle]).max(axis=0), np.eye(n)[idle]
+        if idle.all():
+            return rows
+        _, singular, directions = np.linalg.svd(rates[:, ~idle] / sizes, full_matrices=False)
+        return np.vstack([rows, (directions[singular < 1e-10] / sizes) @ np.eye(n)[~idle]])
 
-    def settle(self, values: Values, points: Array, conserve: bool = False) -> Array:
-        """Newton's method, with NaN where it fails. On a continuum, small states move least.
-
-        With `conserve`, the conserved totals keep their initial values.
-        """
-        points, totals = points.copy(), self.conserved if conserve else self.conserved[:0]
-        start = self.initial_values(values, len(points))
+    def newton_step(self, values: Values, points: Array, totals: Totals | None) -> Array:
+        """The least step, measured so that on a continuum small states move least."""
+        residual, matrix = self.evaluate(self.rates, values, points), self.matrices(self.jacobian, values, points)
         with np.errstate(all="ignore"):
-            for _ in range(_ITERATIONS):
-                residual = np.hstack([self.evaluate(self.rates, values, points), (points - start) @ totals.T])
-                matrix = np.hstack([self.matrices(self.jacobian, values, points), np.tile(totals, (len(points), 1, 1))])
-                weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
-                matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
-                sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
-                inverse = np.linalg.pinv(matrix / sizes[:, :, None], rcond=1e-13)
-                step = weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
-                points -= step
-                if not (np.abs(step) > 1e-13 * np.abs(points) + 1e-18 * self.scale).any():
+            if totals is not None:
+                residual = np.hstack([residual, points @ totals.rows.T - totals.amounts])
+                matrix = np.hstack([matrix, np.tile(totals.rows, (len(points), 1, 1))])
+            weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
+            matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
+            sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
+            inverse = np.linalg.pinv(matrix / sizes[:, :, None], rcond=1e-13)
+            return weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
+
+    def settle(
+        self, values: Values, points: Array, totals: Totals | None = None, iterations: int = _ITERATIONS
+    ) -> Array:
+        """Newton's method, with NaN where it fails or cannot keep the totals."""
+        with np.errstate(all="ignore"):
+            for _ in range(iterations):
+                step = self.newton_step(values, points, totals)
+                points = points - step
+                if not (np.abs(step) > 1e-12 * np.abs(points) + 1e-18 * self.scale).any():
                     break
             snapped = np.where(np.abs(points) < 1e-9 * self.scale, 0.0, points)
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
             found = self.is_at_rest(values, points) & (np.abs(points).max(axis=1) < 1e15 * self.scale)
+            if totals is not None:
+                missed = np.abs(points @ totals.rows.T - totals.amounts)
+                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.rows).sum(axis=1), axis=1)
         return np.where(found[:, None], points, np.nan)
-
-    def follow(self, point: Array, on_continuum: bool, values: Values, runs: int) -> Array:
-        """Where a nominal equilibrium moves to as the symbols move to `values`."""
-        nominal = self.form.nominal
-        if on_continuum and self.is_disease_free(point):
-            return self.settle(values, np.where(self.infected, 0.0, self.initial_values(values, runs)), conserve=True)
-        points = np.tile(point, (runs, 1))
-        if not on_continuum and self.is_at_rest(values, points).all():
-            return points
-        for share in np.arange(1, _HOMOTOPY_STEPS + 1) / _HOMOTOPY_STEPS:
-            between: dict[str, Any] = {x: (1 - share) * nominal[x] + share * values[x] for x in nominal}
-            points = self.settle(between, points, conserve=on_continuum)
-        return points
 
     def is_disease_free(self, point: Array) -> bool:
         return bool(self.infected.any() and not point[self.infected].any())

@@ -20,7 +20,7 @@ def commands() -> None:
     """
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @click.argument("name", required=False)
 @options.format
 def models(name: str | None, format: str | None) -> None:
@@ -31,7 +31,7 @@ def models(name: str | None, format: str | None) -> None:
     click.echo(found if name is not None else WRITERS[format or "table"](found), nl=False)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @options.times
 @options.accuracy
@@ -44,7 +44,7 @@ def solve(**given: Any) -> None:
     run(fuzzyfde.solve, **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @options.levels
 @click.option("--method", metavar="NAME", help="extension (default), interval, hukuhara-1, hukuhara-2 or scaled.")
@@ -61,7 +61,7 @@ def band(**given: Any) -> None:
     run(fuzzyfde.band, **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("--sobol", is_flag=True, help="Give the Sobol indices.")
 @options.quantities
@@ -77,7 +77,7 @@ def chaos(**given: Any) -> None:
     run(fuzzyfde.chaos, **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("--method", metavar="NAME", help="ladm (default) or dtm.")
 @options.terms
@@ -90,7 +90,7 @@ def series(**given: Any) -> None:
     run(fuzzyfde.series, **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("--methods", metavar="A,B,...", help="Some of pece, lagrange, rk4, ladm and dtm.  [default: all]")
 @options.step
@@ -104,7 +104,7 @@ def compare(methods: str | None, **given: Any) -> None:
     run(fuzzyfde.compare, methods=methods and methods.split(","), **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("--delay", metavar="NAME", help="The delay to vary.  [default: the first]")
 @options.chart
@@ -118,7 +118,7 @@ def analyze(**given: Any) -> None:
     run(fuzzyfde.analyze, **given)
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("--knots", type=int, help="Points of each piecewise-linear control.  [default: 101]")
 @click.option("--iterations", type=int, help="Most iterations.  [default: 500]")
@@ -136,7 +136,7 @@ def control(save_model: Path | None, **given: Any) -> int:
     return 0 if all(x.converged for x in (result.results if given["sweep"] else [result])) else 1
 
 
-@commands.command()
+@commands.command(cls=options.Command)
 @options.model
 @click.option("-o", "--output", type=click.Path(path_type=Path), metavar="DIR", required=True, help="The folder.")
 @options.levels

@@ -12,6 +12,18 @@ from fuzzyfde.output.formats import FORMATS
 Decorator = Callable[[Any], Any]
 
 
+class Command(click.Command):
+    """Click would keep only the last of a repeated option."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        _, _, seen = self.make_parser(ctx).parse_args(list(args))
+        for option in seen:
+            if seen.count(option) > 1 and not option.multiple:
+                fix = "give it once" + ", with commas between its values" * str(option.metavar).startswith("A,B")
+                raise click.UsageError(f"{option.opts[-1]} is given more than once; {fix}. Only --set may repeat.", ctx)
+        return super().parse_args(ctx, args)
+
+
 def _number(text: str) -> float:
     try:
         return float(text.replace("−", "-"))

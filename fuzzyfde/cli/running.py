@@ -20,8 +20,12 @@ def prepared(
 ) -> Iterator[Any]:
     """The model with its changes, and the keyword arguments that were given."""
     loaded = fuzzyfde.load(model, scenario)
+    from fuzzyfde.model.model import form_of
+
     if changes:
         loaded = loaded.set(dict(changes))
+    if unused := form_of(loaded).unused:
+        click.echo(f"note: No formula uses {', '.join(unused[:20])}.", err=True)
     given = {name: value for name, value in options.items() if value is not None and value is not False}
     if scheduler is None:
         yield loaded, given

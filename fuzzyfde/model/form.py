@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.operators import coefficients
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.resolver import Resolver, draw, tree
-from fuzzyfde.model.spec import Spec, Value, at
+from fuzzyfde.model.spec import VALUE_SECTIONS, Spec, Value, at
+from fuzzyfde.model.spelling import NAME, plain
 from fuzzyfde.model.system import Equation, System
 from uq.fuzzy import FuzzyNumber
 
@@ -90,6 +92,25 @@ class Form:
             if name in reached:
                 reached.update(part.value for part in ex.find([formula], "symbol"))
         return [name for name in self.inputs if draw(name) in reached]
+
+    @cached_property
+    def unused(self) -> list[str]:
+        """The parameters whose names occur in no formula of the model or of its scenarios."""
+        spec = self.spec
+        formulas = [
+            value
+            for section in (*VALUE_SECTIONS, "state_orders", "new_infections")
+            for value in getattr(spec, section).values()
+        ]
+        formulas += [
+            spec.order,
+            spec.t_end,
+            spec.cost,
+            *spec.bounds.values(),
+            *(list(x.values()) for x in spec.scenarios.values()),
+        ]
+        used = set(map(spec.vocabulary, NAME.findall(plain(" ".join(map(str, formulas))))))
+        return [name for name in spec.parameters if name not in used]
 
     def check(self, values: Values, advice: str = "") -> None:
         """Refuse values that no run can have."""

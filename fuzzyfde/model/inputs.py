@@ -39,6 +39,12 @@ def checked_levels(levels: Any) -> NDArray[Any]:
     return values
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{name} is True or False, not {value!r}; pick names from the result afterwards")
+    return bool(value)
+
+
 def checked_seed(seed: Any) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ModelError(f"the seed must be a whole number, at least 0; got {seed!r}")

@@ -6,11 +6,13 @@ from typing import Any
 
 import tomli_w
 
-from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.errors import ModelError, choose, warn
 from fuzzyfde.model.form import Form
 from fuzzyfde.model.spec import Spec, at, changed, from_tables, to_tables
-from fuzzyfde.model.spelling import plain
+from fuzzyfde.model.spelling import plain, spelled_out
 from uq import Uncertain
+
+_ORDER_NAMES = ("alpha", "eta", "kappa", "nu", "q", "theta", "rho", "sigma", "Order")
 
 
 class Model:
@@ -19,14 +21,16 @@ class Model:
     Model(equations={"y": "-k*y(t - 1)"}, parameters={"k": Fuzzy(0.9, 1, 1.1)}, initial={"y": 1}, t_end=10)
     """
 
+    __slots__ = ("_form", "_origin")
+
     _form: Form
     _origin: str
-    _scenario: str | None
 
     def __init__(self, equations: Mapping[str, Any] | None = None, **sections: Any) -> None:
         with at("Model"):
             given = sections if equations is None else {"equations": equations, **sections}
-            self._form, self._origin, self._scenario = Form(from_tables(given)), "Model", None
+            self._form, self._origin = Form(from_tables(given)), "Model"
+        _warn_of_a_loose_order(self, given)
 
     @property
     def title(self) -> str:
@@ -77,14 +81,14 @@ class Model:
         """A new model with these changes. Names such as "lambda" or "order.S" can go in a dict."""
         with at(self._origin):
             spec = changed(self._form.spec, {**(changes or {}), **named})
-        return built(spec, self._origin, self._scenario)
+        return built(spec, self._origin)
 
     def to_toml(self) -> str:
         """The model as a file, with its scenario and changes applied."""
         return tomli_w.dumps(to_tables(self._form.spec))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return built, (self._form.spec, self._origin, self._scenario)
+        return built, (self._form.spec, self._origin)
 
     def __repr__(self) -> str:
         return self.to_toml()
@@ -93,10 +97,10 @@ class Model:
         return f"<pre>{html.escape(self.to_toml())}</pre>"
 
 
-def built(spec: Spec, origin: str, scenario: str | None = None) -> Model:
+def built(spec: Spec, origin: str) -> Model:
     model = Model.__new__(Model)
     with at(origin):
-        model._form, model._origin, model._scenario = Form(spec), origin, scenario
+        model._form, model._origin = Form(spec), origin
     return model
 
 
@@ -108,7 +112,19 @@ def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | Non
         else:
             scenario = choose("scenario", plain(str(scenario)), spec.scenarios)
             scenario_spec = changed(spec, spec.scenarios[scenario])
-    return built(scenario_spec, origin if scenario is None else f"{origin}, scenario {scenario}", scenario)
+    model = built(scenario_spec, origin if scenario is None else f"{origin}, scenario {scenario}")
+    _warn_of_a_loose_order(model, tables)
+    return model
+
+
+def _warn_of_a_loose_order(model: Model, tables: Mapping[str, Any]) -> None:
+    """Papers call the order alpha, so it is easily put among the parameters, where it would do nothing."""
+    if not any(str(key).strip().lower() == "order" for key in tables):
+        for name in model._form.unused:
+            if spelled_out(name) in _ORDER_NAMES:
+                warn(
+                    f'{model._origin}: {name} is used nowhere, and the order is 1. If it is the order, add order = "{name}".'
+                )
 
 
 def form_of(model: Model) -> Form:

@@ -15,6 +15,7 @@ _TOKEN = re.compile(
     rf"|(?P<name>{NAME.pattern})|(?P<mark>\*\*|\S)"
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_NEVER_FACTORS = ("sin", "cos", "tan", "tanh", "log", "sqrt", "exp")
 _SUMS = {"+": "add", "-": "sub"}
 _PRODUCTS = {"*": "mul", "/": "div"}
 _HINTS = {
@@ -23,6 +24,8 @@ _HINTS = {
     ">": "For a condition, use step(x), which is 0 for x < 0 and 1 otherwise.",
     "%": "Write a percentage as a fraction, such as 0.05.",
     ";": "Put commas between numbers, and decimal points inside them.",
+    "±": "Write a range as interval(a, b) or fuzzy(a, m, b).",
+    ":": "List the values with commas, or write a range as interval(a, b).",
     "|": "Write abs(x) for |x|.",
     "\\": "Write names without LaTeX commands, such as beta.",
 }
@@ -132,6 +135,8 @@ class _Parser:
     def refuse_decimal_comma(self, comma: int, alternative: str = "") -> None:
         before, after = self.tokens[comma - 1], self.tokens[comma + 1]
         if before.text.isdigit() and re.fullmatch(r"\d+([eE].*)?", after.text) and after.start == before.end + 1:
+            if len(after.text) == 3 and before.text != "0":
+                alternative = f", or {before.text}{after.text} if it parts the thousands{alternative}"
             raise ModelError(
                 f"'{before.text},{after.text}' looks like a decimal comma; "
                 f"write {before.text}.{after.text}{alternative}"
@@ -143,10 +148,20 @@ class _Parser:
             self.take()
             return
         if token.text == ",":
+            if re.fullmatch(r"[(\[][^(),]+(,[^(),]+){2,3}[)\]]", self.text):
+                raise ModelError(f"a list of numbers is no value; for a fuzzy number, write fuzzy({self.text[1:-1]})")
             self.refuse_decimal_comma(self.position)
         if token.kind == previous.kind == "number":
             raise self.unexpected("Write one number without spaces or separators, or put an operator between.")
         if token.kind in ("number", "name") or token.text in _CLOSERS:
+            called = next(
+                (x.text for x in self.tokens[max(self.position - 3, 0) : self.position] if x.text in _NEVER_FACTORS),
+                None,
+            )
+            if called:
+                raise ModelError(
+                    f"{called} needs brackets right after it; write {called}(x), or {called}(x)^2 for its square"
+                )
             written = self.text[previous.start : token.end]
             raise ModelError(f"'{written}' has no operator; for a product, write {previous.text}*{token.text}")
         raise self.unexpected(f"Close the bracket with '{closer}'." if closer else "Remove it.")

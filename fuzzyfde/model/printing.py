@@ -40,10 +40,17 @@ def plain_text(root: Expr) -> str:
 def latex_name(name: str) -> str:
     """beta_1 and beta1 as \\beta_{1}; a word upright."""
 
+    def letter(character: str) -> str:
+        return f"\\{GREEK[character]} " if GREEK.get(character) in _COMMANDS else character.replace("_", r"\_")
+
     def word(text: str) -> str:
         if spelled_out(text) in _COMMANDS:
             return "\\" + spelled_out(text)
-        return text if len(text) == 1 or text.isdigit() else r"\mathrm{" + text.replace("_", r"\_") + "}"
+        return (
+            text
+            if (text.isalpha() and len(text) == 1) or text.isdigit()
+            else rf"\mathrm{{{''.join(map(letter, text))}}}"
+        )
 
     parts = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]+))", name)
     return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}" if parts else word(name)

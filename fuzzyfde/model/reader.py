@@ -26,6 +26,7 @@ _PIECE = re.compile(
     r"|(?P<word>[\w-]++)"
     rf"|(?P<space>[^\S\n]|[{INVISIBLE}])"
 )
+_FENCE = re.compile(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", re.DOTALL)  # from pasting out of Markdown
 _ASSIGNMENT = re.compile(r"\s*([^=#]+?)\s*=\s*([^#]*)")
 
 
@@ -70,7 +71,7 @@ def tables(text: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_PIECE.sub(_tidied, text))
+            return tomllib.loads(_PIECE.sub(_tidied, _FENCE.sub(r"\1\2", text)))
     except RecursionError:
         raise ModelError("brackets are nested past the limit; a model needs two levels at most") from None
     except ValueError as error:

@@ -25,7 +25,14 @@ UNCERTAIN_KINDS: dict[str, tuple[type[Uncertain], tuple[int, ...], str]] = {
     "normal": (Normal, (2,), "normal(mean, sd)"),
     "lognormal": (LogNormal, (2,), "lognormal(mu, sigma)"),
 }
-_HABITS = {"e": "Write exp(x) for e^x.", "ln": "Write log(x) for the natural logarithm."}
+_DISTRIBUTIONS = "The distributions are uniform, triangular, normal and lognormal."
+_HABITS = {
+    "e": "Write exp(x) for e^x.",
+    "ln": "Write log(x) for the natural logarithm.",
+    "log10": "Write log(x)/log(10).",
+    "log2": "Write log(x)/log(2).",
+    "order": 'To use the order in a formula, set order = "alpha" and use alpha.',
+}
 
 
 def draw(name: str) -> str:
@@ -188,6 +195,7 @@ class Resolver:
                 or self._as_product(written)
                 or suggestion(name, [*FUNCTIONS, *UNCERTAIN_KINDS, *self.spec.equations])
             )
+            fix = _DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
             raise ModelError(f"unknown function or state '{written}'. {fix}")
         several = name in ("min", "max")
         if several != (len(args) > 1):

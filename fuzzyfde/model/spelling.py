@@ -14,7 +14,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("×·⋅∙∗•\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys(INVISIBLE, "")
-    | {"ˆ": "^", "√": " sqrt", "∆": "Δ"}
+    | {"ˆ": "^", "√": " sqrt ", "∆": "Δ"}
 )
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau "

@@ -29,7 +29,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 def exact(number: float) -> Any:
     """The short fraction that a float stands for: 0.1 is 1/10."""
     written = sympy.Rational(repr(float(number)))
-    short = written.limit_denominator(10_000)
+    short = written.limit_denominator(1_000_000)
     return short if abs(float(short) - number) <= 4e-16 * abs(number) else written
 
 

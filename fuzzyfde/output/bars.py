@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from pandas import DataFrame
 
-from fuzzyfde.output.style import INK, Panels, colour, literal, styled
+from fuzzyfde.output.style import INK, Panels, colour, literal, say_empty, styled
 
 
 def _grouped(axes: Any, labels: Sequence[str], groups: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def sobol_bars(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure
         entries = _grouped(axes, list(rows["input"]), {"total": rows["total"], "first-order": rows["first"]})
         axes.set(xlabel=f"Sobol index of {literal(name)}", ylabel="input", xlim=(0, 1.05))
         if rows["total"].isna().all():
-            axes.text(0.5, 0.5, "no variance", ha="center", transform=axes.transAxes)
+            say_empty(axes, (), "no variance")
     return panels.legend(entries)
 
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
 from fuzzyfde.errors import ModelError
-from fuzzyfde.output.style import Panels, colour, label_axes, line, literal, styled
+from fuzzyfde.output.style import FEW_TIMES, Panels, colour, label_axes, line, literal, say_empty, styled
 
 
 @styled
@@ -32,6 +32,8 @@ def trajectories(
             entries[f"{name} {label}".strip() if panels.shared else label] = drawn
         if log and any((frame[name] > 0).any() for frame in runs.values()):
             axes.set_yscale("log")
+        elif log:
+            say_empty(axes, [t for frame in runs.values() for t in frame["t"].unique()], "no error")
         axes.margins(x=0.01)
     panels.label("t", [f"error in {name}" if log else name for name in names])
     return panels.legend({label: drawn for label, drawn in entries.items() if label}, title)
@@ -47,14 +49,14 @@ def sobol_curves(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figu
             (entries[source],) = axes.plot(curve["t"], curve["total"], marker=_marker(curve), ms=3, **line(index))
             axes.fill_between(curve["t"], curve["first"], curve["total"], color=colour(index), alpha=0.2, lw=0)
         if rows["total"].isna().all():
-            axes.text(0.5, 0.5, "no variance", ha="center", transform=axes.transAxes)
+            say_empty(axes, rows["t"].unique(), "no variance")
         axes.set_ylim(-0.03, max(1, rows["total"].max()) + 0.03)
     panels.label("t", [f"Sobol index of {name}" for name in names])
     return panels.legend(entries, "total index, shaded down to first-order")
 
 
 def _marker(frame: DataFrame) -> str | None:
-    return "o" if len(frame) < 12 else None
+    return "o" if len(frame) < FEW_TIMES else None
 
 
 @styled

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from pandas import DataFrame
 
-from fuzzyfde.output.style import INK, Panels, colour, line, literal, shade, styled
+from fuzzyfde.output.style import FEW_TIMES, INK, Panels, colour, line, literal, shade, styled
 
 _MOST_LEGEND_LEVELS = 6
 _OUTER_ROOM = 0.6  # of the inner band's height; an outer bound that runs away leaves the frame
@@ -33,18 +33,13 @@ def bands(
         for r, level in frame[frame["state"] == name].groupby("r"):
             t, lower, upper = _finite(level)
             if r == 1 and np.array_equal(lower, upper, equal_nan=True):
-                (drawn,) = axes.plot(t, lower, color=colour(hue) if panels.shared else INK, linewidth=1.1)
+                drawn = _curve(axes, t, lower, color=colour(hue) if panels.shared else INK, linewidth=1.1)
             else:
-                drawn = axes.fill_between(
-                    t, lower, upper, color=shade(hue, r), lw=0.4, alpha=0.7 if panels.shared else 1
-                )
-            if len(t) < 3:
-                axes.vlines(t, lower, upper, color=shade(hue, r), linewidth=6)
+                drawn = _area(axes, t, lower, upper, color=shade(hue, r), alpha=0.7 if panels.shared else 1)
             if len(levels) <= _MOST_LEGEND_LEVELS:
                 entries.setdefault(f"r = {r:g}", drawn)
         if panels.shared:
             entries[name] = Patch(color=colour(hue))
-        axes.margins(x=0)
         if outer is not None:
             widest = outer[(outer["state"] == name) & (outer["r"] == outer["r"].min())]
             entries[f"outer bound, r = {outer['r'].min():g}"] = _outline(axes, widest, panels.shared)
@@ -57,6 +52,19 @@ def bands(
     return panels.legend(entries, label)
 
 
+def _area(axes: Any, t: Any, lower: Any, upper: Any, **look: Any) -> Any:
+    """A few times get a bar each. Joining them would invent a shape."""
+    if len(t) < FEW_TIMES:
+        return axes.vlines(t, lower, upper, linewidth=7, capstyle="butt", **look)
+    axes.margins(x=0)
+    return axes.fill_between(t, lower, upper, linewidth=0.4, **look)
+
+
+def _curve(axes: Any, t: Any, values: Any, **look: Any) -> Any:
+    marks = {"linestyle": "none", "marker": "_", "markersize": 11} if len(t) < FEW_TIMES else {}
+    return axes.plot(t, values, **look | marks)[0]
+
+
 def _finite(level: DataFrame) -> list[Any]:
     columns = level.sort_values("t")[["t", "lower", "upper"]].to_numpy().T
     return list(np.where(np.isfinite(columns), columns, np.nan))
@@ -65,7 +73,7 @@ def _finite(level: DataFrame) -> list[Any]:
 def _outline(axes: Any, level: DataFrame, shared: bool) -> Any:
     bottom, top = axes.get_ylim()
     t, lower, upper = _finite(level)
-    drawn, _ = axes.plot(t, lower, t, upper, linewidth=1, **line(1))
+    drawn, _ = (_curve(axes, t, bound, linewidth=1, **line(1)) for bound in (lower, upper))
     if not shared:
         room, (low, high) = _OUTER_ROOM * (top - bottom), axes.get_ylim()
         axes.set_ylim(max(low, bottom - room), min(high, top + room))
@@ -99,9 +107,8 @@ def ranges(runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, 
     for axes, name in zip(panels.axes, names, strict=True):
         for index, (label, frame) in enumerate(runs.items()):
             t, lower, upper = _finite(frame[frame["state"] == name])
-            axes.fill_between(t, lower, upper, color=colour(index), alpha=0.15, linewidth=0)
-            entries[label], _ = axes.plot(t, lower, t, upper, linewidth=1, **line(index))
-        axes.margins(x=0)
+            _area(axes, t, lower, upper, color=colour(index), alpha=0.15)
+            entries[label], _ = (_curve(axes, t, bound, linewidth=1, **line(index)) for bound in (lower, upper))
     panels.label("t", names)
     return panels.legend(entries, title)
 
@@ -114,12 +121,11 @@ def fans(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
     for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
         rows, hue = frame[frame["state"] == name].sort_values("t"), panel if panels.shared else 2
         for label, low, high, strength in (("5–95%", "q05", "q95", 0.1), ("25–75%", "q25", "q75", 0.6)):
-            drawn = axes.fill_between(rows["t"], rows[low], rows[high], color=shade(hue, strength), linewidth=0)
+            drawn = _area(axes, rows["t"], rows[low], rows[high], color=shade(hue, strength))
             entries.setdefault(label, drawn)
-        (entries["median"],) = axes.plot(rows["t"], rows["q50"], color=INK, linewidth=1)
-        (entries["mean"],) = axes.plot(rows["t"], rows["mean"], color=INK, linewidth=1, linestyle=":")
+        entries["median"] = _curve(axes, rows["t"], rows["q50"], color=INK, linewidth=1)
+        entries["mean"] = _curve(axes, rows["t"], rows["mean"], color=colour(1), linewidth=1, linestyle=":")
         if panels.shared:
             entries[name] = Patch(color=colour(hue))
-        axes.margins(x=0)
     panels.label("t", names)
     return panels.legend(entries)

@@ -18,6 +18,7 @@ P = ParamSpec("P")
 
 COLOURS = [sns.color_palette("colorblind")[index] for index in (0, 3, 2, 1, 4, 9, 5, 7, 6, 8)]
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+FEW_TIMES = 12  # fewer times than this are drawn as marks
 INK = "#222222"
 PANEL = (3.4, 2.4)  # inches: one panel fills a journal's column
 
@@ -73,6 +74,12 @@ def shade(index: int, strength: float) -> Any:
 def literal(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def say_empty(axes: Any, times: Any, why: str) -> None:
+    axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
+    if len(times) > 1:
+        axes.set_xlim(min(times), max(times))
 
 
 def label_axes(axes: Any, x: str, y: str) -> None:

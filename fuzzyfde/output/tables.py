@@ -8,6 +8,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,17 @@ _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\n": " ",
 }
 _LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A cell that LaTeX typesets as mathematics."""
+
+    text: str
+    latex: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def cell(value: Any) -> str:
@@ -72,8 +84,8 @@ def as_csv(frame: "DataFrame") -> str:
         if _is_missing(value):
             return ""
         # A spreadsheet would run text that starts like a formula.
-        if isinstance(value, str) and re.match(r"\s*[-+=@]", value) and not re.fullmatch(r"[-+.\deE]+", value):
-            return "'" + value
+        if isinstance(value, str | Formula) and re.match(r"\s*[-+=@](?![-+.\deE]*$)", str(value)):
+            return f"'{value}"
         return repr(float(value) + 0.0) if isinstance(value, float) else str(value)
 
     text = io.StringIO()
@@ -106,6 +118,8 @@ def as_latex(frame: "DataFrame") -> str:
     """A booktabs table."""
 
     def typeset(value: Any) -> str:
+        if isinstance(value, Formula):
+            return f"${value.latex}$"
         text = cell(value)
         if not (isinstance(value, float) and text):
             return escape_latex(text)

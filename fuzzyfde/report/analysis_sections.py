@@ -1,16 +1,15 @@
 """The sections on stability and on optimal control."""
 
 import re
-from functools import partial
 from typing import Any
 
 import sympy
 
-from fuzzyfde.analysis.analysis import Analysis
+from fuzzyfde.analysis.analysis import Analysis, latex_of
 from fuzzyfde.analysis.analyze import analyze
 from fuzzyfde.analysis.control import control
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.printing import latex_name, latex_terms
+from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.model.resolver import tree
 from fuzzyfde.output.envelopes import memberships
 from fuzzyfde.output.tables import frame_of
@@ -27,15 +26,14 @@ def _typeset(left: str, formula: Any) -> list[list[str]]:
     """A long denominator gets a line of its own, which can break. What is longer still is left to the table."""
     if formula is None:
         return []
-    latex = partial(sympy.latex, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
     if sympy.count_ops(formula) <= _MOST_TYPESET:
-        return [[f"{left} =", latex(formula)]]
+        return [[f"{left} =", latex_of(formula)]]
     longest = max(sympy.Mul.make_args(sympy.denom(formula)), key=sympy.count_ops)
     rest, terms = formula * longest / sympy.Symbol("Q"), sympy.Add.make_args(longest)
     if max(map(sympy.count_ops, [rest, *terms])) > _MOST_TYPESET or sympy.Symbol("Q") in formula.free_symbols:
         return []
-    pieces = ["{} " + ("" if text[0] == "-" or not k else "+ ") + text for k, text in enumerate(map(latex, terms))]
-    return [[f"{left} =", latex(rest) + ","], ["Q =", *pieces]]
+    pieces = ["{} " + ("" if text[0] == "-" or not k else "+ ") + text for k, text in enumerate(map(latex_of, terms))]
+    return [[f"{left} =", latex_of(rest) + ","], ["Q =", *pieces]]
 
 
 def stability(study: Study, section: Section) -> None:

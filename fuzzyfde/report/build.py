@@ -21,7 +21,7 @@ from fuzzyfde.report.page import Section, render
 from fuzzyfde.report.study import Study
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.batch import Runner
-from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.solver.times import even_times, span_of
 from fuzzyfde.solver.workers import Workers
 
 _SECTIONS: dict[str, tuple[str, Callable[[Study, Section], None]]] = {
@@ -72,7 +72,7 @@ def report(
 ) -> Report:
     """Write output/index.html, with its figures and tables beside it. `t` picks the tables' times."""
     form, directory = form_of(model), Path(output)
-    chosen, horizon = output_times(form, t)
+    chosen, horizon = span_of(form, t)
     table_times = even_times(horizon)[::40] if t is None else chosen
     # Wrong settings are the user's to fix now; they are no failure of a section.
     Runner(form, horizon, rtol, atol, Workers(threads, executor))

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fuzzyfde.errors import NotApplicable
+import numpy as np
+
+from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model.form import Form
 from fuzzyfde.model.inputs import NO_INPUTS
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spec import to_tables
 from fuzzyfde.report.page import Section
+from fuzzyfde.solver.adaptive import nominal_trajectory
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
@@ -46,11 +49,18 @@ class Study:
     def plotted(self) -> tuple[str, ...]:
         return self.model.states[:MOST_PLOTTED]
 
-    @property
+    @cached_property
     def main_state(self) -> str:
-        """The state that the findings speak of: the first that a quantity is of, or an infected one."""
+        """The state that the findings speak of: the first that a quantity is of, or an infected one, or one that peaks."""
         named = [x.of.value for x in self.form.quantities.values() if x.of.op == "state"]
-        return (*named, *self.form.spec.infected, *self.model.states)[0]
+        if named or self.form.spec.infected:
+            return (*named, *self.form.spec.infected)[0]
+        try:
+            values = nominal_trajectory(self.form, self.times.max(), self.rtol, self.atol)(self.times)
+        except SolverError:
+            return self.model.states[0]
+        prominence = (values.max(axis=0) - np.maximum(values[0], values[-1])) / (np.abs(values).max(axis=0) + 1e-300)
+        return self.model.states[int(np.argmax(prominence > prominence.max() / 2))]
 
     @cached_property
     def band(self) -> Band:

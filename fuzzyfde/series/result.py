@@ -18,7 +18,7 @@ from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.series.polynomial import Polynomial
 from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
 from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory
-from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.solver.times import even_times, span_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -154,7 +154,7 @@ def series(
     """The LADM or DTM series at the nominal values, with the terms numbered 0 to `terms`."""
     form, method = form_of(model), choose("method", method, SERIES)
     tolerance = limits.check_positive("the tolerance", tolerance)
-    _, horizon = output_times(form, t)
+    _, horizon = span_of(form, t)
     run = SeriesRun(method, form.system, form.nominal, terms, horizon)
     rtol = max(min(limits.check_positive("rtol", rtol), CONVERGED_RTOL, tolerance / 100), 1e-13)
     return Series(run, model.states, *converged(form, min(horizon, run.first_delay), rtol, atol), tolerance)

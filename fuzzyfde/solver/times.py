@@ -39,6 +39,14 @@ def output_times(form: Form, t: Any) -> tuple[Array, float]:
     return times, float(times.max()) or form.t_end or 1.0
 
 
+def span_of(form: Form, t: Any) -> tuple[Array, float]:
+    """The same, for a result that depends on the whole run."""
+    times, horizon = output_times(form, t)
+    if not times.any():
+        raise ModelError("the latest time is the horizon, and here that must be above 0; add a later time")
+    return times, horizon
+
+
 def even_times(horizon: float, count: int = DEFAULT_TIMES) -> Array:
     times = np.arange(count) * horizon / (count - 1)
     times[-1] = horizon

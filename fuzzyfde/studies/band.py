@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model import inputs
+from fuzzyfde.model.inputs import checked_flag
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import uncertain_value
 from fuzzyfde.model.spec import at
@@ -15,7 +16,7 @@ from fuzzyfde.output.progress import progress
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.times import output_times
+from fuzzyfde.solver.times import output_times, span_of
 from fuzzyfde.solver.workers import Workers
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.enclosure import hukuhara_band, interval_band
@@ -49,7 +50,7 @@ def band(
     """
     form, method = form_of(model), choose("method", method, METHODS)
     levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)
-    times, horizon = output_times(form, t)
+    times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
     if budget is not None:
         limits.check_count("runs in the budget", budget, limits.RUNS)
     if factor is not None and method != "scaled":

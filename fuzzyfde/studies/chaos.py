@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, NotApplicable, choose
-from fuzzyfde.model.inputs import NO_INPUTS, checked_seed, read_as_densities
+from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_seed, read_as_densities
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.result import Result, selected
@@ -16,11 +16,11 @@ from fuzzyfde.output.tables import frame_of, long_frame, wide_frame
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.times import output_times
+from fuzzyfde.solver.times import output_times, span_of
 from fuzzyfde.solver.workers import Workers
 from fuzzyfde.studies.outputs import Quantities, States
 from uq import polynomial_chaos, quasi_monte_carlo
-from uq.statistics import PROBABILITIES, Statistics
+from uq.statistics import DRAWS, PROBABILITIES, Statistics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,6 +122,10 @@ class Chaos(Result):
                     f"error on fresh runs is at most {stats['validation_error']:.2g} of the standard deviation."
                 ]
             )
+        if skewed := int((self._found.real_quantiles & ~self.sampled).sum()):
+            self._remark(
+                [f"The quantiles of {skewed} skewed outputs come from {DRAWS:,} real runs, not from the expansion."]
+            )
         if stats["standard_error"] is None:
             return
         lead = f"These statistics come from quasi-Monte Carlo, with {stats['solves']:,} runs."
@@ -157,7 +161,7 @@ def chaos(
     Quasi-Monte Carlo, whether asked for or a fallback, makes `samples` × (inputs + 2) runs.
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
-    times, horizon = output_times(form, t)
+    times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
     if not form.inputs:
         raise ModelError(NO_INPUTS)
     readings = read_as_densities(form, form.inputs)

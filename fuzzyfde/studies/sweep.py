@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fuzzyfde import limits
-from fuzzyfde.errors import FuzzyFDEError, ModelError, NotApplicable
+from fuzzyfde.errors import FuzzyFDEError, ModelError, NotApplicable, warn
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
 from fuzzyfde.output.result import Result, selected
@@ -94,6 +94,12 @@ def sweep(model: Model, name: str, values: Iterable[Any], run: Callable[..., Any
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise ModelError("give the values to sweep as a list, such as [1, 0.95, 0.9]")
     name = form_of(model).spec.vocabulary(plain(name))
+    if not callable(run):
+        raise ModelError(f"run must be a function, such as band, not {run!r}")
+    if name.lower() == "t_end" and options.get("t") is not None:
+        raise ModelError("the output times set the horizon, so t_end would change nothing; leave out one of the two")
+    if name in form_of(model).unused:
+        warn(f"No formula uses {name}, so the sweep changes nothing.")
     swept = list(dict.fromkeys(map(_number_or_text, values)))
     limits.check_count("swept values", len(swept), limits.SWEEP_VALUES)
     models = [model.set({name: value}) for value in swept]
