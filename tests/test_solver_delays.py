@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import i0e
 
 import fuzzyfde as ff
 from tests.problems import OPERATORS, linear, scalar
@@ -127,3 +128,16 @@ def test_a_kink_falls_anywhere_in_a_step():
     c = np.random.default_rng(0).uniform(0, 2, 500)
     found = ff.solve_batch(model, {"c": c}, t=[2], rtol=1e-10)[:, 0, 1]
     assert found == pytest.approx(1 + (c**2 + (2 - c) ** 2) / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [
+        ("exp(-((t - 61.3)/0.01)^2)", 0.01 * math.sqrt(math.pi)),
+        ("tanh((t - 61.3)/0.01) - tanh((t - 61.5)/0.01)", 0.4),
+        ("sin(pi*t/123)^1000", 123 * math.comb(1000, 500) / 2**1000),
+        ("exp(2000*(cos(2*pi*(t - 61.3)/365) - 1))", 365 * i0e(2000)),
+    ],
+)
+def test_a_smooth_narrow_pulse_is_not_stepped_over(pulse, area):
+    assert ff.solve(scalar(pulse, 1, t_end=123))(123)[0] == pytest.approx(1 + area, rel=1e-6)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.breakpoints import corners, is_straight
+from fuzzyfde.model.breakpoints import corners, crests, is_straight
 from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import STATES, TIME, ZERO, Expr
 from fuzzyfde.model.machine_code import MachineCode, slot
@@ -39,7 +39,7 @@ class Compiled:
         slots = [slot(index) for index in range(self.slots)]
 
         rates = ex.substitute(system.rates, dict(zip(variables, slots, strict=True)) | self._histories(system))
-        rates, time_switches, state_switches = self._freeze_switches(rates)
+        rates, time_switches, state_switches = self._freeze_switches(rates, crests(system.rates))
         unknowns = slots[: self.slots - len(signals)]
         entries = [
             (row, variable.value, slope)
@@ -73,10 +73,10 @@ class Compiled:
             replacements[lag] = ex.call("select", _flag(self.delays.index(lag.args[0])), history, slot(index))
         return replacements
 
-    def _freeze_switches(self, rates: list[Expr]) -> tuple[list[Expr], list[Expr], list[Expr]]:
-        """Replace each step by a flag. Kinks in t are landed on too, but stay as they are."""
+    def _freeze_switches(self, rates: list[Expr], watched: list[Expr]) -> tuple[list[Expr], list[Expr], list[Expr]]:
+        """Replace each step by a flag. Kinks in t and the `watched` zeros are landed on too, but stay as they are."""
         arguments = corners(rates)
-        in_time = dict.fromkeys(x for x in arguments.values() if x.uses & (TIME | STATES) == TIME)
+        in_time = dict.fromkeys(x for x in (*arguments.values(), *watched) if x.uses & (TIME | STATES) == TIME)
         in_state = dict.fromkeys(x.args[0] for x in arguments if x.op == "step" and x.uses & STATES)
         flags = {x: _flag(index) for index, x in enumerate([*in_time, *in_state], start=len(self.delays))}
         frozen = {x: ex.call("select", flags[x.args[0]], 1, 0) for x in arguments if x.op == "step"}
