@@ -76,7 +76,7 @@ class Analysis(Result):
         return self._overlay({"": self}, "", None, ax)
 
     def plot_chart(self, ranges: Mapping[str, Any] | None = None, ax: Any = None) -> "Figure":
-        """Stability over two inputs; by default the order and the delay."""
+        """Stability over two inputs; by default, ones that show where it changes."""
         from fuzzyfde.output.regions import regions
 
         chart = self._charted(ranges or self._default_ranges()) if ranges or self.chart is None else self.chart
@@ -89,14 +89,22 @@ class Analysis(Result):
         return stability_chart(self._model, self._main._rest, ranges)
 
     def _default_ranges(self) -> dict[str, Any]:
-        parameters, critical = self._model.parameters, self._main and self._main.critical_delay
-        orders = (max(min(self._model.orders.values()) - 0.15, 0.05), 1.0)
+        """Ranges that hold a boundary if one is known: the critical delay, or else R0 = 1."""
+        parameters, critical = self._model.parameters, self._main.critical_delay if self._main else None
+        ranges: dict[str, Any] = {"order": (max(min(self._model.orders.values()) - 0.15, 0.05), 1.0)}
         if self.delay in parameters:
-            return {"order": orders, self.delay: (0, 4 * max(critical or 0, parameters[self.delay]) or 1.0)}
+            ranges[self.delay] = (0, 4 * max(critical or 0, parameters[self.delay]) or 1.0)
+        indices = {name: x for name, x in self.sensitivity.items() if abs(x) > 0 and name not in ranges}
+        if self.r0 and indices and (critical is None or len(ranges) == 1):
+            name = max(indices, key=lambda x: abs(indices[x]))
+            factor = float(np.exp(np.clip(-np.log(self.r0) / indices[name], -4, 4)))
+            ranges[name] = sorted(parameters[name] * x for x in (min(factor, 1) / 2, 1.5 * max(factor, 1)))
         for name, value in parameters.items():
-            if value:
-                return {"order": orders, name: sorted((value / 10, 2 * value))}
-        raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
+            if len(ranges) == 1 and value:
+                ranges[name] = sorted((value / 10, 2 * value))
+        if len(ranges) == 1:
+            raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
+        return dict(list(ranges.items())[-2:])
 
     def _indices(self) -> Any:
         indices = self.sensitivity if self.r0 else self.r_initial_sensitivity

@@ -122,9 +122,8 @@ def _warn_of_a_loose_order(model: Model, tables: Mapping[str, Any]) -> None:
     if not any(str(key).strip().lower() == "order" for key in tables):
         for name in model._form.unused:
             if spelled_out(name) in _ORDER_NAMES:
-                warn(
-                    f'{model._origin}: {name} is used nowhere, and the order is 1. If it is the order, add order = "{name}".'
-                )
+                fix = f'If it is the order, add order = "{name}".'
+                warn(f"{model._origin}: {name} is used nowhere, and the order is 1. {fix}")
 
 
 def form_of(model: Model) -> Form:

@@ -1,5 +1,6 @@
 """Line plots: trajectories, overlays, phase portraits, errors and surfaces."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -98,9 +99,16 @@ def surfaces(frames: Mapping[str, DataFrame], ax: Any = None) -> Figure:
 def _label_space(axes: Any, names: Sequence[str]) -> None:
     if len(names) == 2:
         label_axes(axes, *names)
+        axes.locator_params(nbins=5)
         return
     for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), names, strict=True):
-        axis.set_label_text(literal(name))
+        # In 3-D, long ticks run into the axis and the usual multiplier into the label, so the label carries it.
+        power = math.floor(math.log10(np.abs(axis.get_view_interval()).max()))
+        power = 0 if -2 <= power <= 3 else power
+        axis.set_label_text(literal(name) + f" / $10^{{{power}}}$" * bool(power))
         axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_formatter(lambda value, _, unit=10.0**power: f"{round(value / unit, 9) + 0:g}".replace("-", "−"))
     axes.set_box_aspect(None, zoom=0.82)
     axes.tick_params(pad=1)
+    axes.tick_params(axis="z", pad=4)
+    axes.zaxis.labelpad = 7

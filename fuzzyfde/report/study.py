@@ -51,7 +51,7 @@ class Study:
 
     @cached_property
     def main_state(self) -> str:
-        """The state that the findings speak of: the first that a quantity is of, or an infected one, or one that peaks."""
+        """The state that the findings speak of: one that a quantity is of, an infected one, or one that peaks."""
         named = [x.of.value for x in self.form.quantities.values() if x.of.op == "state"]
         if named or self.form.spec.infected:
             return (*named, *self.form.spec.infected)[0]
