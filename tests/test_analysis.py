@@ -310,3 +310,25 @@ def test_an_unbounded_r0_is_no_number():
     with pytest.warns(ff.ResultWarning, match="unbounded.*g = "):
         result = ff.analyze(sir().set(g="fuzzy(-0.01, 0.1, 0.2)"))
     assert result.r0 == pytest.approx(3) and result.r0_spread == {}
+
+
+def test_a_parameter_decides_which_disease_free_point_is_reached():
+    equations = {"S": "-v*S - beta*S*I", "U": "(1 - p)*v*S - beta*U*I", "V": "p*v*S", "I": "beta*(S + U)*I - I"}
+    parameters = {"beta": 3, "v": 0.1, "p": "fuzzy(0.5, 0.7, 0.9)"}
+    result = ff.analyze(epidemic(equations, parameters, {"S": 1, "U": 0, "V": 0, "I": 1e-9}, "beta*(S + U)*I"))
+    assert list(result.r0_spread["levels"][0].values()) == pytest.approx([0, 0.3, 1.5])
+    assert result.sensitivity["p"] == pytest.approx(-7 / 3)
+
+
+def test_people_in_transit_through_a_delay():
+    equations = {"S": "v*S(t - tau) - v*S - beta*S*I", "V": "v*S - v*S(t - tau)", "I": "beta*S*I - I"}
+    model = epidemic(equations, {"beta": 1.5, "v": 0.1, "tau": 20}, {"S": 1, "V": 0, "I": 0}, history={"S": 0})
+    with pytest.warns(ff.ResultWarning, match="approximate"):
+        assert ff.analyze(model).r0 == pytest.approx(1.5 / (1 + 0.1 * 20), rel=1e-4)
+
+
+def test_r0_is_never_taken_at_a_negative_population():
+    equations = {"S": "S*(1 - S - h) - beta*S*I", "I": "beta*S*I - I"}
+    model = epidemic(equations, {"beta": 3, "h": "fuzzy(0.7, 0.8, 1.8)"}, {"S": 1, "I": 0.1})
+    with pytest.warns(ff.ResultWarning, match="point is lost"):
+        assert ff.analyze(model).r0_spread == {}

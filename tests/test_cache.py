@@ -11,7 +11,10 @@ from tests.problems import ROOT
 
 PROGRAM = """
 import fuzzyfde as ff
-print(ff.solve(ff.Model(equations={"y": "-y"}, initial={"y": 1}), t=[1], method="rk4")(1)[0])
+from fuzzyfde.model.model import form_of
+from fuzzyfde.solver.reference.schemes import run_scheme
+form = form_of(ff.Model(equations={"y": "-y"}, initial={"y": 1}))
+print(run_scheme("rk4", form.system, form.nominal, 1.0, 0.001).last[0])
 """
 
 

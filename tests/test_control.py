@@ -122,3 +122,18 @@ def test_the_optimum_does_not_depend_on_how_bad_the_start_is():
 def test_a_cost_whose_terms_all_vanish_at_the_optimum():
     result = ff.control(regulator("(u - 0.3)^2*exp(t)"), knots=5)
     assert result.converged and result.to_frame()["u"].tolist() == pytest.approx([0.3] * 201, abs=1e-6)
+
+
+def test_controls_with_very_different_bounds():
+    model = ff.Model(
+        equations={"x": "u", "y": "v"},
+        parameters={"u": 0, "v": 0},
+        initial={"x": 1, "y": 1},
+        control={"cost": "x^2 + y^2 + u^2 + v^2", "bounds": {"u": [-1e6, 1e6], "v": [-1, 1]}},
+    )
+    assert ff.control(model, t=[2], knots=41).cost == pytest.approx(2 * np.tanh(2), rel=1e-6)
+
+
+def test_a_step_of_a_state_has_no_gradient():
+    with pytest.raises(ff.ModelError, match="tanh"):
+        ff.control(regulator("step(y - 0.5) + u^2"))

@@ -91,3 +91,12 @@ def test_hukuhara_2_ends_where_the_bounds_cross():
 def test_an_uncertain_order_or_delay_is_refused(method, change):
     with pytest.raises(ff.ModelError, match="use the method extension"):
         ff.band(ff.load("seil").set(change), method=method)
+
+
+def test_the_doubled_system_sees_narrow_pulses():
+    tent = scalar("1 + max(0, 1 - abs(t - c)/0.1)", 0, parameters={"c": "interval(30, 30.01)"})
+    band = ff.band(tent, [0], method="hukuhara-1", t=[100])
+    assert (band.lower.item(), band.upper.item()) == pytest.approx((100.09025, 100.11), abs=1e-4)
+    seasonal = scalar("k*max(0, sin(2*pi*t/365) - 0.99)", 0, parameters={"k": "interval(1, 2)"})
+    band = ff.band(seasonal, [0], method="hukuhara-1", t=[365])
+    assert band.upper.item() == pytest.approx(2 * band.lower.item()) == pytest.approx(0.2191867)

@@ -63,3 +63,10 @@ def test_a_peak_time_that_leaps_is_sampled():
 def test_a_model_without_quantities():
     with pytest.raises(ff.ModelError, match=r"no \[quantities\]"):
         ff.band(scalar("-y", "fuzzy(1, 2, 3)", t_end=1), quantities=True)
+
+
+def test_a_plateau_and_an_overflow():
+    quantities = {"full": "argmax(min(y, 0.5))", "overflow": "max(max(y - 0.5, 0))"}
+    model = scalar("k*cos(t)", 0, parameters={"k": "interval(0.8, 1)"}, quantities=quantities, t_end=10)
+    band = ff.band(model, [0], quantities=True)
+    assert (*band.lower[0], *band.upper[0]) == pytest.approx((np.arcsin(0.5), 0.3, np.arcsin(0.625), 0.5), rel=1e-4)

@@ -101,3 +101,8 @@ def test_a_coarse_step_is_flagged():
 def test_wrong_options(options, words):
     with pytest.raises(ff.ModelError, match=words):
         ff.solve(ff.load("seil"), **options)
+
+
+def test_a_cycle_that_the_grid_cannot_see_is_flagged():
+    with pytest.warns(ff.ResultWarning, match="inaccurate"):
+        ff.solve(scalar("1 + cos(2*pi*t)/2 - y", t_end=2000), method="pece")

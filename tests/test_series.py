@@ -139,3 +139,9 @@ def test_compare_envelopes():
     rows = ff.compare(model, t=[0.1], levels=[0, 1]).to_frame().query("r == 0")
     for bound, exact in (("lower", math.exp(-0.2)), ("upper", 3 * math.exp(-0.05))):
         assert rows[rows["bound"] == bound]["value"].tolist() == pytest.approx([exact] * 6, abs=1e-5)
+
+
+def test_validity_from_zero_does_not_depend_on_the_horizon():
+    for t_end in (2, 30):
+        t = ff.series(scalar("y + 1", 0, t_end=t_end)).valid_until["y"]
+        assert 1 - (t + t**2 / 2 + t**3 / 6 + t**4 / 24) / math.expm1(t) == pytest.approx(1e-3, rel=1e-3)

@@ -134,3 +134,7 @@ def test_a_root_on_another_branch_is_flagged():
     with pytest.warns(ff.ResultWarning, match="another root"):
         solution = ff.solve(model)
     assert solution(0.1)[0] == pytest.approx(exact(np.array(0.1)), rel=1e-5)
+
+
+def test_a_tiny_source_from_zero_keeps_its_digits():
+    assert ff.solve(scalar("1e-20 + y/2", 0, t_end=100))(100)[0] == pytest.approx(2e-20 * math.expm1(50), rel=1e-5)

@@ -141,3 +141,15 @@ def test_a_kink_falls_anywhere_in_a_step():
 )
 def test_a_smooth_narrow_pulse_is_not_stepped_over(pulse, area):
     assert ff.solve(scalar(pulse, 1, t_end=123))(123)[0] == pytest.approx(1 + area, rel=1e-6)
+
+
+def test_narrow_windows_of_a_kink_in_a_state():
+    model = ff.Model(equations={"x": "-y", "y": "x", "z": "max(y - 0.99, 0)"}, initial={"x": 1, "y": 0, "z": 0})
+    angle = math.acos(0.99)
+    exact = 20 * (math.sin(angle) - 0.99 * angle)
+    assert ff.solve(model, t=[20 * math.pi])(20 * math.pi)[2] == pytest.approx(exact, rel=1e-5)
+
+
+def test_thousands_of_daily_pulses():
+    model = scalar("step(sin(2*pi*t) - 0.95)", 0, t_end=20_000)
+    assert ff.solve(model)(20_000)[0] == pytest.approx(20_000 * math.acos(0.95) / math.pi, rel=1e-8)

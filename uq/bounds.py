@@ -18,8 +18,8 @@ INCREASING = ("exp", "log", "sqrt", "tanh", "step")
 class Bounds:
     """Interval operations built on `call(name, *numbers)`, which applies one function to plain numbers.
 
-    Beside the usual functions, `call` must know floor, lesser and greater (the minimum and maximum of
-    two), and select(x, a, b), which is a where x >= 0 and b elsewhere.
+    Beside the usual functions, `call` must know floor, select(x, a, b), which is a where x >= 0 and b
+    elsewhere, and lesser and greater: min and max where the corner is the rule's own, not the formula's.
     """
 
     def __init__(self, call: Callable[..., Any]) -> None:
@@ -31,7 +31,6 @@ class Bounds:
             point = self.call(name, *(lower for lower, _ in operands))
             return point, point
         if name in INCREASING or name in ("min", "max"):
-            name = {"min": "lesser", "max": "greater"}.get(name, name)
             lowers, uppers = zip(*operands, strict=True)
             return self.call(name, *lowers), self.call(name, *uppers)
         return getattr(self, f"_{name.lower()}")(*operands)
@@ -73,7 +72,7 @@ class Bounds:
         return self._undefined_where(negative_base_varying_exponent, hull)
 
     def _abs(self, x: Pair) -> Pair:
-        return self.call("greater", self.call("greater", x[0], -x[1]), 0.0), self.call("greater", -x[0], x[1])
+        return self.call("max", self.call("max", x[0], -x[1]), 0.0), self.call("max", -x[0], x[1])
 
     def _holds(self, x: Pair, point: float, period: float) -> Any:
         """Non-negative when x holds point + k period for some whole k."""

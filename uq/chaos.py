@@ -16,7 +16,7 @@ _QUANTILE_SHARE = 0.03  # of the quantiles' finest detail; past this error, they
 _MOST_POINTS = 8192
 _MOST_TERMS = 2000
 _POINTS_PER_TERM = 2.2
-_QUANTILE_POINTS = 4 * DRAWS
+_MANY_OUTPUTS = 4000
 _BLOCK = 1024
 
 
@@ -143,10 +143,11 @@ class _Fit:
         energy, involved = coefficients[1:] ** 2, self.terms[1:] > 0
         variance, alone = energy.sum(axis=0), involved.sum(axis=1, keepdims=True) == 1
         constant = constant | (variance == 0)
-        basis, quantiles = self.basis(SobolPoints(len(self.inputs), [seed, 99]).take(_QUANTILE_POINTS)), []
+        count = DRAWS if len(centre) > _MANY_OUTPUTS else 4 * DRAWS
+        basis, quantiles = self.basis(SobolPoints(len(self.inputs), [seed, 99]).take(count)), []
         for first in range(0, len(centre), _BLOCK):
             ordered = np.sort(coefficients[:, first : first + _BLOCK].T @ basis.T, axis=1)
-            quantiles.append(ordered[:, (np.array(PROBABILITIES) * _QUANTILE_POINTS).astype(int)].T)
+            quantiles.append(ordered[:, (np.array(PROBABILITIES) * count).astype(int)].T)
         return Statistics(
             mean=centre + coefficients[0],
             std=np.sqrt(variance),

@@ -62,6 +62,12 @@ class ControlProblem:
         derived = form.depending_on(self.controls) - set(self.controls)
         *rates, cost = form.written_out([*form.system.rates, form.cost], derived)
         self._check_instant(model, [*rates, cost])
+        controls = set(map(ex.symbol, self.controls))
+        if any(x.uses & ex.STATES or controls & set(ex.walk([x])) for x in ex.find([*rates, cost], "step")):
+            raise NotApplicable(
+                "a step(...) of a state or a control has no gradient to follow; "
+                "replace step(x) by a smooth switch, such as (1 + tanh(x/0.01))/2"
+            )
         plain = form.system.with_rates(rates).extended([Equation("the cost", cost, ZERO, ZERO, *ORDINARY)])
         self._plain = plain = plain.without_zero_delays(form.nominal)
         self._policies = {ex.symbol(name): self._policy(name) for name in self.controls}

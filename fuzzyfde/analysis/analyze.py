@@ -109,8 +109,9 @@ def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Arra
         result.r0_formula = reproduction.formula(result.r0)
         result.r0_at = next(x.state for x in result.equilibria if x._rest is reproduction.rest)
         result._remark([reproduction.where], reproduction.warnings)
-        result.sensitivity = reproduction.sensitivity(reproduction.r0)
-        result.r0_spread = _remarked(result, "R0", *r0_spread(reproduction, levels, seed))
+        if not reproduction.is_loose:
+            result.sensitivity = reproduction.sensitivity(reproduction.r0)
+            result.r0_spread = _remarked(result, "R0", *r0_spread(reproduction, levels, seed))
     except NotApplicable as error:
         result._remark(warnings=[f"R0 is incomplete: {error}"])
     chosen = next((x for x in result.equilibria if x._rest is reproduction.rest), None)

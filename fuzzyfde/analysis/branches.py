@@ -25,23 +25,25 @@ class RestPoint:
     general: set[str] = field(default_factory=set)  # states whose formulas hold for any parameters
 
 
-def without_infection(steady: Steady, values: Values, runs: int) -> Array:
-    """On a disease-free continuum, where the initial state settles when no one is infected.
+def infection_removed(steady: Steady, values: Values, runs: int) -> Array:
+    """The initial state with no one infected. If the model conserves them, they join the largest compartments."""
+    totals = with_initial_totals(steady, values, runs)
+    start = np.where(steady.infected, 0.0, totals.start)
+    weights = np.where(steady.infected, 0.0, np.sqrt(np.abs(start) / steady.scale + 1e-12))
+    rows = totals.rows / (np.abs(totals.rows).max(axis=2, keepdims=True) + 1e-300)
+    rows = np.where(np.abs(rows) < 1e-12, 0, rows)
+    inverse = np.linalg.pinv(rows * weights[:, None], rcond=1e-10)
+    return start - weights * np.einsum("rij,rj->ri", inverse, Totals(rows, totals.start).missed_by(start))
 
-    The infected rejoin the others if the model conserves them, mostly the largest compartment.
-    """
-    initial = steady.initial_values(values, runs)
-    start = np.where(steady.infected, 0.0, initial)
-    weights = np.where(steady.infected, 0.0, np.sqrt(np.abs(initial) / steady.scale + 1e-12))
-    if len(steady.conserved):
-        inverse = np.linalg.pinv(steady.conserved * weights[:, None], rcond=1e-13)
-        start += weights * np.einsum("rij,rj->ri", inverse, (initial - start) @ steady.conserved.T)
-    rows = steady.conserved_without_infection
-    return steady.settle(values, start, Totals(rows, start @ rows.T))
+
+def without_infection(steady: Steady, values: Values, runs: int) -> Array:
+    """On a disease-free continuum, the member with the totals of the initial state."""
+    start = infection_removed(steady, values, runs)
+    return steady.settle(values, start, Totals(steady.invariants(values, runs, with_infection=False), start))
 
 
 def with_initial_totals(steady: Steady, values: Values, runs: int) -> Totals:
-    return Totals(steady.conserved, steady.initial_values(values, runs) @ steady.conserved.T)
+    return Totals(steady.invariants(values, runs), steady.initial_values(values, runs))
 
 
 def follow(steady: Steady, rest: RestPoint, given: Values, runs: int) -> Array:

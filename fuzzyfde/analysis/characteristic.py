@@ -73,6 +73,11 @@ class Linearisation:
         """I − aA, with the zero delays in A: what N(s)/z tends to, apart from the other delays."""
         return np.eye(len(self.A)) - self.a[:, None] * (self.A + self.B[self.delays == 0].sum(axis=0))
 
+    @property
+    def has_real_unstable_root(self) -> bool:
+        """Whether det N changes sign from s = 0 to s = ∞. That does not depend on how long the delays are."""
+        return bool(np.linalg.slogdet(self._instant)[0] * np.linalg.slogdet(self.N(np.zeros(1))[0])[0] < 0)
+
     @cached_property
     def _neutral(self) -> Array:
         """(I − aA)⁻¹ a B_k: how a jump is passed on after each delay."""

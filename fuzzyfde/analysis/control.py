@@ -80,7 +80,8 @@ class _Search:
         self.lower, self.upper = np.array(list(problem.form.bounds.values())).T[:, :, None]
         self.mass = np.convolve(np.diff(problem.knots), [0.5, 0.5])
         plain = np.array([[problem.form.nominal.get(name, 0.0)] for name in problem.controls])
-        self.cost, self.floor = np.inf, 0.0
+        self.cost = np.inf
+        self.floor: Any = 0.0
         self.evaluate(np.clip(plain, self.lower, self.upper) * np.ones(len(problem.knots)))
 
     def evaluate(self, policy: Array) -> tuple[float, Array]:
@@ -94,25 +95,26 @@ class _Search:
             self.gradient: Gradient = gradient
         return cost, gradient.by_knot
 
-    def _norm(self, density: Array, weights: Array) -> float:
-        return float(np.sqrt((((self.upper - self.lower) * density) ** 2 @ weights).sum()))
-
     @property
-    def size(self) -> float:
-        return max(self._norm(self.gradient.size, self.gradient.weights), self.floor, 1e-300)
+    def size(self) -> Array:
+        """Of the gradient's terms, for each control."""
+        return np.maximum(_norms(self.gradient.size, self.gradient.weights), self.floor + 1e-300)
 
-    def _probe(self) -> None:
-        """Where all terms vanish at the optimum, the gradient a hundredth of the controls away stands in for them."""
+    def _probe(self) -> tuple[Array, Array]:
+        """For each control, how much its gradient changes a hundredth of its size away, and that distance."""
         span = self.upper - self.lower
-        nudge = _PROBE * np.clip(np.abs(self.policy).max(axis=1, keepdims=True), 1e-4 * span, span)
+        nudge = _PROBE * np.clip(np.abs(self.policy).max(axis=1, keepdims=True), np.minimum(1e-4 * span, 1), span)
         nearby = self.policy + np.where(self.policy + nudge <= self.upper, nudge, -nudge)
-        with suppress(SolverError):
+        try:
             change = self.problem.gradient(nearby, self.problem.run(nearby)).by_knot - self.gradient.by_knot
-            self.floor = float(np.nan_to_num(self._norm(change / self.mass, self.mass), posinf=0))
+        except SolverError:
+            return 0 * nudge, nudge
+        return np.nan_to_num(_norms(change / self.mass, self.mass), posinf=0), nudge
 
     def _residual(self, policy: Array, density: Array, weights: Array) -> float:
+        """That of the control which is furthest from its optimum."""
         blocked = ((policy <= self.lower) & (density > 0)) | ((policy >= self.upper) & (density < 0))
-        return self._norm(np.where(blocked, 0, density), weights) / self.size
+        return float((_norms(np.where(blocked, 0, density), weights) / self.size).max())
 
     @property
     def residual(self) -> float:
@@ -124,24 +126,30 @@ class _Search:
         return self._residual(between, self.gradient.density, self.gradient.weights)
 
     def descend(self, iterations: int) -> None:
+        change, nudge = self._probe()
         for _ in range(_RESTARTS):
             if self.residual <= _AIM or self.iterations >= iterations:
                 return
-            cost, size, self.floor = self.cost, self.size, 0.0
+            cost, self.floor = self.cost, 0.0
+            size, span = self.size, self.upper - self.lower
+            # How far each control must move for its gradient to change entirely: its natural unit.
+            reach = np.clip(nudge * size / (change + 1e-16 * size), 1e-9 * span, span) + (span == 0)
             with suppress(_Restart):
-                self._minimise(iterations - self.iterations)
+                self._minimise(iterations - self.iterations, reach)
             if self.residual > _AIM:
-                self._probe()
-            if self.cost == cost or (self.residual <= TOLERANCE and self.size > size / _RESCALE):
+                # Where all terms vanish at the optimum, the gradient nearby stands in for them.
+                change, nudge = self._probe()
+                self.floor = change
+            if self.cost == cost or (self.residual <= TOLERANCE and self.size.max() > size.max() / _RESCALE):
                 return
 
-    def _minimise(self, iterations: int) -> None:
+    def _minimise(self, iterations: int, reach: Array) -> None:
         """One run of L-BFGS-B, until the gradient has shrunk so far that its scaling is stale."""
         from scipy.optimize import Bounds, minimize
 
         # In these units the gradient is the L² one, so convergence does not depend on the number of knots.
-        unit = np.where(self.upper > self.lower, self.upper - self.lower, 1) / np.sqrt(self.mass / self.mass.sum())
-        low, high, first_size = self.lower / unit, self.upper / unit, self.size
+        unit = reach / np.sqrt(self.mass / self.mass.sum())
+        low, high, first_size = self.lower / unit, self.upper / unit, float((reach * self.size).max())
         scale = first_size * np.sqrt(self.mass.sum())
 
         def objective(x: Array) -> tuple[float, Array]:
@@ -157,7 +165,7 @@ class _Search:
         def after_iteration(_: Array) -> None:
             self.iterations += 1
             self.bar.update()
-            if self.residual <= _AIM or self.size < first_size / _RESCALE:
+            if self.residual <= _AIM or (reach * self.size).max() < first_size / _RESCALE:
                 raise _Restart
 
         options = {"maxiter": iterations, "ftol": 0, "gtol": 0, "maxcor": 20}
@@ -165,6 +173,10 @@ class _Search:
         minimize(
             objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=after_iteration, options=options
         )
+
+
+def _norms(density: Array, weights: Array) -> Array:
+    return np.sqrt(density**2 @ weights)[:, None]
 
 
 def _applied(model: Model, problem: ControlProblem, policy: Array) -> Model:

@@ -1,6 +1,7 @@
 """The smallest delay at which an equilibrium's stability changes."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ class DelayStudy:
                 self.linearise(form.values({self.name: float(x)}), point)
                 for x, point in zip(lengths, points, strict=True)
             )
-            lost = np.isnan(points).any(axis=1)
+            lost = np.any(np.isnan(points), axis=1)
             return [None if gone or x.delays.min() < 0 else x for x, gone in zip(found, lost, strict=True)]
 
         def unstable(linear: Linearisation | None) -> bool | None:
@@ -116,6 +117,8 @@ def _by_frequency(linear: Linearisation, index: int) -> Critical:
     positive = linear.with_delay(index, linear.delays[index] or 1.0)
     if positive.neutral_radius >= 1:
         return Critical(0.0) if linear.with_delay(index, 0).verdict().stability == "stable" else Critical()
+    if positive.has_real_unstable_root:
+        return Critical()
     opened = replace(linear, B=linear.B * (np.arange(len(linear.B)) != index)[:, None, None])
 
     def gains(omega: Array) -> Array:
@@ -123,18 +126,7 @@ def _by_frequency(linear: Linearisation, index: int) -> Critical:
         loop = np.linalg.solve(opened.N(1j * omega), factor[:, :, None] * linear.B[index][:, used])[:, used]
         return loop[:, 0] if len(used) == 1 else np.linalg.eigvals(loop)
 
-    events = []
-    brackets = [_frequencies(positive, np.delete(linear.delays, index))]
-    while brackets:
-        omega = brackets.pop()
-        above = (np.abs(gains(omega)) > 1).sum(axis=1)
-        for k in np.flatnonzero(np.diff(above)):
-            if omega[k + 1] - omega[k] > 1e-11 * omega[k]:
-                brackets.append(np.linspace(omega[k], omega[k + 1], 40))
-                continue
-            mu, change = gains(omega[k : k + 1])[0], int(above[k] - above[k + 1])
-            for nearest in mu[np.argsort(np.abs(np.abs(mu) - 1))[: abs(change)]]:
-                events.append((float(np.angle(nearest) % (2 * np.pi) / omega[k]), float(omega[k]), 2 * np.sign(change)))
+    events = _crossings(gains, _frequencies(positive, np.delete(linear.delays, index)))
     if not events:
         return Critical()
     heapq.heapify(events)
@@ -149,6 +141,27 @@ def _by_frequency(linear: Linearisation, index: int) -> Critical:
             return Critical(delay, frequency)
         heapq.heapreplace(events, (delay + 2 * np.pi / frequency, frequency, change))
     return Critical()
+
+
+def _crossings(gains: Callable[[Array], Array], grid: Array) -> list[tuple[float, float, int]]:
+    """For each gain that passes 1 in size: the first delay, the frequency, and the change in unstable roots."""
+    omega = grid[None]
+    while True:
+        found = gains(omega.ravel()).reshape(*omega.shape, -1)
+        above = (np.abs(found) > 1).sum(axis=2)
+        rows, columns = np.nonzero(np.diff(above))
+        low, high = omega[rows, columns], omega[rows, columns + 1]
+        if np.all(high - low <= 1e-11 * low):
+            break
+        # Small systems gain from fewer, wider rounds.
+        omega = np.linspace(low, high, max(3, 40 // found.shape[2]), axis=1)
+    events = []
+    for mu, frequency, change in zip(found[rows, columns], low, -np.diff(above)[rows, columns], strict=True):
+        for nearest in mu[np.argsort(np.abs(np.abs(mu) - 1))[: abs(change)]]:
+            events.append(
+                (float(np.angle(nearest) % (2 * np.pi) / frequency), float(frequency), 2 * int(np.sign(change)))
+            )
+    return events
 
 
 def _nearest_frequency(linear: Linearisation) -> float:

@@ -4,9 +4,12 @@ import numpy as np
 import sympy
 
 from fuzzyfde.analysis.algebra import Solution, in_numbers, in_parameters, real_solutions, tidied, value_of
-from fuzzyfde.analysis.branches import RestPoint, with_initial_totals, without_infection
+from fuzzyfde.analysis.branches import RestPoint, infection_removed, with_initial_totals, without_infection
 from fuzzyfde.analysis.budget import within_budget
 from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.model.expression import ZERO
+from fuzzyfde.model.form import Values
+from fuzzyfde.model.system import System
 from fuzzyfde.solver.engine import run_rows, settings_for
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.program import compile_system
@@ -61,19 +64,40 @@ def _by_algebra(steady: Steady) -> list[RestPoint]:
 
 def _anchor(steady: Steady, rest: RestPoint, start: Array) -> None:
     """Move to the member of a continuum that keeps the initial totals, if there is one on the same branch."""
-    nominal, member = steady.form.nominal, rest.point
-    if steady.is_disease_free(member):
-        candidates, rows = without_infection(steady, nominal, 1), steady.conserved_without_infection
-        fixed = len(rows) - steady.infected.sum()
+    nominal, member, healthy = steady.form.nominal, rest.point, steady.is_disease_free(rest.point)
+    totals = (
+        steady.invariants(nominal, 1, with_infection=not healthy).any(axis=2).sum() - healthy * steady.infected.sum()
+    )
+    if healthy:
+        candidates = without_infection(steady, nominal, 1)
+        reached = _reached_without_infection(steady)
+        if reached is not None and not np.allclose(reached, candidates, rtol=0, atol=1e-3 * steady.scale):
+            candidates, totals = reached, 0
     else:
         candidates = steady.settle(nominal, np.array([start, member]), with_initial_totals(steady, nominal, 2))
-        fixed = len(steady.conserved)
     for point in candidates:
         if np.isfinite(point).all() and _alike(steady, point, member) and not point[member == 0].any():
-            rest.point, rest.anchored = point, bool(fixed >= rest.dimension)
+            rest.point, rest.anchored = point, bool(totals >= rest.dimension)
             return
     if steady.is_at_rest(nominal, start[None])[0]:
         rest.point = start
+
+
+def _reached_without_infection(steady: Steady) -> Array | None:
+    """By a long run, where the totals may not hold: with people in transit through a delay, or with unequal orders."""
+    form = steady.form
+    coefficients = form.system.numbers(form.nominal)[1:, ~steady.infected]
+    in_transit = any(lag.value not in form.spec.infected for lag in form.system.lags)
+    if not in_transit and (coefficients == coefficients[:, :1]).all():
+        return None
+    start = infection_removed(steady, form.nominal, 1)[0]
+    rows = zip(form.system.equations, steady.infected, strict=True)
+    system = System(tuple(row._replace(rate=ZERO, history=ZERO) if infected else row for row, infected in rows))
+    horizon = (
+        (form.t_end or 100.0) * 1e4 ** min(1 / coefficients[2].min(), 2.5) * (1e4 if coefficients[2].min() < 1 else 1)
+    )
+    visited = _visited(system, form.nominal | dict(zip(steady.names, start.tolist(), strict=True)), horizon)
+    return steady.settle(form.nominal, np.array(visited[:1] or [start]))
 
 
 def _add_formulas(steady: Steady, found: list[RestPoint]) -> None:
@@ -102,7 +126,8 @@ def _by_search(steady: Steady) -> list[RestPoint]:
     starts[1::4] *= random.random((len(starts[1::4]), n)) < 0.6
     starts[2::4] *= ~steady.infected
     starts[3::8] *= random.choice([-1, 1], (len(starts[3::8]), n))
-    known = [steady.initial, steady.initial * ~steady.infected, np.zeros(n), *_visited(steady)]
+    visited = _visited(steady.form.system, nominal, 1000 * (steady.form.t_end or 100.0))
+    known = [steady.initial, steady.initial * ~steady.infected, np.zeros(n), *visited]
     points = steady.settle(nominal, np.vstack([*known, starts]))
     found: list[RestPoint] = []
     for point in sorted(points[np.isfinite(points).all(axis=1)], key=lambda x: -np.count_nonzero(x)):
@@ -123,12 +148,11 @@ def _alike(steady: Steady, first: Array, second: Array) -> bool:
     return steady.is_disease_free(first) == steady.is_disease_free(second)
 
 
-def _visited(steady: Steady) -> list[Array]:
-    """Where the solution goes in the long run, which is a good guess at a stable equilibrium."""
-    form, n = steady.form, len(steady.names)
-    compiled = compile_system(form.system)
-    settings = settings_for(n, min(1000 * (form.t_end or 100.0), 1e100), 1e-4, None)._replace(most_steps=10_000 // n)
-    steps = run_rows(compiled, settings, compiled.rows(form.system, form.nominal, 1)).trace.values[:, :, -1]
+def _visited(system: System, values: Values, horizon: float) -> list[Array]:
+    """Where a solution ends up, and its late mean. It may stop short, so these are only guesses."""
+    compiled, n = compile_system(system), len(system.names)
+    settings = settings_for(n, min(horizon, 1e100), 1e-6, None)._replace(most_steps=10_000 // n)
+    steps = run_rows(compiled, settings, compiled.rows(system, values, 1)).trace.values[:, :, -1]
     return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
 
 

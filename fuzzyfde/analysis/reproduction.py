@@ -73,7 +73,8 @@ class Reproduction:
     def _at_rest(self, given: Values, runs: int) -> tuple[Array, Array]:
         if self.rest is None:
             raise NotApplicable("no feasible disease-free equilibrium was found, so there is no R0")
-        return self._radius(given, follow(self.steady, self.rest, given, runs))
+        points = follow(self.steady, self.rest, given, runs)
+        return self._radius(given, np.where((points >= 0).all(axis=1, keepdims=True), points, np.nan))
 
     def r0(self, given: Values, runs: int) -> Array:
         """With these symbols changed. At the nominal values it must exist; elsewhere it may be NaN."""
@@ -111,10 +112,15 @@ class Reproduction:
                 f"[infection] new {name} is not made of terms of the equation of {name}, so R0 may be wrong. "
                 "Copy the terms from the equation."
             )
-        if self.rest.dimension and not self.rest.anchored:
+        if self.is_loose:
             self.warnings.append(
-                "R0 depends on which point of the disease-free continuum is taken; no total fixes one."
+                "R0 depends on which point of the disease-free continuum is taken, and no conserved total fixes one. "
+                "So it is approximate, and has no sensitivity indices and no range."
             )
+
+    @property
+    def is_loose(self) -> bool:
+        return self.rest is not None and self.rest.dimension > 0 and not self.rest.anchored
 
     def _foreign_terms(self) -> list[str]:
         def terms(formula: ex.Expr) -> set[Any]:
@@ -143,7 +149,9 @@ class Reproduction:
             slope = 0.0
             if reached & form.depending_on([name]):
                 moved = {name: form.nominal[name] * np.exp(_DIFFERENCE * np.array(list(_STENCIL)))}
-                slope = (number(moved, len(_STENCIL)) - base) @ list(_STENCIL.values()) / _DIFFERENCE
+                changes = number(moved, len(_STENCIL)) - base
+                smooth = abs(changes.sum()) <= 0.05 * base
+                slope = changes @ list(_STENCIL.values()) / _DIFFERENCE if smooth else np.nan
             indices[name] = round(float(slope / base), 9) + 0.0 if base else np.nan
         return indices
 

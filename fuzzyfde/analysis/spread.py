@@ -20,6 +20,7 @@ from uq.statistics import drawn
 _R0_DRAWS = 8192
 _DELAY_DRAWS = 256
 _DELAY_BUDGET = 1200
+_BLOCK_VALUES = 2_000_000
 _BISECTIONS = 14
 
 
@@ -35,7 +36,10 @@ class Spread:
         self.notes += read_as_densities(form, names) if self.random else []
 
     def __call__(self, points: Array) -> Array:
-        return self.number(dict(zip(map(draw, self.names), points.T, strict=True)), len(points))
+        blocks = np.array_split(
+            points, min(len(points), 1 + len(points) * len(self.form.system.names) ** 2 // _BLOCK_VALUES)
+        )
+        return np.concatenate([self.number(dict(zip(map(draw, self.names), x.T, strict=True)), len(x)) for x in blocks])
 
     def search(self, levels: Any, **options: Any) -> Any:
         return envelope(self, self.inputs, list(levels), seed=self.seed, **options)

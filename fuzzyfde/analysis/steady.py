@@ -17,10 +17,13 @@ _ITERATIONS = 80
 
 
 class Totals(NamedTuple):
-    """Conserved sums of the states, and the amounts that they must keep."""
+    """Conserved sums of the states, which must stay as they are at `start`."""
 
-    rows: Array
-    amounts: Array  # (runs, rows)
+    rows: Array  # (runs, n, n)
+    start: Array
+
+    def missed_by(self, points: Array) -> Array:
+        return np.einsum("rij,rj->ri", self.rows, points - self.start)
 
 
 def at_rest(roots: Sequence[Expr]) -> list[Expr]:
@@ -82,38 +85,35 @@ class Steady:
         rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self._rounding))
         return np.all(rates <= 1e-11 * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
-    @cached_property
-    def conserved(self) -> Array:
-        """The rows w with w·f = 0 everywhere, such as the total population."""
-        return self._invariants(np.ones(len(self.names)))
+    def invariants(self, values: Values, runs: int, with_infection: bool = True) -> Array:
+        """For each run, the rows w with w·f = 0 everywhere, such as the total population, among rows of zeros.
 
-    @cached_property
-    def conserved_without_infection(self) -> Array:
-        """The same while no one is infected, which includes the infected states themselves."""
-        return self._invariants(1.0 * ~self.infected)
-
-    def _invariants(self, present: Array) -> Array:
+        Without infection, they include the infected states themselves.
+        """
         n = len(self.names)
-        points = self.scale * present * np.random.default_rng(0).uniform(0.1, 1, (3 * n, n))
-        rates = self.evaluate(self.rates, self.form.nominal, points)
-        rates[np.abs(rates) <= 1e-14 * self.evaluate(self._rounding, self.form.nominal, points)] = 0
-        rates = rates[np.isfinite(rates).all(axis=1)]
-        if len(rates) < n:
-            return np.empty((0, n))
-        idle = (rates == 0).all(axis=0)
-        sizes, rows = np.abs(rates[:, ~idle]).max(axis=0), np.eye(n)[idle]
-        if idle.all():
-            return rows
-        _, singular, directions = np.linalg.svd(rates[:, ~idle] / sizes, full_matrices=False)
-        return np.vstack([rows, (directions[singular < 1e-10] / sizes) @ np.eye(n)[~idle]])
+        samples = self.scale * np.random.default_rng(0).uniform(0.1, 1, (n + 4, n)) * (with_infection | ~self.infected)
+        leaves = dict(zip(self.states, samples.T[:, :, None], strict=True))
+        rates, rounding = (
+            np.stack([np.broadcast_to(x, (n + 4, runs)) for x in ex.evaluate(roots, values, leaves)], axis=2).swapaxes(
+                0, 1
+            )
+            for roots in (self.rates, self._rounding)
+        )
+        rates = np.where(np.abs(rates) <= 1e-14 * rounding, 0, rates)
+        defined = np.isfinite(rates).all(axis=(1, 2))
+        rates[~defined] = 0
+        sizes = np.abs(rates).max(axis=1, keepdims=True)
+        sizes = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True) + (sizes == 0).all(axis=2, keepdims=True))
+        _, singular, directions = np.linalg.svd(rates / sizes, full_matrices=False)
+        return directions / sizes * ((singular < 1e-10) & defined[:, None])[:, :, None]
 
     def newton_step(self, values: Values, points: Array, totals: Totals | None) -> Array:
         """The least step, measured so that on a continuum small states move least."""
         residual, matrix = self.evaluate(self.rates, values, points), self.matrices(self.jacobian, values, points)
         with np.errstate(all="ignore"):
             if totals is not None:
-                residual = np.hstack([residual, points @ totals.rows.T - totals.amounts])
-                matrix = np.hstack([matrix, np.tile(totals.rows, (len(points), 1, 1))])
+                residual = np.hstack([residual, totals.missed_by(points)])
+                matrix = np.hstack([matrix, totals.rows])
             weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
             matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
             sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
@@ -134,8 +134,8 @@ class Steady:
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
             found = self.is_at_rest(values, points) & (np.abs(points).max(axis=1) < 1e15 * self.scale)
             if totals is not None:
-                missed = np.abs(points @ totals.rows.T - totals.amounts)
-                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.rows).sum(axis=1), axis=1)
+                missed = np.abs(totals.missed_by(points))
+                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.rows).sum(axis=2), axis=1)
         return np.where(found[:, None], points, np.nan)
 
     def is_disease_free(self, point: Array) -> bool:

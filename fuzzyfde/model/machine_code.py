@@ -21,6 +21,7 @@ SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _POINTER, _POINTER, _POINTE
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _LIBRARY_NAMES = {"abs": "llvm.fabs.f64", "sqrt": "llvm.sqrt.f64", "Gamma": "tgamma"}
 _LARGEST_UNROLLED_POWER = 16
+_MOST_OPTIMISED = 3000  # instructions; the time to optimise one long block grows like its square
 _DIGAMMA_STEP = 1e-5
 _LOCK = threading.Lock()
 C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
@@ -74,6 +75,9 @@ class _Function:
         for index, value in enumerate(fold(outputs, self._value)):
             self.builder.store(value, self._address(self.out, index))
         self.builder.ret_void()
+        if len(self.builder.block.instructions) > _MOST_OPTIMISED:
+            self.builder.function.attributes.add("noinline")
+            self.builder.function.attributes.add("optnone")
 
     def _address(self, array: Any, index: int) -> Any:
         return self.builder.gep(array, [ir.IntType(64)(index)])

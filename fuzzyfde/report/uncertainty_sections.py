@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.model import form_of
 from fuzzyfde.output.tables import frame_of
 from fuzzyfde.report.page import Section
@@ -61,6 +62,8 @@ def span(low: float, high: float) -> str:
 
 def outer_bound(study: Study, section: Section) -> None:
     study.require_inputs()
+    if len(study.model.states) > 2 * MOST_PLOTTED:
+        raise NotApplicable("it takes long for so many states; ask for it with band --method interval")
     result = band(study.model, study.levels[:1], method="interval", t=study.times, **study.batch_options)
     section.text("Interval arithmetic gives a bound that no run can leave, up to the solver's tolerance.")
     caption = "The inner band and the outer bound. Where the bound grows far wider, it leaves the frame."

@@ -28,12 +28,12 @@ def converged(
 def within_until(approximation: Callable[[Array], Array], exact: Trajectory, end: float, tolerance: float) -> Array:
     """For each state, the time up to which the error stays within `tolerance` of its largest size so far."""
     times = np.union1d(np.linspace(0, end, 801), end * np.geomspace(1e-12, 1, 200))
+    # A state that starts at zero has no size yet, and the solver's own error must not count against it.
+    noise = 1e-15 * np.abs(exact.initial[exact.initial != 0]).min(initial=1) * (exact.initial == 0)
     for _ in range(_REFINEMENTS):
         values = exact(times)
         sizes = np.maximum.accumulate(np.abs(values))
-        # A state that starts at zero has no size yet.
-        sizes = np.maximum(sizes, (sizes[0] == 0) * 1e-3 * sizes[-1])
-        outside = ~(np.abs(approximation(times) - values) <= tolerance * sizes)
+        outside = ~(np.abs(approximation(times) - values) <= tolerance * sizes + noise)
         first = np.where(outside.any(axis=0), outside.argmax(axis=0), len(times))
         until = times[np.maximum(first - 1, 0)]
         gaps = [np.linspace(times[k - 1], times[k], 33) for k in set(first) if 0 < k < len(times)]

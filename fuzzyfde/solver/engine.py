@@ -94,7 +94,7 @@ def run_rows(
 
 def _work(compiled: Compiled, modes: int) -> Work:
     n = compiled.states
-    y, f, edge, peak, floor, noise, gain, weights_order = np.zeros((8, n))
+    y, f, edge, peak, floor, noise, tolerance, gain, weights_order = np.zeros((9, n))
     known, rates, last_rates = np.empty((3, n, STAGES))
     return Work(
         y=y,
@@ -103,6 +103,7 @@ def _work(compiled: Compiled, modes: int) -> Work:
         peak=peak,
         floor=floor,
         noise=noise,
+        tolerance=tolerance,
         x=np.zeros((POINTS, compiled.slots)),
         fresh=np.zeros((POINTS, n)),
         known=known,
@@ -130,6 +131,7 @@ def _lookups(compiled: Compiled) -> Lookups:
         parent=np.empty(delays, dtype=np.int64),
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
-        switch=np.empty(max(time_flags, state_flags)),
+        switch=np.empty(max(time_flags, state_flags, compiled.kinks)),
         slack=np.empty(state_flags),
+        kink_flags=np.empty(compiled.kinks),
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import corners, crests, is_straight
-from fuzzyfde.model.calculus import gradient, rounding_scale
-from fuzzyfde.model.expression import STATES, TIME, ZERO, Expr
+from fuzzyfde.model.calculus import derivative, gradient, rounding_scale
+from fuzzyfde.model.expression import STATES, TIME, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.system import Equation, System
 from fuzzyfde.solver.kernel.layout import Array, Program, Run
@@ -40,6 +40,8 @@ class Compiled:
 
         rates = ex.substitute(system.rates, dict(zip(variables, slots, strict=True)) | self._histories(system))
         rates, time_switches, state_switches = self._freeze_switches(rates, crests(system.rates))
+        kinks = [x for corner, x in corners(rates).items() if corner.op != "step" and x.uses & STATES]
+        self.kinks = len(kinks)
         unknowns = slots[: self.slots - len(signals)]
         entries = [
             (row, variable.value, slope)
@@ -48,7 +50,7 @@ class Compiled:
         ]
         self.flags = (len(self.delays), len(time_switches), len(state_switches))
         self.code = MachineCode(
-            [rates, [slope for _, _, slope in entries], rounding_scale(rates), time_switches, state_switches],
+            [rates, [slope for _, _, slope in entries], rounding_scale(rates), time_switches, state_switches, kinks],
             reserved=sum(self.flags),
         )
         straight = all(map(is_straight, time_switches))
@@ -77,6 +79,8 @@ class Compiled:
         """Replace each step by a flag. Kinks in t and the `watched` zeros are landed on too, but stay as they are."""
         arguments = corners(rates)
         in_time = dict.fromkeys(x for x in (*arguments.values(), *watched) if x.uses & (TIME | STATES) == TIME)
+        # Landing on an argument's turning points too catches a window narrower than the scan's stride.
+        in_time |= dict.fromkeys(x for x in (derivative(g, TIME_NOW) for g in in_time if g not in watched) if x.varies)
         in_state = dict.fromkeys(x.args[0] for x in arguments if x.op == "step" and x.uses & STATES)
         flags = {x: _flag(index) for index, x in enumerate([*in_time, *in_state], start=len(self.delays))}
         frozen = {x: ex.call("select", flags[x.args[0]], 1, 0) for x in arguments if x.op == "step"}

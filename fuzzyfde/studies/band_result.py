@@ -83,7 +83,7 @@ class Band(Result):
         frame = self.to_frame().rename(columns={"state": "name", "quantity": "name"})
         if self.times is None:
             return frame, ""
-        if np.ndim(t):
+        if t is not None and np.ndim(t):
             raise ModelError("a membership function is at one time; give t as a single number")
         nearest = self.times.max() if t is None else self.times[np.abs(self.times - t).argmin()]
         if t is not None and not np.isclose(nearest, t, rtol=1e-9, atol=0):

@@ -17,7 +17,7 @@ from fuzzyfde.output.result import selected
 from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory, nominal_trajectory
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, run_scheme
+from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy, run_scheme
 from fuzzyfde.solver.times import even_times, output_times
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
@@ -108,9 +108,8 @@ class _Judge:
 
     def scheme(self, entry: Entry) -> Entry:
         system, values = self.form.system, self.form.nominal
-        run, apart = checked_run(entry.method, system, values, self.horizon, self.step)
-        if apart > INACCURATE:
-            entry.reason = f"Inaccurate or unstable: halving the step changes a state by {apart:.1%}."
+        run, error = checked_run(entry.method, system, values, self.horizon, self.step, self.exact)
+        entry.reason = inaccuracy(entry.method, self.step, error) * (error > INACCURATE)
         # On the grid, so that interpolation does not blur the order; in the later half, away from the singular start.
         steps = int(self.horizon / self.step + 1e-9)
         nodes = np.unique(np.linspace(steps // 2 + 1, steps, 50).round()) * self.step

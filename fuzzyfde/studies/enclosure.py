@@ -112,7 +112,8 @@ def hukuhara_band(runner: Runner, method: str, times: Array, levels: Array) -> B
     # The doubled system can be unstable enough to tear a single point apart by rounding.
     for level in np.flatnonzero((corners[:, 0] == corners[:, 1]).all(axis=1)):
         low[level], high[level], reached[level] = *[runner.states_at(corners[level, :1], fine)[0]] * 2, np.inf
-    slack = _SLACK * (runner.rtol * np.maximum(np.abs(low), np.abs(high)) + (runner.atol or 0))
+    typical = np.abs(States(runner, times).nominal.trace.values).max(axis=(0, 2))
+    slack = _SLACK * (runner.rtol * (np.maximum(np.abs(low), np.abs(high)) + 1e-3 * typical) + (runner.atol or 0))
     crossed = _from_first(fine, (low > high + slack).any(axis=2) & (fine <= reached[:, None]))
     over = crossed | (fine > reached[:, None])
     low[over] = high[over] = np.nan

@@ -73,8 +73,11 @@ class Quantities:
                 lowest = reduction.endswith("min")
                 (value, time), start = batch.extremes[:, index, int(lowest)].T, at_start[index][part]
                 # The solver's polynomials start after any jump, so t = 0 itself is judged here.
-                first = start <= value if lowest else start >= value
-                result[part, index] = np.where(first, 0, time) if "arg" in reduction else np.where(first, start, value)
+                gain = start - value if lowest else value - start
+                if "arg" in reduction:
+                    result[part, index] = np.where(gain <= self.runner.rtol * np.abs(value), 0, time)
+                else:
+                    result[part, index] = np.where(gain <= 0, start, value)
         return result
 
     def _at_start(self, values: Values) -> list[Any]:

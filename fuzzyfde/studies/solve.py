@@ -12,12 +12,14 @@ from fuzzyfde.model.form import Form
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
-from fuzzyfde.solver.adaptive import DEFAULT_RTOL, solve_adaptive
+from fuzzyfde.solver.adaptive import DEFAULT_RTOL, nominal_trajectory, solve_adaptive
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step
+from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy
 from fuzzyfde.solver.solution import Solution
 from fuzzyfde.solver.times import even_times, horizon_of, output_times
+
+_CHECK_RTOL = 1e-9
 
 
 def solve(
@@ -64,16 +66,11 @@ class _Unflagged:
 
 def _by_scheme(form: Form, horizon: float, times: Array | None, method: str, step: float | None) -> Solution:
     step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
-    run, apart = checked_run(method, form.system, form.nominal, horizon, step)
-    stats = {"method": method, "step": step, "steps": run.steps, "step_sensitivity": apart}
+    exact = nominal_trajectory(form, horizon, _CHECK_RTOL)
+    run, error = checked_run(method, form.system, form.nominal, horizon, step, exact)
+    stats = {"method": method, "step": step, "steps": run.steps, "error": error}
     solution = Solution(form.system.names, horizon, _Unflagged(run), stats, times)
-    if apart > INACCURATE:
-        solution._remark(
-            warnings=[
-                f"{method} is inaccurate or unstable at the step {step:g}: halving it changes a state by "
-                f"{apart:.1%} of its largest value. Use a smaller step, or the default method."
-            ]
-        )
+    solution._remark(warnings=[inaccuracy(method, step, error)] * (error > INACCURATE))
     return solution
 
 

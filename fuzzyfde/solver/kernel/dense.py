@@ -67,13 +67,16 @@ def _crest(values: Array, sign: float, point: int, basis: Array) -> tuple[float,
 
 
 @compiled
-def extreme(trace: Trace, count: int, state: int, sign: float, basis: Array) -> tuple[float, float]:
-    """The maximum (sign 1) or minimum (sign −1) of a state after t = 0, and the first time of it."""
+def extreme(
+    trace: Trace, count: int, state: int, sign: float, rtol: float, floor: float, basis: Array
+) -> tuple[float, float]:
+    """The maximum (sign 1) or minimum (sign −1) of a state after t = 0, and its first crest within the tolerance."""
     at_nodes = -math.inf
     for index in range(count):
         for j in range(POINTS):
             at_nodes = max(at_nodes, sign * trace.values[index, state, j])
-    best, when = -math.inf, 0.0
+    margin = 3 * (rtol * abs(at_nodes) + floor)
+    best, first, when = -math.inf, -math.inf, 0.0
     for index in range(count):
         values, step = trace.values[index, state], trace.steps[index]
         for j in range(POINTS):
@@ -81,8 +84,10 @@ def extreme(trace: Trace, count: int, state: int, sign: float, basis: Array) -> 
             left, right = sign * values[max(j - 1, 0)], sign * values[min(j + 1, STAGES)]
             # Between nodes the polynomial gains less than it drops to a neighbour, or across an end's gap.
             reach = here - min(left, right) + abs(values[0] - values[2]) + abs(values[STAGES] - values[STAGES - 2])
-            if here >= max(left, right) and here + reach >= at_nodes:
+            if here >= max(left, right) and here + reach + margin >= at_nodes:
                 value, theta = _crest(values, sign, j, basis)
-                if value > best:
-                    best, when = value, step.origin + step.offset + theta * step.width
+                best = max(best, value)
+                goes_on = theta == 1 and index + 1 < count and sign * trace.values[index + 1, state, 0] >= value
+                if value > first + margin and not goes_on:
+                    first, when = value, step.origin + step.offset + theta * step.width
     return sign * best, when

@@ -53,6 +53,7 @@ class Program(NamedTuple):
     rounding: int
     time_switches: int
     state_switches: int
+    kinks: int
     scan_points: int  # how finely the horizon is searched for time switches
     lag_state: Array
     lag_delay: Array
@@ -105,6 +106,7 @@ class Work(NamedTuple):
     peak: Array  # (n) the largest |y| so far
     floor: Array  # (n) the absolute tolerance
     noise: Array  # (n) the rounding error
+    tolerance: Array  # (n) all that a state may err by in this step
     x: Array  # (9, slots) the model's argument at each stage
     fresh: Array  # (9, n) the model's rates there
     known: Array  # (n, 8) the part of each stage that the past fixes
@@ -133,6 +135,7 @@ class Lookups(NamedTuple):
     basis: Array  # (9, d, 9) and the weights of its points
     switch: Array
     slack: Array
+    kink_flags: Array
 
 
 class Trace(NamedTuple):

@@ -204,7 +204,7 @@ def solve_step(
     clock.trouble = STALLED
     for state in range(len(work.y)):
         size = _largest(values[state])
-        tolerance = work.floor[state] + settings.rtol * size + work.noise[state]
+        tolerance = work.tolerance[state] = work.floor[state] + settings.rtol * size + work.noise[state]
         error = polynomial_error(values[state])
         unseen = _corner_error(work, state, run.gamma[state], size)
         error = (unseen if error < unseen < math.inf else error) / tolerance

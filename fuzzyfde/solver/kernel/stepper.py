@@ -5,6 +5,7 @@ import math
 from fuzzyfde.solver.jit import Entry, compiled, merged
 from fuzzyfde.solver.kernel import dense, jump, memory, mesh, switches
 from fuzzyfde.solver.kernel.collocation import fill_local_weights
+from fuzzyfde.solver.kernel.kinks import kink_error
 from fuzzyfde.solver.kernel.lattice import DEPTH
 from fuzzyfde.solver.kernel.layout import (
     CHATTER,
@@ -32,6 +33,7 @@ from fuzzyfde.solver.kernel.stages import solve_step
 
 _SHORTEST_SHARE = math.exp(1 - DEPTH)
 _MOST_QUICK_FLIPS = 50
+_BRIEF_SHARE = 1e-6  # of the horizon
 _NEGLIGIBLE = 1e-30  # of its peak; above this, a state keeps its relative accuracy by default
 _SETTING_OUT = 1e-6  # of the smallest initial value; below this, a state that starts at zero has not yet set out
 
@@ -77,10 +79,15 @@ def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, looku
 def _set_floors(settings: Settings, run: Run, work: Work, clock: Record) -> None:
     """The absolute tolerances. By default they are so low that the control is relative."""
     small = _SETTING_OUT * clock.smallest
+    # Rising from zero like a power of t, a state has no relative accuracy, however short the step.
+    brief = min(1.0, _BRIEF_SHARE * settings.horizon / clock.proposal) ** 8
     for state in range(len(work.y)):
-        setting_out = run.initial[state] == 0 and work.peak[state] < small
-        automatic = settings.rtol * (small if setting_out else _NEGLIGIBLE * work.peak[state])
-        work.floor[state] = max(settings.atol if settings.atol >= 0 else automatic, 1e-290)
+        scale = _NEGLIGIBLE * work.peak[state]
+        if run.b[state] == 0:
+            scale = max(_SETTING_OUT * work.peak[state], small * brief)  # an outcome may come down to zero too
+        elif run.initial[state] == 0 and work.peak[state] < small:
+            scale = max(scale, small * brief)
+        work.floor[state] = max(settings.atol if settings.atol >= 0 else settings.rtol * scale, 1e-290)
 
 
 @compiled
@@ -170,6 +177,8 @@ def _try_step(
     _open_step(work, trace, clock, h)
     modes = memory.recall(lattice, run, work, clock, position, settings.horizon)
     error = solve_step(program, settings, run, work, lookups, trace, signals, clock, h)
+    if len(lookups.kink_flags) and error <= 1:
+        error = max(error, kink_error(program, run, work, lookups, trace, signals, clock))
     trace.steps[clock.steps].error = error
     # No step resolves a singular point itself. Next to one, only the integral of the error matters later.
     error *= min(1.0, h / max(settings.resolution, SAME_TIME * now))
@@ -247,7 +256,8 @@ def _record_run(
         beyond_error = lowest < -(work.floor[state] + settings.rtol * work.peak[state])
         batch.lowest[index, state], batch.last[index, state] = lowest if beyond_error else 0.0, work.y[state]
     for m in range(2 * len(batch.watched)):
-        found = dense.extreme(trace, clock.steps, batch.watched[m // 2], 1.0 - 2 * (m % 2), work.scratch)
+        state, sign = batch.watched[m // 2], 1.0 - 2 * (m % 2)
+        found = dense.extreme(trace, clock.steps, state, sign, settings.rtol, work.floor[state], work.scratch)
         batch.extremes[index, m // 2, m % 2, 0], batch.extremes[index, m // 2, m % 2, 1] = found
 
 

@@ -21,11 +21,11 @@ from fuzzyfde.solver.kernel.layout import (
     Work,
 )
 
-_SAMPLES = 32  # points of a step at which state switches are checked
+SAMPLES = 32  # points of a step at which state switches and kinks are checked
 
 
 @compiled
-def _first_flipped(flags: Array, arguments: Array) -> int:
+def first_flipped(flags: Array, arguments: Array) -> int:
     for m in range(len(flags)):
         if (arguments[m] < 0) != (flags[m] < 0):
             return m
@@ -46,11 +46,15 @@ def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: 
     set_flags(run.time_flags, arguments)
     high = math.inf
     while low < settings.horizon:
-        t = min(low + settings.horizon / program.scan_points, settings.horizon, (low + high) / 2)
+        stride = settings.horizon / program.scan_points
+        if program.scan_points > 1:
+            # Strides start short, so that a fast cycle is followed from one switch to the next.
+            stride = min(stride, 0.2 * (low - now) + 1e-9 * settings.horizon)
+        t = min(low + stride, settings.horizon, (low + high) / 2)
         if not low < t < high:
             break
         evaluate(program.time_switches, t, arguments, run.p, arguments)
-        if _first_flipped(run.time_flags, arguments) < 0:
+        if first_flipped(run.time_flags, arguments) < 0:
             low = t
         else:
             high = t
@@ -58,17 +62,10 @@ def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: 
 
 
 @compiled
-def state_arguments(
-    program: Program,
-    run: Run,
-    work: Work,
-    lookups: Lookups,
-    trace: Trace,
-    signals: Trace,
-    clock: Record,
-    theta: float,
-) -> None:
-    """The arguments of the state switches, at θ in the step in progress."""
+def gather_at(
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, theta: float
+) -> float:
+    """Put the model's argument at θ of the step in progress into the spare row, and return the time."""
     x, offset = work.x[SPARE], clock.offset + theta * trace.steps[clock.steps].width
     fill_basis(theta, work.scratch)
     for state in range(len(work.y)):
@@ -76,7 +73,7 @@ def state_arguments(
     locate_delays(run, lookups, trace.steps, clock, offset, SPARE)
     gather_delayed(program, run, lookups, trace.values, SPARE, x)
     gather_signals(program, run, signals, clock.origin + offset, work.scratch, x)
-    evaluate(program.state_switches, clock.origin + offset, x, run.p, lookups.switch)
+    return clock.origin + offset
 
 
 @compiled
@@ -86,12 +83,13 @@ def find_state_switch(
     """The first state switch to flip in the solved step, and at which θ. Without one, −1."""
     low, high, found = 0.0, math.inf, -1
     while low < 1 and high - low > 1e-15:
-        theta = min(low + 1 / _SAMPLES, (low + high) / 2)
-        state_arguments(program, run, work, lookups, trace, signals, clock, theta)
+        theta = min(low + 1 / SAMPLES, (low + high) / 2)
+        t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
         for m in range(len(run.state_flags)):
             # The switch that the solver is heading for is already placed.
             lookups.switch[m] = run.state_flags[m] if m == clock.flipping else lookups.switch[m] - lookups.slack[m]
-        flipped = _first_flipped(run.state_flags, lookups.switch)
+        flipped = first_flipped(run.state_flags, lookups.switch)
         if flipped < 0:
             low = theta
         else:
@@ -107,7 +105,8 @@ def pass_state_switch(
     starting = clock.steps == 0 and clock.flipping < 0
     # A switch inside another's argument takes one more round.
     for _ in range(len(run.state_flags) if starting else 1):
-        state_arguments(program, run, work, lookups, trace, signals, clock, 0.0)
+        t = gather_at(program, run, work, lookups, trace, signals, clock, 0.0)
+        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
         if starting:
             set_flags(run.state_flags, lookups.switch)
     if clock.event <= clock.origin * (1 + SAME_TIME):

@@ -1,4 +1,4 @@
-"""The fixed-step schemes by name, with a check of each run against one at another step."""
+"""The fixed-step schemes by name, and the check that keeps a bad run from passing in silence."""
 
 import math
 from collections.abc import Callable
@@ -66,33 +66,33 @@ def run_scheme(name: str, system: System, values: Values, horizon: float, step: 
     return run
 
 
-def checked_run(name: str, system: System, values: Values, horizon: float, step: float) -> tuple[SchemeRun, float]:
-    """The run, and how far it is from one at another step, relative to each state's largest value."""
-    run, times = run_scheme(name, system, values, horizon, step), np.linspace(0, horizon, _CHECK_TIMES)[1:]
-    found = run(times)
-
-    def distances(other_step: float) -> Array:
-        other = run_scheme(name, system, values, horizon, other_step)(times)
-        with np.errstate(over="ignore"):
-            return np.abs(found - other) / (np.minimum(np.abs(found).max(axis=0), np.abs(other).max(axis=0)) + 1e-300)
-
-    # Twice the step is the cheaper check, but may itself be the one that is unstable.
-    try:
-        apart = distances(2 * step) if 4 * step <= horizon else np.array([np.inf])
-    except SolverError:
-        apart = np.array([np.inf])
-    if apart.max() > INACCURATE:
-        apart = distances(min(step, horizon) / 2)
-    if apart.max() > 1:
-        first = int(np.argmax((apart > 1).any(axis=1)))
+def checked_run(
+    name: str, system: System, values: Values, horizon: float, step: float, exact: Callable[[Array], Array]
+) -> tuple[SchemeRun, float]:
+    """The run, and its largest error on its own grid, relative to each state's largest value."""
+    run, steps = run_scheme(name, system, values, horizon, step), int(horizon / step + 1e-9)
+    times = np.minimum(np.r_[np.unique(np.linspace(0, steps, _CHECK_TIMES).round()) * step, horizon], horizon)
+    found, expected = run(times), exact(times)
+    sizes = np.abs(np.vstack([expected, exact(np.linspace(0, horizon, _CHECK_TIMES))])).max(axis=0)
+    with np.errstate(over="ignore"):
+        errors = (np.abs(found - expected) / (sizes + 1e-14 * sizes.max() + 1e-300)).max(axis=1)
+    if errors.max() > 1:
+        first = int(np.argmax(errors > 1))
         state = dict(zip(system.names, found[first].tolist(), strict=True))
         raise SolverError(
-            f"{name} is unstable at the step {step:g}: from t = {times[first]:.6g}, where {listed(state)}, "
-            f"halving the step changes the result entirely. {_advice(False)}",
+            f"{name} is unstable or too coarse at the step {step:g}: at t = {times[first]:.6g}, where "
+            f"{listed(state)}, its error is larger than the solution. {_advice(False)}",
             float(times[first]),
             state,
         )
-    return run, float(apart.max())
+    return run, float(errors.max())
+
+
+def inaccuracy(name: str, step: float, error: float) -> str:
+    return (
+        f"{name} is inaccurate or unstable at the step {step:g}: its error reaches {error:.1%} of a state's "
+        f"largest value. {_advice(False)}"
+    )
 
 
 def _advice(jumps: bool) -> str:
