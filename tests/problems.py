@@ -71,19 +71,12 @@ def diethelm(order):
 
 def rotation(t_end=20):
     return ff.Model(
-        equations={"x": "w*y", "y": "-w*x"},
-        parameters={"w": "interval(1, 2)"},
-        initial={"x": 1, "y": 0},
-        t_end=t_end,
+        equations={"x": "w*y", "y": "-w*x"}, parameters={"w": "interval(1, 2)"}, initial={"x": 1, "y": 0}, t_end=t_end
     )
 
 
 def reference_band_model():
-    changes = {
-        "delta": "fuzzy(0.08, 0.1, 0.12)",
-        "tau": "fuzzy(2, 2.5, 3)",
-        "order": "fuzzy(0.95, 0.97, 0.99)",
-    }
+    changes = {"delta": "fuzzy(0.08, 0.1, 0.12)", "tau": "fuzzy(2, 2.5, 3)", "order": "fuzzy(0.95, 0.97, 0.99)"}
     return ff.load("sir-logistic", "case-2").set(changes)
 
 

@@ -37,12 +37,7 @@ def test_states_that_share_an_uncertain_order_still_do_in_the_saved_file(tmp_pat
 def test_set_leaves_the_old_model_alone():
     model = ff.load("seil")
     changed = model.set(order=0.85, beta=ff.Fuzzy(0.1, 0.3, 0.4), S=7, t_end=5, p="0.1*exp(-t)")
-    assert (changed.orders["S"], changed.parameters["beta"], changed.initial["S"], changed.t_end) == (
-        0.85,
-        0.3,
-        7,
-        5,
-    )
+    assert (changed.orders["S"], changed.parameters["beta"], changed.initial["S"], changed.t_end) == (0.85, 0.3, 7, 5)
     assert (model.orders["S"], model.parameters["beta"], model.initial["S"], model.t_end) == (0.9, 0.2, 5, 30)
 
 
@@ -101,9 +96,7 @@ def test_machine_code_agrees_with_numpy(formula):
 def test_the_models_names_win_over_built_ins():
     parameters = {"lambda": 2, "gamma": 3, "β": 5, "beta": 7, "pi": 11, "E": 13, "N": 17, "step": 19}
     model = ff.Model(
-        equations={"exp": "lambda*gamma*β*beta*pi*E*N*step + 0*exp(t - 1)"},
-        parameters=parameters,
-        initial={"exp": 0},
+        equations={"exp": "lambda*gamma*β*beta*pi*E*N*step + 0*exp(t - 1)"}, parameters=parameters, initial={"exp": 0}
     )
     assert ff.solve(model, t=[1])(1)[0] == pytest.approx(math.prod(parameters.values()))
 

@@ -80,11 +80,7 @@ def test_robertson_is_solved_in_few_steps():
     solution = ff.solve(ff.Model(equations=equations, initial={"a": 1, "b": 0, "c": 0}, t_end=1e8), rtol=1e-8)
 
     def rates(_, y):
-        return [
-            -0.04 * y[0] + 1e4 * y[1] * y[2],
-            0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2,
-            3e7 * y[1] ** 2,
-        ]
+        return [-0.04 * y[0] + 1e4 * y[1] * y[2], 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2, 3e7 * y[1] ** 2]
 
     t = np.geomspace(1e-3, 1e8, 12)
     expected = solve_ivp(rates, (0, 1e8), [1, 0, 0], "Radau", t, rtol=1e-11, atol=1e-20).y.T
@@ -118,11 +114,7 @@ def test_the_jump_is_reported_and_its_left_limit_returned():
 
 def test_the_jump_takes_the_root_that_grows_from_the_initial_value():
     model = ff.Model(
-        equations={"S": "-6*S*I", "I": "6*S*I - I"},
-        initial={"S": 0.99, "I": 0.01},
-        operator="abc",
-        order=0.5,
-        t_end=1,
+        equations={"S": "-6*S*I", "I": "6*S*I - I"}, initial={"S": 0.99, "I": 0.01}, operator="abc", order=0.5, t_end=1
     )
     S, I = np.array([0.99, 0.01]) + list(ff.solve(model).jumps[0].size.values())
     assert I > 0.01

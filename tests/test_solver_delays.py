@@ -86,10 +86,7 @@ def test_a_step_in_the_history():
 @pytest.mark.parametrize("order", [0.3, 1])
 def test_a_switch_on_a_state(order):
     model = ff.Model(
-        equations={"x": "-x", "y": "step(0.5 - x)"},
-        initial={"x": 1, "y": 0},
-        order={"x": 1, "y": order},
-        t_end=3,
+        equations={"x": "-x", "y": "step(0.5 - x)"}, initial={"x": 1, "y": 0}, order={"x": 1, "y": order}, t_end=3
     )
     t = np.linspace(0, 3, 31)
     exact = np.maximum(t - math.log(2), 0) ** order / math.gamma(1 + order)

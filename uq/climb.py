@@ -47,13 +47,7 @@ class Terrain:
 
 
 def climb(
-    terrain: Terrain,
-    guide: Terrain,
-    doubt: Array,
-    targets: Array,
-    positions: Array,
-    allowed: Array,
-    promised: Array,
+    terrain: Terrain, guide: Terrain, doubt: Array, targets: Array, positions: Array, allowed: Array, promised: Array
 ) -> None:
     """Climb from each position until parabolas along the inputs promise less than `allowed`.
 

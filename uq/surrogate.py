@@ -36,10 +36,7 @@ class Surrogate:
             outputs = function(fresh)
             if values is not None:
                 good = bool(np.all(np.abs(self(fresh) - outputs).mean(axis=0) <= allowed()))
-            points, values = (
-                np.vstack([points, fresh]),
-                outputs if values is None else np.vstack([values, outputs]),
-            )
+            points, values = (np.vstack([points, fresh]), outputs if values is None else np.vstack([values, outputs]))
             self._terms = total_degree_terms(
                 dimension, highest_degree(dimension, len(points) / _POINTS_PER_TERM, _HIGHEST_DEGREE)
             )

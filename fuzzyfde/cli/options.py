@@ -117,9 +117,7 @@ workers = group(
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
 format = click.option(
-    "--format",
-    type=click.Choice(FORMATS, case_sensitive=False),
-    help="Format on standard output.  [default: table]",
+    "--format", type=click.Choice(FORMATS, case_sensitive=False), help="Format on standard output.  [default: table]"
 )
 output = group(
     format,

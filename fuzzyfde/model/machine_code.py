@@ -4,7 +4,6 @@ Each function has the C signature void f(double t, double *x, double *p, double 
 "slot" nodes, which index x, and "constant" nodes, which index p.
 """
 
-import ctypes
 import math
 import threading
 from collections.abc import Sequence
@@ -24,7 +23,6 @@ _LARGEST_UNROLLED_POWER = 16
 _MOST_OPTIMISED = 3000  # instructions; the time to optimise one long block grows like its square
 _DIGAMMA_STEP = 1e-5
 _LOCK = threading.Lock()
-C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 def slot(index: int) -> Expr:

@@ -64,10 +64,7 @@ def latex_terms(written: Expr) -> list[str]:
         terms.append(written.args[1])
         written = written.args[0]
     first, *others = fold([written, *reversed(terms)], _latex)
-    return [
-        first[0],
-        *(sign + _wrapped(term, _PRODUCT) for sign, term in zip(signs[::-1], others, strict=True)),
-    ]
+    return [first[0], *(sign + _wrapped(term, _PRODUCT) for sign, term in zip(signs[::-1], others, strict=True))]
 
 
 def _wrapped(part: Printed, binding: int, leading: bool = False) -> str:

@@ -65,9 +65,7 @@ def from_tables(tables: Mapping[str, Any]) -> Spec:
     spec = Spec(**sections)
     _check_names(spec)
     spec = replace(
-        spec,
-        initial=_by_state(spec, "[initial]", spec.initial),
-        history=_by_state(spec, "[history]", spec.history),
+        spec, initial=_by_state(spec, "[initial]", spec.initial), history=_by_state(spec, "[history]", spec.history)
     )
     for name in spec.equations:
         if name not in spec.initial:

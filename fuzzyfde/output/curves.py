@@ -15,11 +15,7 @@ from fuzzyfde.output.style import FEW_TIMES, Panels, colour, label_axes, line, l
 
 @styled
 def trajectories(
-    runs: Mapping[str, DataFrame],
-    names: Sequence[str],
-    ax: Any = None,
-    title: str | None = None,
-    log: bool = False,
+    runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, title: str | None = None, log: bool = False
 ) -> Figure:
     """A panel for each name, and a line for each run. A frame has `t` and a column for each name."""
     panels, entries = Panels(len(names), ax), {}

@@ -82,16 +82,7 @@ def report(
     folder.check_writable(directory)
     times = np.union1d(even_times(horizon), table_times)
     study = Study(
-        model,
-        checked_levels(levels),
-        times,
-        table_times,
-        rtol,
-        atol,
-        checked_seed(seed),
-        threads,
-        executor,
-        swept,
+        model, checked_levels(levels), times, table_times, rtol, atol, checked_seed(seed), threads, executor, swept
     )
 
     sections, failed = [], {}

@@ -58,9 +58,7 @@ def inputs(study: Study, section: Section) -> None:
         if name in form.nominal
     ]
     section.table(
-        "inputs",
-        frame_of(rows, ["name", "kind", "nominal", "given as"]),
-        "The inputs and their nominal values.",
+        "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
     )
 
 
@@ -69,8 +67,7 @@ def trajectory(study: Study, section: Section) -> None:
     study.say_if_cut(section)
     section.figure("trajectory", solution.plot(study.plotted), "The solution at the nominal values.")
     section.text(
-        f"The solver took {solution.stats['steps']} steps at a relative tolerance of {study.rtol:g}.",
-        "accuracy",
+        f"The solver took {solution.stats['steps']} steps at a relative tolerance of {study.rtol:g}.", "accuracy"
     )
     section.accuracy(solution)
     for count in (2, 3):
@@ -99,17 +96,7 @@ def swept(study: Study, section: Section) -> None:
 
 
 def repeating(study: Study, section: Section) -> None:
-    words = [
-        "fuzzyfde",
-        "report",
-        MODEL_FILE,
-        "-o",
-        "again",
-        "--rtol",
-        repr(study.rtol),
-        "--seed",
-        str(study.seed),
-    ]
+    words = ["fuzzyfde", "report", MODEL_FILE, "-o", "again", "--rtol", repr(study.rtol), "--seed", str(study.seed)]
     words += ["--levels", ",".join(map(repr, study.levels.tolist()))]
     words += ["--at", ",".join(map(repr, study.table_times.tolist()))]
     if study.atol is not None:

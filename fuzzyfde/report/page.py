@@ -58,10 +58,7 @@ class Section:
             shown = shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
         if shown.size < frame.size:
             caption += " The CSV file has the full table."
-        self.files |= {
-            f"{name}.csv": tables.as_csv(frame).encode(),
-            f"{name}.tex": tables.as_latex(shown).encode(),
-        }
+        self.files |= {f"{name}.csv": tables.as_csv(frame).encode(), f"{name}.tex": tables.as_latex(shown).encode()}
         self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
 
 

@@ -25,12 +25,7 @@ class Trajectory:
     """The dense output of a run that reached its horizon."""
 
     def __init__(
-        self,
-        names: tuple[str, ...],
-        compiled: Compiled,
-        rows: Array,
-        settings: Settings,
-        signals: Trace = NO_SIGNALS,
+        self, names: tuple[str, ...], compiled: Compiled, rows: Array, settings: Settings, signals: Trace = NO_SIGNALS
     ) -> None:
         self.batch, self.trace = run_rows(compiled, settings, rows, signals=signals)
         self.status, _, self.steps, self.rejected, self.detached, *_ = self.batch.outcomes[0].item()

@@ -70,11 +70,7 @@ class Runner:
 
     def job(self, system: System, times: Array, watched: Sequence[int] = (), may_fail: bool = False) -> Job:
         return Job(
-            system,
-            settings_for(len(system.names), self.horizon, self.rtol, self.atol),
-            times,
-            watched,
-            may_fail,
+            system, settings_for(len(system.names), self.horizon, self.rtol, self.atol), times, watched, may_fail
         )
 
     def values_at(self, points: Array) -> Values:

@@ -62,9 +62,7 @@ class Compiled:
             [column for _, column, _ in entries],
         )
         self.program = Program(
-            *self.code.addresses,
-            1 if straight else _SCAN_POINTS,
-            *(np.array(x, dtype=np.int64) for x in indices),
+            *self.code.addresses, 1 if straight else _SCAN_POINTS, *(np.array(x, dtype=np.int64) for x in indices)
         )  # type: ignore[call-arg]
 
     def _histories(self, system: System) -> dict[Expr, Expr]:

@@ -39,12 +39,7 @@ class Solution(Result):
     """The nominal trajectory on [0, t_end]. Call it with times to get an array (times, states)."""
 
     def __init__(
-        self,
-        states: Sequence[str],
-        t_end: float,
-        dense: Dense,
-        stats: dict[str, Any],
-        times: Array | None = None,
+        self, states: Sequence[str], t_end: float, dense: Dense, stats: dict[str, Any], times: Array | None = None
     ) -> None:
         self.states = tuple(states)
         self.t_end = t_end
@@ -96,18 +91,11 @@ class Solution(Result):
         from fuzzyfde.output.curves import trajectories
 
         return trajectories(
-            {label: run._curve() for label, run in runs.items()},
-            selected("state", names, self.states),
-            ax,
-            title,
+            {label: run._curve() for label, run in runs.items()}, selected("state", names, self.states), ax, title
         )
 
     def _curve(self) -> "DataFrame":
         return self.to_frame(even_times(self.t_end, _PLOT_TIMES))
 
     def _content(self) -> dict[str, Any]:
-        return {
-            "data": self.to_frame(),
-            "jumps": [jump._asdict() for jump in self.jumps],
-            "stats": self.stats,
-        }
+        return {"data": self.to_frame(), "jumps": [jump._asdict() for jump in self.jumps], "stats": self.stats}

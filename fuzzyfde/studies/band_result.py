@@ -24,13 +24,7 @@ class Band(Result):
     """
 
     def __init__(
-        self,
-        method: str,
-        levels: Array,
-        times: Array | None,
-        names: Sequence[str],
-        lower: Array,
-        upper: Array,
+        self, method: str, levels: Array, times: Array | None, names: Sequence[str], lower: Array, upper: Array
     ) -> None:
         self.method, self.levels, self.times, self.names = method, levels, times, tuple(names)
         self.lower, self.upper = lower, upper

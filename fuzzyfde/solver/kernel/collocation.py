@@ -66,10 +66,7 @@ def fill_local_weights(gamma: float, local: Array) -> None:
                 local[j, i] += scale * jacobi * STAGES_TO_LEGENDRE[n, j]
             m = n + 1.0
             scale *= m / (m + gamma)
-            jacobi, following = (
-                following,
-                ((2 * m + 1) * x * following - (m - gamma * gamma / m) * jacobi) / (m + 1),
-            )
+            jacobi, following = (following, ((2 * m + 1) * x * following - (m - gamma * gamma / m) * jacobi) / (m + 1))
 
 
 @compiled

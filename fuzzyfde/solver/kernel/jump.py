@@ -52,14 +52,7 @@ def _factor_jump(program: Program, run: Run, work: Work, lookups: Lookups, clock
 
 @compiled
 def _find_root(
-    program: Program,
-    run: Run,
-    work: Work,
-    lookups: Lookups,
-    trace: Trace,
-    clock: Record,
-    share: float,
-    careful: bool,
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record, share: float, careful: bool
 ) -> bool:
     """Newton's method for y = y⁻ + share a (f(y) − f⁻). A careful search gives up before it changes branch."""
     x, rates, residual = work.x[SPARE], work.fresh[SPARE], work.change

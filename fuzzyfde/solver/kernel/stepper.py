@@ -45,12 +45,7 @@ def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, looku
     clock.origin = clock.offset = clock.last_width = clock.last_position = clock.largest = clock.last_flip = 0.0
     clock.target = clock.event = clock.newton_width = math.inf
     clock.switch = 0.0 if len(run.time_flags) else math.inf
-    clock.proposal, clock.last_error, clock.lowest_order, clock.smallest = (
-        settings.horizon / 64,
-        1.0,
-        1.0,
-        1.0,
-    )
+    clock.proposal, clock.last_error, clock.lowest_order, clock.smallest = (settings.horizon / 64, 1.0, 1.0, 1.0)
     clock.flipping, clock.trouble, clock.jumps = -1, STALLED, 0
     for state in range(len(work.y)):
         gamma, size = run.gamma[state], abs(run.initial[state])

@@ -8,18 +8,7 @@ import math
 from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
 from fuzzyfde.solver.kernel.collocation import fill_basis, interpolate
-from fuzzyfde.solver.kernel.layout import (
-    SAME_TIME,
-    SPARE,
-    Array,
-    Lookups,
-    Program,
-    Record,
-    Run,
-    Settings,
-    Trace,
-    Work,
-)
+from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, Array, Lookups, Program, Record, Run, Settings, Trace, Work
 
 SAMPLES = 32  # points of a step at which state switches and kinks are checked
 
