@@ -121,7 +121,7 @@ class _Search:
             if self.dimension(level) <= _MOST_SOLVED_CORNER_INPUTS:
                 terrain.visit(_corners(self.dimension(level)))
         widest = order[-1]
-        most = min(_SURROGATE_POINTS[min(self.dimension(widest), 4)], self.budget // 2)
+        most = min(_SURROGATE_POINTS[min(self.dimension(widest), 4)], self.budget // 8)
         surrogate = Surrogate(
             self.evaluate,
             self.lower[widest],

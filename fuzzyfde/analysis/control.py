@@ -22,6 +22,7 @@ TOLERANCE = 1e-4
 _RTOL = 1e-10  # the line search must see changes of about TOLERANCE² in the cost
 _AIM = 2e-6  # the search goes on to this if it can
 _RESTARTS = 60
+_PATIENCE = 3
 _PROBE = 0.01
 _RESCALE = 100
 
@@ -81,6 +82,7 @@ class _Search:
         self.mass = np.convolve(np.diff(problem.knots), [0.5, 0.5])
         plain = np.array([[problem.form.nominal.get(name, 0.0)] for name in problem.controls])
         self.cost = np.inf
+        self.failures: int = 0  # trials in a row that gained nothing
         self.floor: Any = 0.0
         self.evaluate(np.clip(plain, self.lower, self.upper) * np.ones(len(problem.knots)))
 
@@ -89,6 +91,7 @@ class _Search:
         cost, gradient = float(run.trace.values[-1, -1, -1]), self.problem.gradient(policy, run)
         if not np.isfinite(gradient.by_knot).all():
             raise SolverError("the cost has no derivative at these controls; make it smooth, or move the bounds inward")
+        self.failures = 0 if cost < self.cost else self.failures + 1
         if cost <= self.cost:
             self.cost, self.policy = cost, policy
             self.run: Trajectory = run
@@ -132,8 +135,10 @@ class _Search:
                 return
             cost, self.floor = self.cost, 0.0
             size, span = self.size, self.upper - self.lower
-            # How far each control must move for its gradient to change entirely: its natural unit.
-            reach = np.clip(nudge * size / (change + 1e-16 * size), 1e-9 * span, span) + (span == 0)
+            # Units in which each control's curvature is about 1, for the gain that the best of them promises.
+            curvature = (change + 1e-16 * size) / (nudge + (span == 0))
+            gain = (size * np.minimum(size / curvature, span)).max()
+            reach = np.clip(np.sqrt(gain / curvature), 1e-9 * span, span) + (span == 0)
             with suppress(_Restart):
                 self._minimise(iterations - self.iterations, reach)
             if self.residual > _AIM:
@@ -160,6 +165,8 @@ class _Search:
             except SolverError:
                 # A trial that blows up is only a step too far.
                 return self.cost / scale + 1, np.zeros(x.size)
+            if self.failures >= _PATIENCE and self.residual <= TOLERANCE:
+                raise _Restart  # what is left is below the solver's noise
             return cost / scale, (slope * unit / scale).ravel()
 
         def after_iteration(_: Array) -> None:

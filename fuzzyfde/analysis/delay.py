@@ -130,7 +130,9 @@ def _by_frequency(linear: Linearisation, index: int) -> Critical:
     if not events:
         return Critical()
     heapq.heapify(events)
-    count = linear.with_delay(index, events[0][0] / 2).verdict().unstable_roots
+    # Up to the first crossing the count is that at no delay, unless a root starts on the axis.
+    start = linear.with_delay(index, 0).verdict()
+    count = (linear.with_delay(index, events[0][0] / 2).verdict() if start.remark else start).unstable_roots
     if count is None:
         return Critical(searched_to=0.0)
     was_stable = count == 0

@@ -16,6 +16,7 @@ from fuzzyfde.solver.program import compile_system
 
 MOST_FOUND = 40
 _MOST_EXACT_STATES = 15
+_MOST_GENERAL_PARAMETERS = 10  # with more, an endemic point's formula is too long to read
 _LONGEST_FORMULA = 50  # operations
 
 
@@ -106,7 +107,8 @@ def _add_formulas(steady: Steady, found: list[RestPoint]) -> None:
     equations = in_parameters(steady.form, steady.rates)
     # The disease-free points come first: they are easier, and R0 needs them.
     healthy = [x for x, infected in zip(unknowns, steady.infected, strict=True) if infected]
-    for zeros in ([dict.fromkeys(healthy, sympy.S.Zero)] if healthy else []) + [{}]:
+    few = len(set().union(*(e.free_symbols for e in equations)) - set(unknowns)) <= _MOST_GENERAL_PARAMETERS
+    for zeros in [dict.fromkeys(healthy, sympy.S.Zero)] * bool(healthy) + [{}] * few:
         for partial in real_solutions([e.xreplace(zeros) for e in equations], [x for x in unknowns if x not in zeros]):
             solution = partial | zeros
             for rest in found:

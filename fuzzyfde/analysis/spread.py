@@ -19,7 +19,7 @@ from uq.statistics import drawn
 
 _R0_DRAWS = 8192
 _DELAY_DRAWS = 256
-_DELAY_BUDGET = 1200
+_DELAY_BUDGET = 1000
 _BLOCK_VALUES = 2_000_000
 _BISECTIONS = 14
 

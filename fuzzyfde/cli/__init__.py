@@ -1,10 +1,11 @@
 """Arguments in, results out."""
 
+import gc
 import io
 import os
 import sys
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -36,6 +37,15 @@ def main(arguments: list[str] | None = None) -> int:
         except MemoryError:
             click.echo("error: out of memory; ask for fewer times, levels or runs", err=True)
             return 1
+
+
+def run_process() -> NoReturn:
+    """The entry point of the command, as a process of its own."""
+    # Imports make a million lasting objects; sweeping them, on the way and at exit, would take a third of a short run.
+    gc.set_threshold(1_000_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _show_warning(message: Any, shown: set[str]) -> None:
