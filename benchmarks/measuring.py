@@ -48,6 +48,11 @@ def best(work: Callable[[], Any], seconds: float = 1.0) -> float:
     return min(times)
 
 
+def in_turns(*works: Callable[[], Any]) -> list[float]:
+    """The least time of each, taken in turns, so that a slow spell of the machine hits them alike."""
+    return np.min([[best(work, 0.1) for work in works] for _ in range(8)], axis=0).tolist()
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1000 * seconds:.3g} ms"
 

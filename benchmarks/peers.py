@@ -47,7 +47,9 @@ def pycaputo_run(steps: int) -> Run:
             source_jac=jacobian,
             y0=(np.array(list(DENGUE.initial.values())),),
         )
-        events = [event for event in evolve(method) if isinstance(event, StepCompleted)][:: max(steps // 200, 1)]
+        # Left to itself, it would estimate a first step far longer than the mesh's own.
+        completed = [event for event in evolve(method, dtinit=200 / steps**2) if isinstance(event, StepCompleted)]
+        events = completed[:: max(steps // 200, 1)]
         return np.minimum([event.t for event in events], 200), np.array([event.y for event in events])
 
     return run

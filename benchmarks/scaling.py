@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import fuzzyfde as ff
-from benchmarks.measuring import Row, at_least, at_most, best, duration, process
+from benchmarks.measuring import Row, at_least, at_most, best, duration, in_turns, process
 from benchmarks.peers import LOGISTIC
 
 _RUNS = 1000
@@ -34,28 +34,30 @@ def spread(model: ff.Model, names: str, form: str) -> ff.Model:
 def rows() -> Iterator[Row]:
     # Past its critical delay the model goes on oscillating, so the steps do not grow.
     short, long = (LOGISTIC.set(tau=6, t_end=t_end) for t_end in (5000, 50_000))
-    seconds, sizes = ([measure(lambda m=m: ff.solve(m)) for m in (short, long)] for measure in (best, peak_bytes))
-    case = "ten times the horizon (the same with tau = 6, which oscillates, from t = 5,000)"
+    seconds = in_turns(lambda: ff.solve(short), lambda: ff.solve(long))
+    sizes = peak_bytes(lambda: ff.solve(short)), peak_bytes(lambda: ff.solve(long))
+    case = "ten times the horizon, from t = 5,000, with tau = 6 so that it oscillates"
     yield at_most(f"{case}: time", seconds[1] / seconds[0], "times", 12, 10)
     yield at_most("the same: memory", sizes[1] / sizes[0], "times", 12, 10)
 
     random, model = np.random.default_rng(0), LOGISTIC.set(t_end=300)
     rates, times = random.uniform(0.08, 0.12, _RUNS), np.linspace(0, 300, 201)
     models = [model.set(delta=rate) for rate in rates]
-    loop, batch = (
-        best(lambda: [ff.solve(m)(times) for m in models]),
-        best(lambda: ff.solve_batch(model, {"delta": rates})),
+    others = {"order": random.uniform(0.95, 0.99, _RUNS), "tau": random.uniform(2, 3, _RUNS)}
+    loop, batch, varied = in_turns(
+        lambda: [ff.solve(m)(times) for m in models],
+        lambda: ff.solve_batch(model, {"delta": rates}),
+        lambda: ff.solve_batch(model, others),
     )
     case = "a batch of 1,000 on all cores, against a loop of `solve` over ready models"
     yield at_least(case, loop / batch, f"{duration(batch)}; {duration(loop)}", 1.7, 4)
-    others = {"order": random.uniform(0.95, 0.99, _RUNS), "tau": random.uniform(2, 3, _RUNS)}
     case = "a batch with order and delay varying, against one with a rate varying"
-    yield at_most(case, best(lambda: ff.solve_batch(model, others)) / batch, "times", 2, 1.1)
+    yield at_most(case, varied / batch, "times", 2, 1.1)
 
     fuzzy = model.set(delta="fuzzy(0.08, 0.1, 0.12)", tau="fuzzy(2, 2.5, 3)", order="fuzzy(0.95, 0.97, 0.99)")
     levels, case = (
         np.linspace(0, 1, 11),
-        "its band, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300",
+        "a band of `sir-logistic` case 2, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300",
     )
     yield at_most(case, best(lambda: ff.band(fuzzy, levels)), "s", 5, 1)
     solves = ff.band(fuzzy, levels).stats["solves"]
@@ -68,7 +70,7 @@ def rows() -> Iterator[Row]:
     twelve = spread(eight, "Lambda mu beta theta phi nu psi omega p S E I", "uniform(0.9, 1.1)")
     yield at_most("`chaos` of `seil` with 12 inputs", best(lambda: ff.chaos(twelve)), "s", 30, 5)
 
-    seconds, output = process("-c", _STATISTICS)
+    elapsed, output = process("-c", _STATISTICS)
     runs, size = map(int, output.split()[:2])
-    detail = f"{runs:,} runs of 804 outputs, in {duration(seconds)}"
+    detail = f"{runs:,} runs of 804 outputs, in {duration(elapsed)}"
     yield at_most("100,000 runs reduced to statistics", size / 1e9, "GB", 1, detail=detail)

@@ -29,7 +29,7 @@ def _figure(panels: dict[str, dict[str, Points]]) -> Figure:
             seconds, by_state = zip(*points, strict=True)
             panel.loglog(np.max(by_state, axis=1), seconds, marker="o", ms=3, label=label, **line(index))
         panel.set(title=title, xlabel="error")
-        panel.legend(loc="upper right")
+        panel.legend(loc="upper left")
     axes[0].set(ylabel="seconds", ylim=(3e-5, 100))
     return figure
 
