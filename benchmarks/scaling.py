@@ -34,10 +34,11 @@ def spread(model: ff.Model, names: str, form: str) -> ff.Model:
 def rows() -> Iterator[Row]:
     # Past its critical delay the model goes on oscillating, so the steps do not grow.
     short, long = (LOGISTIC.set(tau=6, t_end=t_end) for t_end in (5000, 50_000))
-    seconds = in_turns(lambda: ff.solve(short), lambda: ff.solve(long))
+    # Ten short runs last as long as the long one, so that both are as likely to be disturbed.
+    seconds = in_turns(lambda: [ff.solve(short).t_end for _ in range(10)], lambda: ff.solve(long))
     sizes = peak_bytes(lambda: ff.solve(short)), peak_bytes(lambda: ff.solve(long))
     case = "ten times the horizon, from t = 5,000, with tau = 6 so that it oscillates"
-    yield at_most(f"{case}: time", seconds[1] / seconds[0], "times", 12, 10)
+    yield at_most(f"{case}: time", 10 * seconds[1] / seconds[0], "times", 12, 10)
     yield at_most("the same: memory", sizes[1] / sizes[0], "times", 12, 10)
 
     random, model = np.random.default_rng(0), LOGISTIC.set(t_end=300)
