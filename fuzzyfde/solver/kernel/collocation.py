@@ -12,7 +12,7 @@ from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Array
 def _radau_nodes() -> Array:
     """The roots of P_s − P_(s−1), on [0, 1]."""
     polynomial = legendre.Legendre([0] * (STAGES - 1) + [-1, 1])
-    roots: Array = polynomial.roots()
+    roots: Array = np.sort(np.real(polynomial.roots()))  # newer numpy gives them as complex numbers
     roots -= polynomial(roots) / polynomial.deriv()(roots)
     return np.append((roots[:-1] + 1) / 2, 1.0)
 
