@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from fuzzyfde.studies.sweep import Sweep, sweep
     from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uniform
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Analysis",

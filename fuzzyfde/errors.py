@@ -20,7 +20,17 @@ class SolverError(FuzzyFDEError, RuntimeError):
     """A computation failed. The command exits with status 1.
 
     Where they are known, `time`, `state` and `inputs` say when it failed, at which values of the
-    states, and for which inputs of a batch.
+    states, and for which inputs of a batch. `cause` is one of these words, for code to test:
+
+    - "not-finite": a part of a rate is NaN or infinite
+    - "blow-up": a state grows without bound
+    - "stalled": no step is short enough
+    - "no-root": the implicit equation of the ABC or Caputo–Fabrizio operator has no unique root
+    - "sliding": a step of a state switches back and forth without end
+    - "step-limit": the run took too many steps
+    - "unstable-scheme": a fixed-step scheme lost the solution
+    - "executor": the workers could not do the runs
+    - "other"
     """
 
     def __init__(
@@ -29,8 +39,11 @@ class SolverError(FuzzyFDEError, RuntimeError):
         time: float | None = None,
         state: dict[str, float] | None = None,
         inputs: dict[str, float] | None = None,
+        *,
+        cause: str = "other",
     ) -> None:
         super().__init__(message)
+        self.cause = cause
         self.time = time
         self.state = state or {}
         self.inputs = inputs or {}

@@ -46,7 +46,7 @@ ARGUMENTS = {
 RESULT = "notes warnings to_frame to_text plot save"
 MEMBERS = {
     ff.Model: "title source operator t_end states parameters initial orders uncertain scenarios set to_toml",
-    ff.Solution: f"{RESULT} jumps plot_phase",
+    ff.Solution: f"{RESULT} jumps plot_phase stats",
     ff.Band: f"{RESULT} plot_membership plot_surface",
     ff.Chaos: f"{RESULT} sobol_frame plot_sobol",
     ff.Series: f"{RESULT} formulas",

@@ -1,6 +1,8 @@
 """Orthonormal polynomials of each uncertain input, on its standardised variable."""
 
+import logging
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,21 @@ HIGHEST_DEGREE = 40
 _QUADRATURE_POINTS = 400
 
 
+def import_chaospy() -> Any:
+    """On import, chaospy and numpoly send the root logger to the null device, unless it has a handler."""
+    placeholder = logging.NullHandler()
+    logging.root.addHandler(placeholder)
+    try:
+        import chaospy
+    finally:
+        logging.root.removeHandler(placeholder)
+    return chaospy
+
+
 @lru_cache(maxsize=256)
 def _recurrence(value: Uncertain) -> Array:
     """α and β of the monic recurrence p_(k+1) = (x − α_k) p_k − β_k p_(k−1)."""
-    import chaospy
-
+    chaospy = import_chaospy()
     degrees = np.arange(HIGHEST_DEGREE + 1)
     if isinstance(value, Normal | LogNormal):
         return chaospy.Normal().ttr(degrees)

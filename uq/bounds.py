@@ -30,7 +30,7 @@ class Bounds:
         if all(lower is upper for lower, upper in operands):
             point = self.call(name, *(lower for lower, _ in operands))
             return point, point
-        if name in INCREASING or name in ("min", "max"):
+        if name in INCREASING or name in ("min", "max", "lesser", "greater", "floor"):
             lowers, uppers = zip(*operands, strict=True)
             return self.call(name, *lowers), self.call(name, *uppers)
         return getattr(self, f"_{name.lower()}")(*operands)
@@ -74,6 +74,16 @@ class Bounds:
     def _abs(self, x: Pair) -> Pair:
         return self.call("max", self.call("max", x[0], -x[1]), 0.0), self.call("max", -x[0], x[1])
 
+    def _select(self, condition: Pair, x: Pair, y: Pair) -> Pair:
+        if condition[0] is condition[1]:
+            return self.call("select", condition[0], x[0], y[0]), self.call("select", condition[0], x[1], y[1])
+
+        def end(side: int, outer: str) -> Any:
+            undecided = self.call("select", condition[1], self.call(outer, x[side], y[side]), y[side])
+            return self.call("select", condition[0], x[side], undecided)
+
+        return end(0, "lesser"), end(1, "greater")
+
     def _holds(self, x: Pair, point: float, period: float) -> Any:
         """Non-negative when x holds point + k period for some whole k."""
         return self.call("floor", (x[1] - point) / period) - (x[0] - point) / period
@@ -108,6 +118,14 @@ class Bounds:
             self.call("select", -x[0], reflected[0], direct[0]),
             self.call("select", -x[0], reflected[1], direct[1]),
         )
+
+    def _digamma(self, x: Pair) -> Pair:
+        """It rises between its poles at 0, −1, −2, …"""
+        pole = self.call("lesser", -x[0], self._holds(x, 0.0, 1.0))
+        return self._undefined_where(pole, (self.call("digamma", x[0]), self.call("digamma", x[1])))
+
+    def _polygamma(self, _order: Pair, _x: Pair) -> Pair:
+        return math.nan, math.nan  # no bound is known
 
 
 def _distinct(values: tuple[Any, ...]) -> list[Any]:

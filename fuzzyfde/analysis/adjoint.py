@@ -21,11 +21,11 @@ from fuzzyfde.model.form import Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.operators import ORDINARY
 from fuzzyfde.model.system import Equation, System
-from fuzzyfde.solver.adaptive import Trajectory, integrate
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.engine import settings_for
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.program import signal
+from fuzzyfde.solver.trajectory import Trajectory
 
 _GAUSS_POINTS = 5
 _ADJOINT_LOOSENING = 100
@@ -65,8 +65,8 @@ class ControlProblem:
         controls = set(map(ex.symbol, self.controls))
         if any(x.uses & ex.STATES or controls & set(ex.walk([x])) for x in ex.find([*rates, cost], "step")):
             raise NotApplicable(
-                "a step(...) of a state or a control has no gradient to follow; "
-                "replace step(x) by a smooth switch, such as (1 + tanh(x/0.01))/2"
+                "a step(...) of a state or a control has no gradient to follow, and is not supported here. "
+                "A model whose switch is smooth, as with tanh, can be optimised, but it is another model"
             )
         plain = form.system.with_rates(rates).extended([Equation("the cost", cost, ZERO, ZERO, *ORDINARY)])
         self._plain = plain = plain.without_zero_delays(form.nominal)
@@ -82,7 +82,9 @@ class ControlProblem:
         expected = ex.substitute(roots, dict.fromkeys(map(ex.symbol, self.controls), ex.call("sin", TIME_NOW)))
         histories = [[row.history for row in form.system.equations] for form in (probe, self.form)]
         if expected != [*probe.system.rates, probe.cost] or histories[0] != histories[1]:
-            raise NotApplicable("a control is used in a history or a delayed definition; it may act at time t only")
+            raise NotApplicable(
+                "a control in a history or a delayed definition is not supported; it acts at time t only"
+            )
 
     def _policy(self, name: str) -> Expr:
         """The first value, plus a change of slope at each knot. The clamp only removes rounding."""
@@ -126,11 +128,11 @@ class ControlProblem:
         return System(tuple(Equation(_costate(x.name), rates[x.name], ZERO, ZERO, *x.coefficients) for x in states))
 
     def uncontrolled(self) -> Trajectory:
-        return integrate(self._plain, self.form.nominal, self._settings)
+        return Trajectory(self._plain, self.form.nominal, self._settings)
 
     def run(self, policy: Array) -> Trajectory:
         """The states, and after them the cost so far."""
-        return integrate(self._forward, self._values(policy), self._settings)
+        return Trajectory(self._forward, self._values(policy), self._settings)
 
     def gradient(self, policy: Array, run: Trajectory) -> Gradient:
         rtol = min(_ADJOINT_LOOSENING * self._settings.rtol, 1e-6)
@@ -138,7 +140,7 @@ class ControlProblem:
         sizes = np.abs(run.trace.values).max(axis=(0, 2))
         atol = 1e-3 * rtol * (sizes[-1] or 1.0) / (sizes[:-1].max() or 1.0)
         settings = self._settings._replace(rtol=rtol, atol=float(atol), resolution=_ADJOINT_RESOLUTION * self.horizon)
-        adjoint = integrate(self._backward, self._values(policy), settings, run.trace)
+        adjoint = Trajectory(self._backward, self._values(policy), settings, run.trace)
 
         edges = np.unique(np.clip(np.r_[self.knots, run.starts, self.horizon - adjoint.starts], 0, self.horizon))
         nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)

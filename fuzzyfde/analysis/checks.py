@@ -8,10 +8,11 @@ from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.form import Form
-from fuzzyfde.solver.adaptive import Trajectory, nominal_trajectory
+from fuzzyfde.solver.adaptive import nominal_trajectory
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.kernel.collocation import NODES
+from fuzzyfde.solver.trajectory import Trajectory
 
 _NEARLY_SINGULAR = 0.1
 _BLOCK_VALUES = 5_000_000
@@ -24,7 +25,7 @@ def check_solution(form: Form, horizon: float, rtol: float, atol: float | None) 
     try:
         run = nominal_trajectory(form, horizon, rtol, atol)
     except SolverError as error:
-        lost_root = jumps and "root" in str(error).replace("a root, logarithm", "")
+        lost_root = error.cause == "no-root"
         return checks | {"t_end": error.time, "uniquely_solvable": False if lost_root else None}, [
             f"The solution could not be checked to its end: {error}"
         ]
@@ -38,7 +39,7 @@ def check_solution(form: Form, horizon: float, rtol: float, atol: float | None) 
         if least < _NEARLY_SINGULAR or run.detached:
             warnings.append(
                 f"det(I − a ∂f/∂y) is {least:.3g} at t = {when:.4g}. Where it reaches zero, the operator's implicit "
-                "equation has no unique solution; try an order nearer 1."
+                "equation has no unique solution. It tends to 1 as the order nears 1."
             )
     return checks, warnings
 

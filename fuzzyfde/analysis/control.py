@@ -13,10 +13,11 @@ from fuzzyfde.analysis.control_result import Control
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.output.progress import progress
-from fuzzyfde.solver.adaptive import Trajectory
+from fuzzyfde.solver.accuracy import SecondSolve
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import even_times, span_of
+from fuzzyfde.solver.trajectory import Trajectory
 
 TOLERANCE = 1e-4
 _RTOL = 1e-10  # the line search must see changes of about TOLERANCE² in the cost
@@ -58,6 +59,8 @@ def control(
         ],
         below_zero(model.states, search.run.batch.lowest[0] * form.spec.nonnegative, "under the controls"),
     )
+    accuracy = SecondSolve(search.run).accuracy(times)
+    result._remark([accuracy.note], [accuracy.warning])
     if not result.converged:
         advice = "Allow more iterations" if search.iterations >= iterations else "Check that the cost is smooth"
         result._remark(
@@ -90,7 +93,7 @@ class _Search:
         run = self.problem.run(policy)
         cost, gradient = float(run.trace.values[-1, -1, -1]), self.problem.gradient(policy, run)
         if not np.isfinite(gradient.by_knot).all():
-            raise SolverError("the cost has no derivative at these controls; make it smooth, or move the bounds inward")
+            raise SolverError("the cost has no derivative at these controls, and such a cost is not supported")
         self.failures = 0 if cost < self.cost else self.failures + 1
         if cost <= self.cost:
             self.cost, self.policy = cost, policy

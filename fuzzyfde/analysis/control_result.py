@@ -8,9 +8,9 @@ import numpy as np
 from fuzzyfde.model.model import Model
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of, wide_frame
-from fuzzyfde.solver.adaptive import Trajectory
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import even_times
+from fuzzyfde.solver.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -51,8 +51,8 @@ class Steady:
         for name, rate in [*zip(form.system.names, form.system.rates, strict=True), *form.new_infections.items()]:
             if rate.uses & TIME:
                 raise NotApplicable(
-                    f"the equation of {name} depends on t, so the model has no equilibria to analyse; "
-                    "set the part that changes with time to a constant"
+                    f"the equation of {name} depends on t, so the model has no equilibria to analyse. "
+                    "The analysis of a model that changes with time is not supported"
                 )
         self.form, self.names = form, form.system.names
         self.states = [ex.state(name) for name in self.names]

@@ -11,7 +11,6 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.expression import STATES, TIME_NOW, Expr
 
-_SHARP_POWER = 6
 _MOST_ECHOES = 20_000
 
 
@@ -19,21 +18,6 @@ def corners(roots: Sequence[Expr]) -> dict[Expr, Expr]:
     """Each step, abs, min and max that changes along a run, with the argument at whose zero it turns."""
     parts = (part for part in ex.find(roots, "step", "abs", "min", "max") if part.varies)
     return {x: x.args[0] - x.args[1] if len(x.args) == 2 else x.args[0] for x in parts}
-
-
-def crests(roots: Sequence[Expr]) -> list[Expr]:
-    """Functions of t that change sign where a smooth pulse peaks or a smooth switch turns.
-
-    Far from there such a term is flat, so no error estimate would notice a step that leaps over it.
-    """
-    found = []
-    for part in ex.find(roots, "exp", "tanh", "pow"):
-        inner, last = part.args[0], part.args[-1]
-        if part.op == "pow" and last.op == "number" and 0 <= last.value < _SHARP_POWER:
-            continue
-        if part.varies and not part.uses & STATES:
-            found += [inner] if part.op == "tanh" else [derivative(x, TIME_NOW) for x in part.args]
-    return [x for x in found if x.varies]
 
 
 def is_straight(argument: Expr) -> bool:

@@ -1,8 +1,10 @@
 """Derivatives of expressions, and bounds on their rounding errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, call, fold, number, total, walk
+
+Partial = Callable[[Expr, int], Expr]
 
 
 def _is_variable(current: Expr) -> bool:
@@ -59,7 +61,7 @@ def partial(f: Expr, index: int) -> Expr:
     raise NotImplementedError(f"no derivative for {f.op}")
 
 
-def gradient(root: Expr, variables: Sequence[Expr]) -> dict[Expr, Expr]:
+def gradient(root: Expr, variables: Sequence[Expr], partial: Partial = partial) -> dict[Expr, Expr]:
     """The derivatives of `root` that are not zero, by variable, in one reverse sweep."""
     wanted = set(variables)
     nodes = walk([root], _is_variable)
@@ -80,7 +82,7 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     return gradient(root, [variable]).get(variable, ZERO)
 
 
-def rounding_scale(roots: Sequence[Expr]) -> list[Expr]:
+def rounding_scale(roots: Sequence[Expr], partial: Partial = partial) -> list[Expr]:
     """The rounding error in units of epsilon, to first order: e(f) = |f| + Σ |∂f/∂x| e(x)."""
 
     def rule(current: Expr, errors: list[Expr]) -> Expr:

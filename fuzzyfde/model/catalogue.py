@@ -27,7 +27,7 @@ def models(name: str | None = None) -> Any:
             ((key, x.title, x.operator, " ".join(x.states), " ".join(x.scenarios)) for key, x in loaded.items()),
             ["name", "title", "operator", "states", "scenarios"],
         )
-    return reader.read(paths[choose("catalogue model", name, paths)])
+    return reader.read(paths[choose("catalogue model", name, paths)]).content
 
 
 def load(model: str | os.PathLike[str], scenario: str | None = None) -> Model:
@@ -36,12 +36,13 @@ def load(model: str | os.PathLike[str], scenario: str | None = None) -> Model:
         raise ModelError(f"expected a path or a catalogue name, not a {type(model).__name__}")
     origin = os.fspath(model)
     if not os.path.isfile(origin) and origin.strip().lower() in catalogue():
-        text = models(origin)
+        text = reader.Text(models(origin), "")
     elif os.path.exists(origin):
         text = reader.read(Path(origin))
     else:
         nearby = [*catalogue(), *(path.name for path in Path().glob("*.toml"))]
         raise ModelError(f"{origin}: no such file or catalogue model. {suggestion(origin, nearby)}")
-    with at(origin):
-        tables = reader.tables(text)
-    return from_file_tables(tables, origin, scenario)
+    with reader.blaming_encoding(text):
+        with at(origin):
+            tables = reader.tables(text.content)
+        return from_file_tables(tables, origin, scenario)

@@ -5,7 +5,7 @@ The graph keeps the form that the user wrote, which interval arithmetic depends 
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -28,13 +28,14 @@ _LOCK = threading.Lock()
 class Expr:
     """An operation `op` on `args`. A leaf has its number or name in `value`."""
 
-    __slots__ = ("__weakref__", "args", "op", "uses", "value")
+    __slots__ = ("__weakref__", "args", "has_step", "op", "uses", "value")
     __array_ufunc__ = None
 
     op: str
     args: tuple["Expr", ...]
     value: Any
     uses: int
+    has_step: bool
 
     @property
     def varies(self) -> bool:
@@ -80,9 +81,10 @@ def node(op: str, args: Sequence[Expr] = (), value: Any = None) -> Expr:
         if found is None:
             found = _INTERNED[key] = Expr()
             found.op, found.args, found.value = op, tuple(args), value
-            found.uses = _USES.get(op, 0)
+            found.uses, found.has_step = _USES.get(op, 0), op == "step"
             for arg in args:
                 found.uses |= arg.uses
+                found.has_step |= arg.has_step
     return found
 
 
@@ -189,6 +191,46 @@ def delayed(roots: Sequence[Expr], delay: Expr) -> list[Expr]:
     return substitute(roots, earlier)
 
 
+class _Gated(NamedTuple):
+    value: Expr
+    bare: Expr  # the value without its own test, for a product around it that makes the same test
+    closed: Expr | None  # at least 0 where a step makes the value 0; None if no step can
+    stepwise: bool  # whether it changes by steps alone
+
+
+def gated(roots: Sequence[Expr]) -> list[Expr]:
+    """The expressions with each product set to 0 where a step in it is 0, whatever its other factors are.
+
+    In floating point, 0 × ∞ is NaN. Everything that turns expressions into numbers calls this last,
+    so that the rule covers derivatives and bounds too.
+    """
+    if not any(root.has_step for root in roots):
+        return list(roots)
+    return [x.value for x in fold(roots, _gate, lambda current: not current.has_step or current.op in VARIABLES)]
+
+
+def _gate(current: Expr, args: list[_Gated]) -> _Gated:
+    if not args:
+        return _Gated(current, current, ZERO if current is ZERO else None, not current.varies)
+    stepwise = current.op == "step" or all(arg.stepwise for arg in args)
+    if current.op in ("mul", "div", "neg", "abs"):
+        factors = args[:1] if current.op == "div" else args
+        bare = rebuilt(current, [x.bare for x in factors] + [x.value for x in args[len(factors) :]])
+        tests = [x.closed for x in factors if x.closed is not None]
+        if not tests:
+            return _Gated(bare, bare, None, stepwise)
+        either = call("select", tests[0], 0, tests[1]) if len(tests) == 2 else tests[0]
+        return _Gated(call("select", either, 0, bare), bare, either, stepwise)
+    value, closed = rebuilt(current, [arg.value for arg in args]), None
+    if stepwise:
+        closed = -call("abs", value)
+    elif current.op in ("add", "sub", "min", "max", "lesser", "greater", "select"):
+        first, second = args[-2].closed, args[-1].closed
+        if first is not None and second is not None:
+            closed = call("select", first, second, -1)
+    return _Gated(value, value, closed, stepwise)
+
+
 def evaluate(roots: Sequence[Expr], symbols: Mapping[str, Any], leaves: Mapping[Expr, Any] = {}) -> list[Any]:
     """Numbers or arrays, from the symbols' values by name and the values of time and states by node."""
 
@@ -200,7 +242,7 @@ def evaluate(roots: Sequence[Expr], symbols: Mapping[str, Any], leaves: Mapping[
         return symbols[current.value] if current.op == "symbol" else FUNCTIONS[current.op](*args)
 
     with np.errstate(all="ignore"):
-        return fold(roots, rule, leaves.__contains__)
+        return fold(gated(roots), rule, leaves.__contains__)
 
 
 Tape = list[tuple[str, Any, tuple[int, ...]]]

@@ -123,13 +123,13 @@ class Form:
             if lowest <= 0 or highest > 1:
                 raise ModelError(
                     f"{name}: {lowest if lowest <= 0 else highest:.10g} is outside (0, 1]. "
-                    + (advice or "Use an order above 0 and at most 1, such as 0.9.")
+                    + (advice or "Only orders above 0 and at most 1 are supported.")
                 )
         for (delay, place), length in zip(self.delays.items(), ex.evaluate([*self.delays], values), strict=True):
             if not np.all(np.isfinite(length)) or np.min(length) < 0:
                 raise ModelError(
                     f"{place}: the delay {plain_text(delay)} is negative or undefined ({np.min(length):.10g}). "
-                    + (advice or "Write X(t - tau) with tau at least 0.")
+                    + (advice or "In X(t - tau), tau must be at least 0; a time ahead of t is not supported.")
                 )
 
     def check_ranges(self, ranges: Mapping[str, tuple[float, ...]], advice: str) -> None:

@@ -6,13 +6,14 @@ Each function has the C signature void f(double t, double *x, double *p, double 
 
 import math
 import threading
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from fuzzyfde.model.expression import SYMBOLS, Expr, fold, node, rebuilt
+from fuzzyfde.model.expression import SYMBOLS, Expr, fold, gated, node, rebuilt
 
 _DOUBLE = ir.DoubleType()
 _POINTER = _DOUBLE.as_pointer()
@@ -50,16 +51,25 @@ class MachineCode:
 
         module = ir.Module()
         for index, outputs in enumerate(functions):
-            _Function(module, f"f{index}").emit(fold(outputs, hoist, lambda current: current.uses == SYMBOLS))
+            lowered = fold(gated(outputs), hoist, lambda current: current.uses == SYMBOLS)
+            _Function(module, f"f{index}").emit(lowered)
         self.constants = list(hoisted)
         with _LOCK:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             machine = llvm.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-            parsed = llvm.parse_assembly(str(module), llvm.create_context())
-            self._engine = llvm.create_mcjit_compiler(parsed, machine)
-            self._engine.finalize_object()
-            self.addresses = [self._engine.get_function_address(f"f{i}") for i in range(len(functions))]
+            context = llvm.create_context()
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module), context), machine)
+            # The finaliser holds both from outside any cycle, where the collector could free them in either order.
+            weakref.finalize(self, _release, engine, context).atexit = False
+            engine.finalize_object()
+            self.addresses = [engine.get_function_address(f"f{i}") for i in range(len(functions))]
+
+
+def _release(engine: Any, context: Any) -> None:
+    """The engine's module lives in the context, so the engine must go first."""
+    engine.close()
+    context.close()
 
 
 class _Function:

@@ -28,7 +28,10 @@ _HINTS = {
     ":": "List the values with commas, or write a range as interval(a, b).",
     "|": "Write abs(x) for |x|.",
     "\\": "Write names without LaTeX commands, such as beta.",
-}
+    "!": "Write Gamma(x + 1) for x!.",
+} | dict.fromkeys(
+    "'′’", "Derivatives inside a formula, and so delayed derivatives (neutral equations), are not supported."
+)
 
 
 class _Token(NamedTuple):
@@ -164,7 +167,9 @@ class _Parser:
                 )
             written = self.text[previous.start : token.end]
             raise ModelError(f"'{written}' has no operator; for a product, write {previous.text}*{token.text}")
-        raise self.unexpected(f"Close the bracket with '{closer}'." if closer else "Remove it.")
+        if token.kind == "end" or token.text in _CLOSERS.values():
+            raise self.unexpected(f"Close the bracket with '{closer}'." if closer else "It closes no bracket.")
+        raise self.unexpected("Formulas do not support that sign; their operators are + - * / ^.")
 
     def unexpected(self, advice: str) -> ModelError:
         token = self.next

@@ -12,6 +12,7 @@ _INFIX = {"add": (" + ", _SUM), "sub": (" - ", _SUM), "mul": ("*", _PRODUCT), "d
 _COMMANDS = {*["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"]} | {
     name for name in GREEK.values() if name.islower() and name != "omicron"
 }
+_BRIEF_END = 70
 _LATEX_FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")
 
 
@@ -24,17 +25,27 @@ def plain_text(root: Expr) -> str:
             return f"{part.value:.12g}", _ATOM if part.value >= 0 else _SUM
         if part.op in _INFIX:
             mark, binding = _INFIX[part.op]
-            return wrapped(args[0], binding) + mark + wrapped(args[1], binding + 1), binding
+            # −a*b needs no brackets: it is the same number whichever way it is read.
+            left = args[0][0] if part.args[0].op == "neg" else wrapped(args[0], binding)
+            return left + mark + wrapped(args[1], binding + 1), binding
         if part.op == "neg":
             return "-" + wrapped(args[0], _PRODUCT), _SUM
         if part.op == "pow":
             return f"{wrapped(args[0], _ATOM)}^{wrapped(args[1], _ATOM)}", _POWER
         if part.op == "lag":
             return f"{part.value}(t - {wrapped(args[0], _PRODUCT)})", _ATOM
+        if part.op == "lesser":
+            return args[0]  # the solver's own cap on the time in a history
         name = "t" if part.op == "time" else str(part.value or part.op)
         return (f"{name}({', '.join(text for text, _ in args)})" if args else name), _ATOM
 
     return fold([root], rule)[0][0]
+
+
+def brief_text(root: Expr) -> str:
+    """For a message: a long formula loses its middle."""
+    text = plain_text(root)
+    return text if len(text) <= 2 * _BRIEF_END + 3 else f"{text[:_BRIEF_END]} … {text[-_BRIEF_END:]}"
 
 
 def latex_name(name: str) -> str:

@@ -4,8 +4,10 @@ import codecs
 import json
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, warn
@@ -27,10 +29,17 @@ _PIECE = re.compile(
     rf"|(?P<space>[^\S\n]|[{INVISIBLE}])"
 )
 _FENCE = re.compile(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", re.DOTALL)  # from pasting out of Markdown
+# In Shift-JIS these start with the bytes 0x82 and 0x83, which Western text hardly ever puts before a letter.
+_KANA_OR_GREEK = re.compile("[ぁ-んァ-ヶΑ-ω]")
 _ASSIGNMENT = re.compile(r"\s*([^=#]+?)\s*=\s*([^#]*)")
 
 
-def read(path: Path) -> str:
+class Text(NamedTuple):
+    content: str
+    guessed_encoding: str  # empty if the file is Unicode
+
+
+def read(path: Path) -> Text:
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -41,28 +50,40 @@ def read(path: Path) -> str:
     return decode(data, str(path))
 
 
-def decode(data: bytes, origin: str) -> str:
+def decode(data: bytes, origin: str) -> Text:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     # UTF-16 without a mark shows as a zero byte beside each ASCII letter.
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if encoding == "utf-8" and max(even, odd) > len(data) / 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text, guess = data.decode(encoding), ""
     except UnicodeDecodeError:
-        text = _decode_code_page(data, origin)
-    return re.sub("\r\r?\n|[\r\u2028\u2029]", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+        text, guess = _decode_code_page(data, origin)
+        warn(f"{origin} is not UTF-8, and was read as {guess}. If a name looks wrong, save it as UTF-8.")
+    return Text(re.sub("\r\r?\n|[\r\u2028\u2029]", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00"), guess)
 
 
-def _decode_code_page(data: bytes, origin: str) -> str:
+def _decode_code_page(data: bytes, origin: str) -> Text:
+    if b"\x00" not in data:
+        with suppress(UnicodeDecodeError):
+            if _KANA_OR_GREEK.search(text := data.decode("cp932")):
+                return Text(text, "Shift-JIS")
+        with suppress(UnicodeDecodeError):
+            return Text(data.decode("cp1252"), "Windows-1252")
+    raise ModelError(f"{origin}: this is not text in a known encoding; save it as UTF-8")
+
+
+@contextmanager
+def blaming_encoding(text: Text) -> Iterator[None]:
+    """In the wrong code page, half of a letter can turn into a backslash or a bracket."""
     try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        text = "\x00"
-    if "\x00" in text:
-        raise ModelError(f"{origin}: this is not text in a known encoding; save it as UTF-8")
-    warn(f"{origin} is not UTF-8, and was read as Windows-1252. If a name looks wrong, save it as UTF-8.")
-    return text
+        yield
+    except ModelError as error:
+        if not text.guessed_encoding:
+            raise
+        cause = f"The cause may be the encoding: the file is not UTF-8, and was read as {text.guessed_encoding}"
+        raise ModelError(f"{str(error).removesuffix('.')}. {cause}. Save it as UTF-8 first.") from None
 
 
 def tables(text: str) -> dict[str, Any]:

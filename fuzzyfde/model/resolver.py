@@ -9,7 +9,7 @@ from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
-from fuzzyfde.model.expression import ONE, STATES, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.parser import parse
 from fuzzyfde.model.spec import Spec, Value, at
 from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
@@ -31,6 +31,18 @@ _HABITS = {
     "ln": "Write log(x) for the natural logarithm.",
     "log10": "Write log(x)/log(10).",
     "log2": "Write log(x)/log(2).",
+    "sinh": "Write (exp(x) - exp(-x))/2.",
+    "cosh": "Write (exp(x) + exp(-x))/2.",
+    "sech": "Write 2/(exp(x) + exp(-x)).",
+    "coth": "Write 1/tanh(x).",
+    "cot": "Write 1/tan(x).",
+    "sec": "Write 1/cos(x).",
+    "csc": "Write 1/sin(x).",
+    "expm1": "Write exp(x) - 1.",
+    "log1p": "Write log(1 + x).",
+    "pow": "Write x^y.",
+    "sign": "Write step(x) - step(-x).",
+    "heaviside": "Write step(x).",
     "order": 'To use the order in a formula, set order = "alpha" and use alpha.',
 }
 
@@ -190,11 +202,7 @@ class Resolver:
         if name in self.meanings or name in ("t", "pi"):
             return self._earlier(written, args)
         if name not in FUNCTIONS:
-            fix = (
-                _HABITS.get(name)
-                or self._as_product(written)
-                or suggestion(name, [*FUNCTIONS, *UNCERTAIN_KINDS, *self.spec.equations])
-            )
+            fix = _HABITS.get(name.lower()) or self._as_product(written) or self._nearest_callable(name)
             fix = _DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
             raise ModelError(f"unknown function or state '{written}'. {fix}")
         several = name in ("min", "max")
@@ -206,15 +214,34 @@ class Resolver:
             result = ex.call(name, result, other)
         return result
 
+    def _nearest_callable(self, name: str) -> str:
+        """A function that is spelled almost alike, as sin is for asin, is another function, so it is not offered."""
+        listing = f"The supported functions are {', '.join(FUNCTIONS)}."
+        for function in FUNCTIONS:
+            if sorted(function.lower()) == sorted(name.lower()):
+                return f"Did you mean '{function}'?"
+        nearest = suggestion(name, [*UNCERTAIN_KINDS, *self.spec.equations])
+        return f"{nearest} {listing}" if nearest.endswith("?") else f"It is not supported. {listing}"
+
     def _earlier(self, name: str, args: list[Expr]) -> Expr:
         """X(t − delay), for a state or anything else that changes with time."""
         meaning, when = self._name(name), args[0]
         if len(args) > 1 or meaning is TIME_NOW or not (meaning.varies or when is TIME_NOW):
+            if len(args) == 1 and meaning is not TIME_NOW and when.uses & TIME:
+                raise ModelError(
+                    f"{name} is a parameter, and a delayed parameter or a delayed control is not supported. "
+                    f"{name}(...) is never read as a product; that needs a *"
+                )
             raise ModelError(f"{name} is not a function; for a product, write {name}*(...)")
-        if when.uses & STATES or derivative(when, TIME_NOW) is not ONE or _bends(when):
+        if when.uses & TIME and (when.uses & STATES or derivative(when, TIME_NOW) is not ONE or _bends(when)):
             raise ModelError(
-                f"{name}(...) means {name} at an earlier time, as in {name}(t - tau) with a constant delay; "
-                f"for a product, write {name}*(...)"
+                f"{name}(...) means {name} at an earlier time, as in {name}(t - tau) with a constant delay. "
+                "A delay that changes with t or with a state is not supported"
+            )
+        if not when.uses & TIME:
+            raise ModelError(
+                f"{name}(...) means {name} at an earlier time, as in {name}(t - tau); a fixed time is not supported. "
+                f"If a product is meant, write {name}*(...)"
             )
         delay = -ex.substitute([when], {TIME_NOW: ZERO})[0]
         return ex.delayed([meaning], delay)[0]

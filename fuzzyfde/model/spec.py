@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -20,6 +20,10 @@ Value = float | str
 SETTINGS = ("title", "source", "operator", "normalization", "order", "t_end", "nonnegative")
 VALUE_SECTIONS = ("equations", "definitions", "parameters", "initial", "history", "quantities")
 SECTIONS = (*VALUE_SECTIONS, "infection", "control", "scenarios")
+_PRIMED = (
+    "a name takes no prime: under [equations], x = ... already gives the derivative of x. A second derivative is not "
+    'supported, but at order 1 x\'\' = f is the same as the two equations x = "v" and v = "f"'
+)
 _SETTABLE = ("order", "operator", "normalization", "t_end")
 
 
@@ -164,6 +168,8 @@ def _values(section: str, table: Any) -> dict[str, Value]:
     for written, value in entries.items():
         name = plain(str(written))
         with at(f"[{section}] {name}"):
+            if re.search("['′’]", name):
+                raise ModelError(_PRIMED)
             if not NAME.fullmatch(name):
                 raise ModelError("a name has letters, digits and _ only, and starts with a letter; rename it")
             if name in result:
@@ -206,7 +212,18 @@ def _by_state(spec: Spec, where: str, entries: dict[str, Value]) -> dict[str, Va
     return result
 
 
+def _orders_by_state(spec: Spec, orders: Sequence[Any]) -> dict[str, Any]:
+    if len(orders) != len(spec.equations):
+        raise ModelError(
+            f"order: the list has {len(orders)} orders for {len(spec.equations)} states; give one for each, in the "
+            'order of [equations]. For a range, write "interval(a, b)" or "fuzzy(a, m, b)"'
+        )
+    return dict(zip(spec.equations, orders, strict=True))
+
+
 def _with_setting(spec: Spec, key: str, value: Any) -> Spec:
+    if key == "order" and isinstance(value, list | tuple):
+        value = _orders_by_state(spec, value)
     if key == "order" and isinstance(value, Mapping):
         return replace(spec, state_orders=spec.state_orders | _by_state(spec, key, _values(key, value)))
     with at(key):
@@ -261,6 +278,11 @@ def _with_control(spec: Spec, table: Any) -> Spec:
     return replace(spec, cost=cost, bounds=bounds)
 
 
+def _stored_change(spec: Spec, key: Any, value: Any) -> Any:
+    value = _orders_by_state(spec, value) if isinstance(value, list | tuple) else value
+    return _values(key, value) if isinstance(value, Mapping) else _value(value)
+
+
 def _with_scenarios(spec: Spec, table: Any) -> Spec:
     scenarios = {}
     with at("[scenarios]"):
@@ -269,8 +291,5 @@ def _with_scenarios(spec: Spec, table: Any) -> Spec:
     for name, changes in named.items():
         with at(f"[scenarios.{name}]"):
             changed(spec, _table(changes))
-            scenarios[plain(str(name))] = {
-                str(key): _values(key, value) if isinstance(value, Mapping) else _value(value)
-                for key, value in changes.items()
-            }
+            scenarios[plain(str(name))] = {str(key): _stored_change(spec, key, value) for key, value in changes.items()}
     return replace(spec, scenarios=scenarios)

@@ -61,8 +61,8 @@ class Result(ABC):
             write_whole(Path(path), rendered(self.plot(), format)[0])
 
     def _remark(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
-        self.notes = tuple(dict.fromkeys((*self.notes, *notes)))
-        for message in warnings:
+        self.notes = tuple(dict.fromkeys(filter(None, (*self.notes, *notes))))
+        for message in filter(None, warnings):
             if message not in self.warnings:
                 self.warnings += (message,)
                 warn(message)

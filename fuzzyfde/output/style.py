@@ -10,6 +10,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import seaborn as sns
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from fuzzyfde.errors import ModelError
@@ -22,6 +23,7 @@ FEW_TIMES = 12  # fewer times than this are drawn as marks
 INK = "#222222"
 PANEL = (3.4, 2.4)  # inches: one panel fills a journal's column
 
+_TRUE_TYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _SETTINGS = {
     **sns.axes_style("ticks"),
     **sns.plotting_context("paper"),
@@ -43,14 +45,30 @@ _SETTINGS = {
     "image.cmap": "viridis",
     "figure.constrained_layout.wspace": 0.06,
     "text.usetex": False,
-    "pdf.fonttype": 42,
+    **_TRUE_TYPE,
     "svg.hashsalt": "fuzzyfde",
 }
+
+
+class _PaperFigure(Figure):
+    """Fonts are chosen when a figure is saved, after our settings are gone. Journals refuse the default, Type 3."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+        # PdfPages embeds its fonts later, at its own setting, which the text on each page must match.
+        with matplotlib.rc_context(None if isinstance(fname, PdfPages) else _TRUE_TYPE):
+            super().savefig(fname, **options)
+
+
+@functools.cache
+def load_backend() -> None:
+    """pyplot loads it for the first figure. Inside a context, what it then sets up for a notebook would be undone."""
+    plt.close(plt.figure())
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     @functools.wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        load_backend()
         with matplotlib.rc_context(_SETTINGS):
             return draw(*args, **kwargs)
 
@@ -98,7 +116,7 @@ class Panels:
             rows = math.ceil(count / columns)
             width, height = (3.6, 3.2) if three_d else PANEL if columns < 3 else (2.6, 2.2)
             size = (width * columns + 0.4 * (count == 1), height * rows + 0.4)
-            figure = plt.figure(figsize=size, layout="constrained")
+            figure = plt.figure(figsize=size, layout="constrained", FigureClass=_PaperFigure)
             projection = "3d" if three_d else None
             ax = [figure.add_subplot(rows, columns, index + 1, projection=projection) for index in range(count)]
         given = list(np.ravel(ax))

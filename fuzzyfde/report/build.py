@@ -16,6 +16,7 @@ from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
+from fuzzyfde.output.style import load_backend
 from fuzzyfde.report import analysis_sections, folder, method_sections, model_sections, uncertainty_sections
 from fuzzyfde.report.page import Section, render
 from fuzzyfde.report.study import Study
@@ -86,6 +87,7 @@ def report(
     )
 
     sections, failed = [], {}
+    load_backend()
     with progress("report", len(_SECTIONS), "sections") as bar, plt.ioff():
         for key, (title, fill) in _SECTIONS.items():
             sections.append(Section(key, title))

@@ -16,9 +16,9 @@ from fuzzyfde.model.form import Values
 from fuzzyfde.model.system import System
 from fuzzyfde.series.expansion import Expansion, check_smooth, with_whole_powers_multiplied
 from fuzzyfde.series.polynomial import MOST_POWERS, SAME_POWER, Polynomial, integral_factor, too_many_powers
-from fuzzyfde.solver.adaptive import integrate
 from fuzzyfde.solver.engine import settings_for
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
 from uq.functions import call
 
 
@@ -117,7 +117,7 @@ def dtm_formulas(system: System, values: Values, terms: int) -> list[Polynomial]
 def _after_jump(system: System, values: Values) -> Array:
     """The solver's value just right of t = 0."""
     instant = 1e-9 * min([1.0, *filter(None, system.delay_lengths(values))])
-    return integrate(system, values, settings_for(len(system.names), instant, 1e-10, None)).trace.values[0, :, 0]
+    return Trajectory(system, values, settings_for(len(system.names), instant, 1e-10, None)).trace.values[0, :, 0]
 
 
 def _jacobian(rates: Sequence[Expr], names: Sequence[str], values: Values, point: Array) -> Array:

@@ -15,9 +15,9 @@ from fuzzyfde.model.system import Equation, System
 from fuzzyfde.series.dtm import power_of_time, taylor
 from fuzzyfde.series.expansion import Expansion, check_smooth, with_whole_powers_multiplied
 from fuzzyfde.series.polynomial import Polynomial
-from fuzzyfde.solver.adaptive import integrate
 from fuzzyfde.solver.engine import settings_for
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
 
 _RTOL = 1e-11
 
@@ -129,5 +129,5 @@ def triangular_sum(system: System, values: Values, terms: int, horizon: float) -
     if any(part.varies for part in ex.find(components.rates, "digamma")):
         raise NotApplicable("Gamma of a state together with t or a history cannot be decomposed; use dtm or pece")
     scale = min(np.abs(start[start != 0]), default=math.inf)
-    run = integrate(components, values, settings_for(n * terms, horizon, _RTOL, _RTOL * min(scale, 1e-3)))
+    run = Trajectory(components, values, settings_for(n * terms, horizon, _RTOL, _RTOL * min(scale, 1e-3)))
     return lambda times: start + run(times).reshape(len(times), terms, n).sum(axis=1)

@@ -17,8 +17,9 @@ from fuzzyfde.output.tables import frame_of, wide_frame
 from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.series.polynomial import Polynomial
 from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
-from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory
+from fuzzyfde.solver.adaptive import CONVERGED_RTOL
 from fuzzyfde.solver.times import even_times, span_of
+from fuzzyfde.solver.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,9 @@ import numpy as np
 
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model.form import Form
-from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory, nominal_trajectory
+from fuzzyfde.solver.adaptive import CONVERGED_RTOL, nominal_trajectory
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
 
 DEFAULT_TOLERANCE = 1e-3
 _REFINEMENTS = 3

@@ -7,9 +7,10 @@ import numpy as np
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, Expr
 from fuzzyfde.model.form import Values
+from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import System
-from fuzzyfde.solver.adaptive import Trajectory
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
 
 
 def along(system: System, values: Values, run: Trajectory, roots: Sequence[Expr], times: Array) -> list[Array]:
@@ -19,4 +20,4 @@ def along(system: System, values: Values, run: Trajectory, roots: Sequence[Expr]
         delay, history = ex.evaluate([lag.args[0], system.history_of(lag)], values, leaves)
         later = run(np.maximum(times - delay, 0))[:, system.names.index(lag.value)]
         leaves[lag] = np.where(times < delay, history, later)
-    return [np.broadcast_to(found, times.shape) for found in ex.evaluate(roots, values, leaves)]
+    return [np.broadcast_to(found, times.shape) for found in ex.evaluate(guarded(roots), values, leaves)]

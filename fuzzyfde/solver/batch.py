@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import warn
-from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.form import Form, Values, one_run
 from fuzzyfde.model.inputs import varied
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import draw
@@ -103,17 +103,18 @@ class Runner:
         with closing(self.workers.map(partial(_run_chunk, job), chunks, len(parts))) as results:
             for part, batch in zip(parts, results, strict=True):
                 if not job.may_fail:
-                    self._judge(job, batch, {name: np.broadcast_to(values[name], runs)[part] for name in inputs})
+                    self._judge(job, batch, values, part.start, inputs)
                 self.solves += len(batch.rows)
                 if self.bar is not None:
                     self.bar.update(len(batch.rows))
                 yield part, batch
 
-    def _judge(self, job: Job, batch: Batch, inputs: Values) -> None:
+    def _judge(self, job: Job, batch: Batch, values: Values, first: int, inputs: Iterable[str]) -> None:
         outcomes = batch.outcomes
         if outcomes["status"].any():
             run = int(np.flatnonzero(outcomes["status"])[0])
-            raise failure.failure(job.system.names, batch, run, {name: float(x[run]) for name, x in inputs.items()})
+            own = one_run(values, first + run)
+            raise failure.failure(job.system, own, batch, run, {name: float(own[name]) for name in inputs})
         if outcomes["detached"].any():
             self._flags["detached"] = failure.DETACHED
         if outcomes["rough"].any():

@@ -15,6 +15,7 @@ from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Array, Batch, Lookups,
 from fuzzyfde.solver.kernel.stepper import solver
 from fuzzyfde.solver.program import Compiled
 
+LEAST_RTOL = 1e-13
 _FIRST_CAPACITY = 256
 _MOST_STORED_VALUES = 200_000_000
 NO_TIMES = np.empty(0)
@@ -34,11 +35,15 @@ class Solved(NamedTuple):
     trace: Trace  # of the last run
 
 
-def settings_for(states: int, horizon: float, rtol: float, atol: float | None) -> Settings:
-    if not 1e-13 <= limits.check_positive("rtol", rtol) <= 0.1:
-        raise ModelError(f"rtol is {rtol:g}; use one from 1e-13 to 0.1")
+def check_tolerances(rtol: float, atol: float | None) -> None:
+    if not LEAST_RTOL <= limits.check_positive("rtol", rtol) <= 0.1:
+        raise ModelError(f"rtol is {rtol:g}; use one from {LEAST_RTOL:g} to 0.1")
     if atol is not None and not (isinstance(atol, Real) and 0 <= atol < math.inf):
         raise ModelError(f"atol must be a finite number, at least 0; got {atol!r}")
+
+
+def settings_for(states: int, horizon: float, rtol: float, atol: float | None) -> Settings:
+    check_tolerances(rtol, atol)
     if not 1e-100 <= horizon <= 1e100:
         raise ModelError(f"the horizon {horizon:g} is outside the limits 1e-100 and 1e100; change the unit of time")
     return Settings(
@@ -77,6 +82,7 @@ def run_rows(
         np.empty((runs, len(watched), 2, 2)),
         np.empty((runs, n)),
         np.empty((runs, n)),
+        np.empty((runs, len(work.fault))),
         np.zeros(runs, layout.OUTCOME),
     )
     while status := solver(compiled.program, settings, memory, run, work, lookups, trace, signals, clock, batch):
@@ -102,6 +108,7 @@ def _work(compiled: Compiled, modes: int) -> Work:
         edge=edge,
         peak=peak,
         floor=floor,
+        zero_floor=np.empty(len(compiled.program.under_root)),
         noise=noise,
         tolerance=tolerance,
         x=np.zeros((POINTS, compiled.slots)),
@@ -120,11 +127,13 @@ def _work(compiled: Compiled, modes: int) -> Work:
         matrix=np.empty((n * STAGES) ** 2),
         pivots=np.empty(n * STAGES, dtype=np.int64),
         scratch=np.empty(POINTS),
+        fault=np.empty(1 + compiled.slots + compiled.reserved),
     )
 
 
 def _lookups(compiled: Compiled) -> Lookups:
     delays, time_flags, state_flags = compiled.flags
+    next_flags, slack, last_flip, quick_flips = np.empty((4, state_flags))
     return Lookups(
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
@@ -132,6 +141,9 @@ def _lookups(compiled: Compiled) -> Lookups:
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
         switch=np.empty(max(time_flags, state_flags, compiled.kinks)),
-        slack=np.empty(state_flags),
+        next_flags=next_flags,
+        slack=slack,
+        last_flip=last_flip,
+        quick_flips=quick_flips,
         kink_flags=np.empty(compiled.kinks),
     )

@@ -1,19 +1,27 @@
 """Puts a run's outcome into words."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fuzzyfde.errors import SolverError
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.printing import brief_text
+from fuzzyfde.model.system import System
+from fuzzyfde.solver.diagnosis import undefined_part
 from fuzzyfde.solver.kernel import layout
 from fuzzyfde.solver.kernel.layout import Array, Batch
+from fuzzyfde.solver.program import compile_system
 
 _MOST_SHOWN = 8
-_RUNAWAY = 100.0
+_RUNAWAY = 100.0  # times the largest initial value
+_OVERFLOWING = 1e30  # past this, a rate that is not finite is the end of a blow-up
 
+_ONLY_THIS_OPERATOR = "That comes from the operator: a falls to 0 as the order nears 1, and is 0 under Caputo."
 DETACHED = (
     "The equation y = y(0) + a f(y) has no root that grows out of the value before the jump, so another root "
-    "was taken. The solution solves the equations but may mean nothing; try an order nearer 1, or Caputo."
+    f"was taken. The solution solves the equations but may mean nothing. {_ONLY_THIS_OPERATOR}"
 )
 
 
@@ -22,41 +30,57 @@ def listed(values: Mapping[str, float], digits: int = 6) -> str:
     return ", ".join(shown[:_MOST_SHOWN]) + (", …" if len(shown) > _MOST_SHOWN else "")
 
 
-def failure(names: Sequence[str], batch: Batch, run: int, inputs: Mapping[str, float] = {}) -> SolverError:
-    outcome, last, n = batch.outcomes[run], batch.last[run], len(names)
-    time, status, culprit = float(outcome["time"]), outcome["status"], names[outcome["culprit"]]
-    initial, jumps = batch.rows[run, :n], batch.rows[run, n : 2 * n].any()
-    fold = " Under this operator, y = y(0) + a f(y) + … may have lost its root; try an order nearer 1." * bool(jumps)
-    if status == layout.NO_JUMP:
-        cause = (
-            "The solution must jump there to a root of y = y(0) + a f(y), and that root does not exist or is not "
-            "locally unique. Try an order nearer 1, smaller rates, or the Caputo operator."
-        )
-    elif status == layout.CHATTER:
-        cause = (
-            "A step(...) of a state switches back and forth without end. "
-            "Replace step(x) by a smooth switch, such as (1 + tanh(x/0.01))/2."
-        )
-    elif status == layout.TOO_MANY_STEPS:
-        cause = f"It reached the limit of {outcome['steps']:,} steps. Try a shorter t_end or a larger rtol."
-    elif status == layout.NOT_FINITE and np.abs(last).max() < 1e30:
-        cause = (
-            f"The rate of {culprit} is not a finite number (NaN) there. Look for a division by zero, or a root, "
-            f"logarithm or fractional power of a negative value; max({culprit}, 0) can guard one."
-        )
-    elif np.abs(last).max() > _RUNAWAY * (np.abs(initial).max() or 1.0):
-        culprit = names[int(np.abs(last).argmax())]
-        cause = f"{culprit} blows up. Check the signs in its equation, or try a t_end before that time.{fold}"
-    else:
-        cause = (
-            f"No step is short enough to follow {culprit}: it blows up, or its rate is singular, as at a division "
-            f"by zero. Check its equation, or try a t_end before that time or a larger atol.{fold}"
-        )
-    state = dict(zip(names, last.tolist(), strict=True))
-    shown = {culprit: state[culprit]} | state if n > _MOST_SHOWN else state
+def failure(
+    system: System, values: Mapping[str, Any], batch: Batch, run: int, inputs: Mapping[str, float] = {}
+) -> SolverError:
+    """The error for a run of the batch that failed. `values` are that run's own."""
+    time, names = float(batch.outcomes[run]["time"]), system.names
+    cause, culprit, explanation = _explained(system, values, batch, run)
+    state = dict(zip(names, batch.last[run].tolist(), strict=True))
+    shown = {x: state[x] for x in culprit} | state if len(names) > _MOST_SHOWN else state
     with_inputs = f" with the inputs {listed(inputs, 10)}" if inputs else ""
-    message = f"the solver stopped at t = {time:.8g}{with_inputs}, where {listed(shown)}. {cause}"
-    return SolverError(message, time, state, dict(inputs))
+    message = f"the solver stopped at t = {time:.8g}{with_inputs}, where {listed(shown)}. {explanation}"
+    return SolverError(message, time, state, dict(inputs), cause=cause)
+
+
+def _explained(system: System, values: Mapping[str, Any], batch: Batch, run: int) -> tuple[str, list[str], str]:
+    """The cause, the states to show first, and the explanation."""
+    outcome, sizes = batch.outcomes[run], np.abs(batch.last[run])
+    status, culprit = outcome["status"], int(outcome["culprit"])
+    if status == layout.CHATTER:
+        step = compile_system(system).written_switch(system, culprit)
+        sliding = (
+            f"{brief_text(step)} switches back and forth without end. Sliding along a switch is not supported. "
+            "A model whose switch is smooth, as with tanh, can be solved, but it is another model."
+        )
+        return "sliding", [x.value for x in ex.find([step], "state")], sliding
+    name = system.names[culprit]
+    if status == layout.NO_JUMP:
+        no_root = (
+            "The solution must jump there to a root of y = y(0) + a f(y), and that root does not exist or is not "
+            f"locally unique. {_ONLY_THIS_OPERATOR}"
+        )
+        return "no-root", [name], no_root
+    if status == layout.TOO_MANY_STEPS:
+        limit = f"It reached the limit of {outcome['steps']:,} steps. Try a shorter t_end or a larger rtol."
+        return "step-limit", [name], limit
+    if status == layout.NOT_FINITE and sizes.max() < _OVERFLOWING:
+        return "not-finite", [name], undefined_part(system, values, culprit, batch.faults[run])
+
+    initial, a, *_ = system.numbers(values)
+    if sizes.max() > _RUNAWAY * (np.abs(initial).max() or 1.0):
+        cause, name = "blow-up", system.names[int(sizes.argmax())]
+        explanation = f"{name} blows up. Check the signs in its equation, or try a t_end before that time."
+    else:
+        cause = "stalled"
+        explanation = (
+            f"No step is short enough to follow {name}: it blows up, or its rate is singular, as at a division "
+            "by zero. Check its equation, or try a t_end before that time or a larger atol."
+        )
+    if a.any():
+        fold = f"Under this operator, y = y(0) + a f(y) + … may have lost its root. {_ONLY_THIS_OPERATOR}"
+        return "no-root", [name], f"{explanation} {fold}"
+    return cause, [name], explanation
 
 
 def rough_output(time: float) -> str:

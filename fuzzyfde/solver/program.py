@@ -1,20 +1,23 @@
 """Compiles a system for the kernel, and lays out each run's numbers."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.breakpoints import corners, crests, is_straight
-from fuzzyfde.model.calculus import derivative, gradient, rounding_scale
-from fuzzyfde.model.expression import STATES, TIME, TIME_NOW, ZERO, Expr
+from fuzzyfde.model import roots
+from fuzzyfde.model.breakpoints import corners
+from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.expression import STATES, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.features import Span
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.system import Equation, System
-from fuzzyfde.solver.kernel.layout import Array, Program, Run
+from fuzzyfde.solver.kernel.layout import SAME_TIME, Array, Program, Run
 
-_SCAN_POINTS = 16384
+_ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
 
 def signal(index: int, shift: Expr) -> Expr:
@@ -23,6 +26,7 @@ def signal(index: int, shift: Expr) -> Expr:
 
 
 def _flag(index: int) -> Expr:
+    """A place in p that the kernel sets."""
     return ex.node("flag", value=index)
 
 
@@ -37,33 +41,67 @@ class Compiled:
         variables = [*map(ex.state, system.names), *system.lags, *signals]
         self.slots = len(variables)
         slots = [slot(index) for index in range(self.slots)]
+        self._in_slots = dict(zip(variables, slots, strict=True)) | self._histories(system)
+        rates = ex.substitute(system.rates, self._in_slots)
 
-        rates = ex.substitute(system.rates, dict(zip(variables, slots, strict=True)) | self._histories(system))
-        rates, time_switches, state_switches = self._freeze_switches(rates, crests(system.rates))
-        kinks = [x for corner, x in corners(rates).items() if corner.op != "step" and x.uses & STATES]
-        self.kinks = len(kinks)
-        unknowns = slots[: self.slots - len(signals)]
+        # Kinks in t are landed on like steps, but stay as they are.
+        turns = corners(rates)
+        time_switches = list(dict.fromkeys(x for x in turns.values() if not x.uses & STATES))
+        state_switches = list(dict.fromkeys(x for turn, x in turns.items() if turn.op == "step" and x.uses & STATES))
+        kinks = [x for turn, x in turns.items() if turn.op != "step" and x.uses & STATES]
+        self.flags, self.kinks = (len(self.delays), len(time_switches), len(state_switches)), len(kinks)
+        flags = {x: _flag(index) for index, x in enumerate([*time_switches, *state_switches], start=len(self.delays))}
+        self._frozen = {turn: ex.call("step", flags[x]) for turn, x in turns.items() if turn.op == "step"}
+        self.state_switches = state_switches
+
+        lag_states = [system.names.index(lag.value) for lag in system.lags]
+        state_in = dict(zip(slots, [*range(self.states), *lag_states], strict=False))
+        rooted = ex.find(roots.radicands(rates), "slot")
+        under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
+        sizes = (*self.flags, 1, len(under_root), len(under_root))
+        self._places = [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(sizes)])]
+        self.reserved = sum(sizes)
+        until, first_leeway, first_grain = (place.start for place in self._places[-3:])
+        self._leeway = {TIME_NOW: 2 * SAME_TIME * TIME_NOW} | dict.fromkeys(rooted, _ANY_LEEWAY)
+        grain = {}
+        for x in filter(state_in.__contains__, rooted):
+            index = under_root.index(state_in[x])
+            self._leeway[x], grain[x] = _flag(first_leeway + index), _flag(first_grain + index)
+
+        slope_rule = roots.finite_slopes(self._leeway, grain)
+        smooth = roots.unguarded(ex.substitute(rates, self._frozen))
         entries = [
             (row, variable.value, slope)
-            for row, rate in enumerate(rates)
-            for variable, slope in gradient(rate, unknowns).items()
+            for row, rate in enumerate(smooth)
+            for variable, slope in gradient(rate, list(state_in), slope_rule).items()
         ]
-        self.flags = (len(self.delays), len(time_switches), len(state_switches))
+        # A step of both t and states can hide a narrow window too, so the bounds see it unfrozen.
+        in_time = {turn: frozen for turn, frozen in self._frozen.items() if not turn.uses & STATES}
+        span = Span(_flag(until))
+        roughness = span.roughness(roots.guarded(ex.substitute(rates, in_time)))
         self.code = MachineCode(
-            [rates, [slope for _, _, slope in entries], rounding_scale(rates), time_switches, state_switches, kinks],
-            reserved=sum(self.flags),
+            [
+                self._for_kernel(rates),
+                roots.guarded([slope for _, _, slope in entries]),
+                roots.guarded(rounding_scale(smooth, slope_rule)),
+                time_switches,
+                [span.doubt(time_switches)],
+                self._for_kernel(state_switches),
+                self._for_kernel(kinks),
+                roughness,
+            ],
+            self.reserved,
         )
-        straight = all(map(is_straight, time_switches))
         indices = (
-            [system.names.index(lag.value) for lag in system.lags],
+            under_root,
+            lag_states,
             [self.delays.index(lag.args[0]) for lag in system.lags],
             [part.value for part in signals],
             [row for row, _, _ in entries],
             [column for _, column, _ in entries],
         )
-        self.program = Program(
-            *self.code.addresses, 1 if straight else _SCAN_POINTS, *(np.array(x, dtype=np.int64) for x in indices)
-        )  # type: ignore[call-arg]
+        is_rough = any(x is not ZERO for x in roughness)
+        self.program = Program(*self.code.addresses, is_rough, *(np.array(x, dtype=np.int64) for x in indices))  # type: ignore[call-arg]
 
     def _histories(self, system: System) -> dict[Expr, Expr]:
         """Each delayed state as its history until the delay has passed, then as its slot."""
@@ -73,29 +111,34 @@ class Compiled:
             replacements[lag] = ex.call("select", _flag(self.delays.index(lag.args[0])), history, slot(index))
         return replacements
 
-    def _freeze_switches(self, rates: list[Expr], watched: list[Expr]) -> tuple[list[Expr], list[Expr], list[Expr]]:
-        """Replace each step by a flag. Kinks in t and the `watched` zeros are landed on too, but stay as they are."""
-        arguments = corners(rates)
-        in_time = dict.fromkeys(x for x in (*arguments.values(), *watched) if x.uses & (TIME | STATES) == TIME)
-        # Landing on an argument's turning points too catches a window narrower than the scan's stride.
-        in_time |= dict.fromkeys(x for x in (derivative(g, TIME_NOW) for g in in_time if g not in watched) if x.varies)
-        in_state = dict.fromkeys(x.args[0] for x in arguments if x.op == "step" and x.uses & STATES)
-        flags = {x: _flag(index) for index, x in enumerate([*in_time, *in_state], start=len(self.delays))}
-        frozen = {x: ex.call("select", flags[x.args[0]], 1, 0) for x in arguments if x.op == "step"}
-        return ex.substitute(rates, frozen), list(in_time), ex.substitute(list(in_state), frozen)
+    def _for_kernel(self, expressions: Sequence[Expr]) -> list[Expr]:
+        """With each step read from its flag, and each root guarded."""
+        return roots.guarded(ex.substitute(expressions, self._frozen), self._leeway)
+
+    def at_fault(self, parts: Sequence[Expr], values: Mapping[str, Any], fault: Array) -> list[float]:
+        """What the kernel made of these parts of the rates, at the arguments that it kept in `Work.fault`."""
+        leaves = [TIME_NOW, *map(slot, range(self.slots)), *map(_flag, range(self.reserved))]
+        lowered = self._for_kernel(ex.substitute(parts, self._in_slots))
+        return [float(x) for x in ex.evaluate(lowered, values, dict(zip(leaves, fault, strict=True)))]
+
+    def written_switch(self, system: System, index: int) -> Expr:
+        """The step in the system's rates that is this state switch."""
+        steps = ex.find(system.rates, "step")
+        arguments = ex.substitute([step.args[0] for step in steps], self._in_slots)
+        return steps[arguments.index(self.state_switches[index])]
 
     def rows(self, system: System, values: Mapping[str, Any], runs: int) -> Array:
         """One row of numbers for each run, in the order of `Run`."""
         columns = [getattr(row, part) for part in ("initial", "a", "b", "gamma") for row in system.equations]
-        columns += [*self.delays, *self.shifts, *[ZERO] * sum(self.flags), *self.code.constants]
+        columns += [*self.delays, *self.shifts, *[ZERO] * self.reserved, *self.code.constants]
         rows = np.empty((runs, len(columns)))
         for index, column in enumerate(ex.evaluate(columns, values)):
             rows[:, index] = column
         return rows
 
     def views(self, row: Array) -> Run:
-        n, (delays, time_flags, state_flags) = self.states, self.flags
-        shifts = 4 * n + delays
+        n = self.states
+        shifts = 4 * n + len(self.delays)
         p = row[shifts + len(self.shifts) :]
         return Run(
             row,
@@ -103,9 +146,7 @@ class Compiled:
             row[4 * n : shifts],
             row[shifts : shifts + len(self.shifts)],
             p,
-            p[:delays],
-            p[delays : delays + time_flags],
-            p[delays + time_flags : delays + time_flags + state_flags],
+            *[p[place] for place in self._places],
         )  # type: ignore[call-arg]
 
 

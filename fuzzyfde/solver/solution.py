@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fuzzyfde.errors import warn
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import wide_frame
+from fuzzyfde.solver.accuracy import Accuracy, SecondSolve
 from fuzzyfde.solver.failure import listed
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import checked_times, even_times
+from fuzzyfde.solver.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,21 +39,46 @@ class Dense(Protocol):
 
 
 class Solution(Result):
-    """The nominal trajectory on [0, t_end]. Call it with times to get an array (times, states)."""
+    """The nominal trajectory on [0, t_end]. Call it with times to get an array (times, states).
+
+    A bare call checks nothing, and so is fast. Anything else, from `warnings` and `stats` to a table or a plot,
+    first measures the global error by a second solve, and warns if the digits do not hold.
+    """
 
     def __init__(
-        self, states: Sequence[str], t_end: float, dense: Dense, stats: dict[str, Any], times: Array | None = None
+        self,
+        states: Sequence[str],
+        t_end: float,
+        dense: Dense,
+        stats: dict[str, Any],
+        times: Array | None = None,
+        warnings: Iterable[str] = (),
     ) -> None:
         self.states = tuple(states)
         self.t_end = t_end
-        self.stats = stats
+        self._stats = stats
         self._dense = dense
         self._times = times
         self._times_chosen = times is not None
+        self._warnings: list[str] = []
+        self._has_warned_of_digits = False
+        for message in warnings:
+            self._warn(message)
 
     def __call__(self, t: ArrayLike) -> Array:
-        values = self._dense(checked_times(t, self.t_end), lambda message: self._remark(warnings=[message]))
+        values = self._dense(checked_times(t, self.t_end), self._warn)
         return values[0] if np.ndim(t) == 0 else values
+
+    @cached_property
+    def stats(self) -> dict[str, Any]:
+        """The method and its settings. `error` is the largest global error, over a state's largest value."""
+        found = self._check()
+        return self._stats | ({} if found is None else {"error": found.error, "valid_until": found.valid_until})
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        self._check()
+        return tuple(self._warnings)
 
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
@@ -59,20 +87,24 @@ class Solution(Result):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        if not self.jumps:
-            return ()
-        first, others = self.jumps[0], len(self.jumps) - 1
-        later = f" Further jumps above the tolerance: {others}." if others else ""
-        return (
-            f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
-            "At the time of a jump, the value before it is reported.",
-        )
+        found = self._check()
+        notes = [found.note] if found and found.note else []
+        if self.jumps:
+            first, others = self.jumps[0], len(self.jumps) - 1
+            later = f" Further jumps above the tolerance: {others}." if others else ""
+            notes.insert(
+                0,
+                f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
+                "At the time of a jump, the value before it is reported.",
+            )
+        return tuple(notes)
 
     def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
         """Columns t and the states, at these times or the solution's own."""
         if t is None:
             t = even_times(self.t_end) if self._times is None else self._times
         times = checked_times(t, self.t_end)
+        self._check(times)
         return wide_frame(times, self.states, self(times))
 
     def plot(self, states: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
@@ -86,6 +118,26 @@ class Solution(Result):
         from fuzzyfde.output.curves import phase_portrait
 
         return phase_portrait({"": self._curve()}, selected("state", states or self.states[:3], self.states), ax)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.append(message)
+            warn(message)
+
+    @cached_property
+    def _second_solve(self) -> SecondSolve | None:
+        """The other methods are measured against the adaptive solver when they run."""
+        return SecondSolve(self._dense) if isinstance(self._dense, Trajectory) else None
+
+    def _check(self, times: Array | None = None) -> Accuracy | None:
+        """The global error, at the solution's own times and these."""
+        if self._second_solve is None:
+            return None
+        found = self._second_solve.accuracy(np.concatenate([[], *(x for x in (self._times, times) if x is not None)]))
+        if found.warning and not self._has_warned_of_digits:
+            self._has_warned_of_digits = True
+            self._warn(found.warning)
+        return found
 
     def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
         from fuzzyfde.output.curves import trajectories

@@ -4,12 +4,13 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, SolverError
+from fuzzyfde.solver.cluster import cluster_of
 
 T = TypeVar("T")
 
@@ -17,6 +18,7 @@ _LARGEST_CHUNK = 256
 _SMALLEST_CHUNK = 8
 _REMOTE_CHUNK = 64
 _REMOTE_BACKLOG = 256
+_PATIENCE = 5.0  # seconds without a result, after which a cluster is checked again
 
 
 class Workers:
@@ -24,6 +26,7 @@ class Workers:
         if executor is not None and not hasattr(executor, "submit"):
             raise ModelError("executor must be a concurrent.futures executor or a Dask client")
         self.threads = _cores() if threads is None else limits.check_count("threads", threads, limits.THREADS)
+        self._cluster = cluster_of(executor)
         # A Dask client would hash each chunk's arguments to look for repeats.
         self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
@@ -36,6 +39,8 @@ class Workers:
         if self.executor is None and min(self.threads, count) == 1:
             yield from (work(chunk, None) for chunk in chunks)
             return
+        if self._cluster is not None:
+            self._cluster.check_once()
         pending: deque[Future[T]] = deque()
         stop = threading.Event()
         with ExitStack() as stack:
@@ -43,26 +48,36 @@ class Workers:
             local = isinstance(executor, ThreadPoolExecutor)
             try:
                 for chunk in chunks:
-                    pending.append(executor.submit(work, chunk, stop if local else None))
+                    pending.append(_submit(executor, work, chunk, stop if local else None))
                     if len(pending) > (_REMOTE_BACKLOG if self.executor else 4 * self.threads):
-                        yield _result(pending)
+                        yield self._result(pending)
                 while pending:
-                    yield _result(pending)
+                    yield self._result(pending)
             finally:
                 stop.set()
                 for future in pending:
                     future.cancel()
 
+    def _result(self, pending: "deque[Future[T]]") -> T:
+        while self._cluster is not None and not wait([pending[0]], _PATIENCE).done:
+            self._cluster.check()
+        try:
+            result = pending[0].result()
+        except Exception as error:
+            if isinstance(error, BrokenExecutor | CancelledError) or type(error).__module__.startswith("distributed"):
+                message = f"the executor lost a chunk of runs ({error!r}); check its workers, and retry"
+                raise SolverError(message, cause="executor") from error
+            raise
+        pending.popleft()
+        return result
 
-def _result(pending: "deque[Future[T]]") -> T:
+
+def _submit(executor: Any, work: Callable[..., T], *arguments: Any) -> "Future[T]":
     try:
-        result = pending[0].result()
+        return executor.submit(work, *arguments)
     except Exception as error:
-        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__module__.startswith("distributed"):
-            raise SolverError(f"the executor lost a chunk of runs ({error!r}); check its workers, and retry") from error
-        raise
-    pending.popleft()
-    return result
+        message = f"the executor took no work ({error!r}); give one that is still open, or leave it out"
+        raise SolverError(message, cause="executor") from error
 
 
 def _cores() -> int:

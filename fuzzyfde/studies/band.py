@@ -22,6 +22,7 @@ from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.enclosure import hukuhara_band, interval_band
 from fuzzyfde.studies.extension import extension_band
 from fuzzyfde.studies.outputs import Quantities, States
+from fuzzyfde.studies.spot_check import check_points
 from uq import Fuzzy, Uncertain
 
 METHODS = ("extension", "interval", "hukuhara-1", "hukuhara-2", "scaled")
@@ -86,6 +87,8 @@ def _scaled(runner: Runner, times: Array, levels: Array, factor: Uncertain | str
     nominal = runner.states(runner.form.nominal, 1, times, ())[0]
     ends = np.multiply.outer([tuple(factor.cut(r)) for r in levels], nominal)
     result = Band("scaled", levels, times, runner.form.system.names, ends.min(axis=1), ends.max(axis=1))
-    result.stats = {"solves": 1}
+    accuracy = check_points(runner, runner.job(runner.form.system, times))
+    result.stats = {"solves": 1} | accuracy.stats
     result._remark([f"This is the nominal trajectory scaled by {factor}. It propagates no uncertainty."])
+    result._remark([accuracy.note], [accuracy.warning])
     return result

@@ -19,6 +19,7 @@ from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import output_times, span_of
 from fuzzyfde.solver.workers import Workers
 from fuzzyfde.studies.outputs import Quantities, States
+from fuzzyfde.studies.spot_check import across_densities, check_points
 from uq import polynomial_chaos, quasi_monte_carlo
 from uq.statistics import DRAWS, PROBABILITIES, Statistics
 
@@ -178,5 +179,7 @@ def chaos(
     result = Chaos(found, outputs.times, outputs.names, list(form.inputs), sobol)
     result._times_chosen = t is not None
     result._describe(fell_back=method != "qmc")
-    result._remark(readings, runner.warnings)
+    accuracy = check_points(runner, outputs.job, across_densities(runner, seed))
+    result.stats |= accuracy.stats
+    result._remark([accuracy.note, *readings], [accuracy.warning, *runner.warnings])
     return result

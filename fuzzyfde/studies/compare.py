@@ -15,10 +15,12 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.result import selected
 from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
-from fuzzyfde.solver.adaptive import CONVERGED_RTOL, Trajectory, nominal_trajectory
+from fuzzyfde.solver.accuracy import SecondSolve
+from fuzzyfde.solver.adaptive import CONVERGED_RTOL, nominal_trajectory
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy, run_scheme
 from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.solver.trajectory import Trajectory
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.comparison import Comparison, Entry
@@ -65,7 +67,7 @@ def compare(
             "each state's largest value. A scheme's order is in the step; a series' is in t, near 0.",
             *(["Each method is run at the inputs that reach the converged envelopes."] if envelopes else []),
         ],
-        judge.warnings,
+        [SecondSolve(judge.exact).accuracy(times, "The converged digits").warning, *judge.warnings],
     )
     return result
 

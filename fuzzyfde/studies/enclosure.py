@@ -6,14 +6,17 @@ import numpy as np
 
 from fuzzyfde import limits
 from fuzzyfde.model.doubling import SIDES, doubled, sided
+from fuzzyfde.model.form import Values
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.system import System
+from fuzzyfde.solver.accuracy import Accuracy
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import even_times
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.extension import extension_band
 from fuzzyfde.studies.outputs import States
+from fuzzyfde.studies.spot_check import check_points, check_runs
 from uq.subdivision import enclose
 
 DEFAULT_BUDGET = 4000
@@ -27,18 +30,21 @@ def _cuts(runner: Runner, r: float) -> Array:
     return np.array([tuple(value.cut(r)) for value in runner.form.inputs.values()], dtype=float).reshape(-1, 2).T
 
 
-def _solve_boxes(
-    runner: Runner, system: System, times: Array, lower: Array, upper: Array, ceiling: float = np.inf
-) -> tuple[Array, Array, Array]:
-    """Lower and upper states (boxes, times, states), and the time up to which each box was solved."""
-    corners = {
+def _box_values(runner: Runner, lower: Array, upper: Array) -> Values:
+    return runner.form.nominal | {
         sided(draw(name), side): column
         for side, corner in zip(SIDES, (lower, upper), strict=True)
         for name, column in zip(runner.form.inputs, corner.T, strict=True)
     }
+
+
+def _solve_boxes(
+    runner: Runner, system: System, times: Array, lower: Array, upper: Array, ceiling: float = np.inf
+) -> tuple[Array, Array, Array]:
+    """Lower and upper states (boxes, times, states), and the time up to which each box was solved."""
     job = runner.job(system, times, may_fail=True)
     job = replace(job, settings=job.settings._replace(ceiling=ceiling))
-    batches = [batch for _, batch in runner.batches(job, runner.form.nominal | corners, len(lower))]
+    batches = [batch for _, batch in runner.batches(job, _box_values(runner, lower, upper), len(lower))]
     outcomes = np.concatenate([batch.outcomes for batch in batches])
     reached = np.where(outcomes["status"] == 0, np.inf, outcomes["time"])
     low, high = np.split(np.concatenate([batch.values for batch in batches]), 2, axis=2)
@@ -79,6 +85,8 @@ def interval_band(runner: Runner, times: Array, levels: Array, budget: int | Non
     with np.errstate(over="ignore"):
         band.ratio = (band.upper - band.lower + noise + 1e-300) / (inner.upper - inner.lower + noise + 1e-300)
     _describe_outer(band, band.ratio.max(axis=2), times, runner.solves)
+    band.stats |= {key: inner.stats[key] for key in ("solver_error", "valid_until")}
+    band._remark(inner.notes[-1:])
     return band
 
 
@@ -120,8 +128,10 @@ def hukuhara_band(runner: Runner, method: str, times: Array, levels: Array) -> B
     kept = np.searchsorted(fine, times)
     band = Band(method, levels, times, names, low[:, kept], high[:, kept])
     ends = {float(r): float(fine[~row].max()) for r, row in zip(levels, over, strict=True) if row.any()}
-    band.stats = {"solves": runner.solves, "ends_at": ends}
+    accuracy = _check_widest(runner, system, times, corners[0], ends.get(levels[0], runner.horizon))
+    band.stats = {"solves": runner.solves, "ends_at": ends} | accuracy.stats
     band._remark(["This is a generalised-Hukuhara solution. It is not the range of the model; extension gives that."])
+    band._remark([accuracy.note], [accuracy.warning])
     if ends:
         causes = dict(
             zip(levels.tolist(), np.where(crossed.any(axis=1), "its bounds cross", "it blows up"), strict=True)
@@ -129,6 +139,14 @@ def hukuhara_band(runner: Runner, method: str, times: Array, levels: Array) -> B
         when = ", ".join(f"t = {time:g} at r = {r:g} ({causes[r]})" for r, time in ends.items())
         band._remark(warnings=[f"The {method} solution ends after {when}. Later cells are empty."])
     return band
+
+
+def _check_widest(runner: Runner, system: System, times: Array, box: Array, end: float) -> Accuracy:
+    """The doubled run of the widest level, as far as it goes. A level of no width is a plain run."""
+    if end == 0 or (box[0] == box[1]).all():
+        return check_points(runner, runner.job(runner.form.system, times))
+    job = replace(runner, horizon=end).job(system, times[times <= end])
+    return check_runs(job, [("", _box_values(runner, *box))])
 
 
 def _from_first(times: Array, bad: Array) -> Array:

@@ -6,6 +6,7 @@ from fuzzyfde import limits
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.outputs import Quantities, States
+from fuzzyfde.studies.spot_check import check_points, most_often
 from uq import envelope
 
 DEFAULT_BUDGET = 100_000
@@ -24,8 +25,10 @@ def extension_band(outputs: States | Quantities, levels: Array, budget: int | No
         for kept, points in ((band.lower_inputs, found.lower_at), (band.upper_inputs, found.upper_at)):
             values = runner.values_at(points.reshape(-1, len(form.inputs)))
             kept.update({name: np.reshape(values[name], found.lower.shape) for name in form.inputs})
+    extreme_points = most_often(np.array([found.lower_at[0], found.upper_at[0]])) if form.inputs else ()
+    accuracy = check_points(runner, outputs.job, extreme_points)
     unsettled = float(found.unsettled.max())
-    band.stats = {"solves": found.evaluations, "settled": found.settled, "unsettled": unsettled}
+    band.stats = {"solves": found.evaluations, "settled": found.settled, "unsettled": unsettled} | accuracy.stats
     method = f"Each bound is reached by one of {found.evaluations:,} runs, so it lies inside the true range."
     if found.settled:
         band._remark(
@@ -35,4 +38,5 @@ def extension_band(outputs: States | Quantities, levels: Array, budget: int | No
         advice = "Raise the budget" if found.evaluations >= budget else "Try another seed, or a smaller rtol"
         left = "an unknown share" if unsettled >= 1 else f"about {unsettled:.2%}"
         band._remark([method], [f"The search did not settle, and may miss {left} of a width. {advice}."])
+    band._remark([accuracy.note], [accuracy.warning])
     return band

@@ -12,15 +12,17 @@ from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
 from fuzzyfde.model.system import Equation
-from fuzzyfde.solver.adaptive import Trajectory, nominal_trajectory
+from fuzzyfde.solver.adaptive import nominal_trajectory
 from fuzzyfde.solver.batch import Runner
 from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
 
 
 class States:
     def __init__(self, runner: Runner, times: Array) -> None:
         self.runner, self.times, self.names = runner, times, runner.form.system.names
         limits.check_count("outputs (times × states)", len(times) * len(self.names), limits.STUDY_OUTPUTS)
+        self.job = runner.job(runner.form.system, times)
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, times, states)."""
@@ -58,17 +60,17 @@ class Quantities:
             else:
                 self._states.append(of.value)
         system = form.system.extended(added.values())
-        self._job = runner.job(system, np.array([runner.horizon]), [system.names.index(x) for x in self._states])
+        self.job = runner.job(system, np.array([runner.horizon]), [system.names.index(x) for x in self._states])
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, quantities)."""
         form, values = self.runner.form, self.runner.values_at(points)
         result = np.empty((len(points), len(self.names)))
         at_start = [np.broadcast_to(value, len(points)) for value in self._at_start(values)]
-        for part, batch in self.runner.batches(self._job, values, len(points), form.inputs):
+        for part, batch in self.runner.batches(self.job, values, len(points), form.inputs):
             for index, (reduction, _) in enumerate(form.quantities.values()):
                 if reduction in ("final", "integral"):
-                    result[part, index] = batch.values[:, 0, self._job.watched[index]]
+                    result[part, index] = batch.values[:, 0, self.job.watched[index]]
                     continue
                 lowest = reduction.endswith("min")
                 (value, time), start = batch.extremes[:, index, int(lowest)].T, at_start[index][part]

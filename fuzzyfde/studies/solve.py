@@ -13,6 +13,7 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
 from fuzzyfde.solver.adaptive import DEFAULT_RTOL, nominal_trajectory, solve_adaptive
+from fuzzyfde.solver.engine import check_tolerances
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy
@@ -20,6 +21,8 @@ from fuzzyfde.solver.solution import Solution
 from fuzzyfde.solver.times import even_times, horizon_of, output_times
 
 _CHECK_RTOL = 1e-9
+
+_Solved = tuple[Any, dict[str, Any], list[str]]  # the run, its stats and its warnings
 
 
 def solve(
@@ -43,15 +46,15 @@ def solve(
             raise ModelError(f"the method {method} takes no {option}; remove it, or choose {' or '.join(owners)}")
     if method == "adaptive":
         return solve_adaptive(form, horizon, times, rtol, atol)
-    solution = (
-        _by_scheme(form, horizon, times, method, step)
-        if method in SCHEMES
-        else _by_series(form, horizon, times, method, DEFAULT_TERMS if terms is None else terms)
-    )
+    check_tolerances(rtol, atol)
+    if method in SCHEMES:
+        run, stats, warnings = _by_scheme(form, horizon, method, step)
+    else:
+        run, stats, warnings = _by_series(form, horizon, method, DEFAULT_TERMS if terms is None else terms)
     if form.spec.nonnegative:
-        lowest = np.nanmin(solution(even_times(horizon, 2001)), axis=0)
-        solution._remark(warnings=below_zero(solution.states, lowest, f"under {method}"))
-    return solution
+        lowest = np.nanmin(run(even_times(horizon, 2001)), axis=0)
+        warnings += below_zero(model.states, lowest, f"under {method}")
+    return Solution(model.states, horizon, _Unflagged(run), stats, times, warnings)
 
 
 class _Unflagged:
@@ -64,29 +67,23 @@ class _Unflagged:
         return self._run(times)
 
 
-def _by_scheme(form: Form, horizon: float, times: Array | None, method: str, step: float | None) -> Solution:
+def _by_scheme(form: Form, horizon: float, method: str, step: float | None) -> _Solved:
     step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
     exact = nominal_trajectory(form, horizon, _CHECK_RTOL)
     run, error = checked_run(method, form.system, form.nominal, horizon, step, exact)
     stats = {"method": method, "step": step, "steps": run.steps, "error": error}
-    solution = Solution(form.system.names, horizon, _Unflagged(run), stats, times)
-    solution._remark(warnings=[inaccuracy(method, step, error)] * (error > INACCURATE))
-    return solution
+    return run, stats, [inaccuracy(method, step, error)] if error > INACCURATE else []
 
 
-def _by_series(form: Form, horizon: float, times: Array | None, method: str, terms: int) -> Solution:
+def _by_series(form: Form, horizon: float, method: str, terms: int) -> _Solved:
     run = SeriesRun(method, form.system, form.nominal, terms, horizon)
     run(np.array([horizon]))
     end = min(run.first_delay, horizon) if run.reason else horizon
     until = float(within_until(run, *converged(form, end), DEFAULT_TOLERANCE).min())
-    stats = {"method": method, "terms": terms, "valid_until": until}
-    solution = Solution(form.system.names, horizon, _Unflagged(run), stats, times)
-    solution._remark(warnings=[run.reason] if run.reason else [])
+    warnings = [run.reason] if run.reason else []
     if until < end:
-        solution._remark(
-            warnings=[
-                f"With terms 0 to {terms}, {method} is within {DEFAULT_TOLERANCE:g} of the converged solution only "
-                f"up to t = {until:.4g}. Later values are the series', not the model's."
-            ]
+        warnings.append(
+            f"With terms 0 to {terms}, {method} is within {DEFAULT_TOLERANCE:g} of the converged solution only "
+            f"up to t = {until:.4g}. Later values are the series', not the model's."
         )
-    return solution
+    return run, {"method": method, "terms": terms, "valid_until": until}, warnings

@@ -3,7 +3,7 @@
 from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.collocation import fill_basis, interpolate
 from fuzzyfde.solver.kernel.dense import find_step
-from fuzzyfde.solver.kernel.layout import SAME_TIME, Array, Lookups, Program, Record, Run, Trace
+from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, Array, Lookups, Program, Record, Run, Trace, Work
 
 
 @compiled
@@ -46,3 +46,28 @@ def gather_signals(program: Program, run: Run, signals: Trace, t: float, basis: 
     for m in range(len(program.signal_state)):
         index = find_step(signals.steps, len(signals.steps), run.signal_shift[m] - t, basis)
         x[first + m] = interpolate(basis, signals.values[index, program.signal_state[m]])
+
+
+@compiled
+def gather_at(
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, theta: float
+) -> float:
+    """Put the model's argument at θ of the step in progress into the spare row, and return the time."""
+    x, offset = work.x[SPARE], clock.offset + theta * trace.steps[clock.steps].width
+    fill_basis(theta, work.scratch)
+    for state in range(len(work.y)):
+        x[state] = interpolate(work.scratch, trace.values[clock.steps, state])
+    locate_delays(run, lookups, trace.steps, clock, offset, SPARE)
+    gather_delayed(program, run, lookups, trace.values, SPARE, x)
+    gather_signals(program, run, signals, clock.origin + offset, work.scratch, x)
+    return clock.origin + offset
+
+
+@compiled
+def keep_fault(run: Run, work: Work, t: float, x: Array) -> None:
+    """Keep the arguments at which a rate is not finite, for the message."""
+    work.fault[0] = t
+    for m in range(len(x)):
+        work.fault[1 + m] = x[m]
+    for m in range(len(work.fault) - 1 - len(x)):
+        work.fault[1 + len(x) + m] = run.p[m]

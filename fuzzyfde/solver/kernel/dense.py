@@ -7,6 +7,7 @@ from fuzzyfde.solver.kernel.collocation import GRID, fill_basis, interpolate
 from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, STAGES, Array, Trace
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN_STEPS = 100
 
 
 @compiled
@@ -52,7 +53,9 @@ def _crest(values: Array, sign: float, point: int, basis: Array) -> tuple[float,
     """The greatest sign × polynomial between the neighbours of a point, and where, by golden section."""
     low, high = GRID[max(point - 1, 0)], GRID[min(point + 1, STAGES)]
     where, best = GRID[point], sign * values[point]
-    while high - low > 1e-9:
+    for _ in range(_GOLDEN_STEPS):
+        if high - low <= 1e-9:
+            break
         far = low if where - low > high - where else high
         theta = far + _GOLDEN * (where - far)
         fill_basis(theta, basis)

@@ -3,7 +3,7 @@
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate, merged
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
+from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, keep_fault, locate_delays
 from fuzzyfde.solver.kernel.layout import (
     DONE,
     EPSILON,
@@ -23,6 +23,7 @@ from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
 
 _SINGULAR = 1e-7  # at a double root, rounding leaves a determinant of about √ε
 _SMALLEST_ADVANCE = 1e-9
+_MOST_ADVANCES = 2000
 
 
 @compiled
@@ -64,6 +65,7 @@ def _find_root(
             jump = run.a[state] * (rates[state] - work.f[state]) if run.a[state] != 0 else 0.0
             residual[state] = work.y[state] + share * jump - x[state]
             if not math.isfinite(jump):
+                keep_fault(run, work, clock.origin, x)
                 clock.culprit = state
                 clock.trouble = NOT_FINITE if iteration == 0 and not careful else NO_JUMP
                 return False
@@ -92,8 +94,10 @@ def _cross_jump(program: Program, run: Run, work: Work, lookups: Lookups, trace:
     share, advance, careful = 0.0, 1.0, True
     for state in range(n):
         reached[state] = work.y[state]
-    while share < 1:
-        if advance < _SMALLEST_ADVANCE:
+    for attempts_left in range(_MOST_ADVANCES, -1, -1):
+        if share >= 1:
+            break
+        if advance < _SMALLEST_ADVANCE or attempts_left == 0:
             share, advance, careful = 0.0, 1.0, False
         for state in range(n):
             x[state] = reached[state] if careful else work.y[state]

@@ -33,15 +33,17 @@ OUTCOME = _record("status culprit steps rejected detached rough", "time")
 CLOCK = _record(
     # The run in progress, and its sizes so far.
     "run started attempts steps rejected segments modes "
+    # Tries since the last accepted step.
+    "setbacks "
     # Whether a segment is to be opened, its generation, and whether any state can jump.
     "at_breakpoint generation jumps "
     # The state that limits the step, and why the last try failed.
     "culprit trouble "
-    # The state switch that flips at `event`, and how many flips came in quick succession.
-    "flipping flips detached",
+    # Whether a jump left its branch.
+    "detached",
     "origin offset proposal last_width last_position last_error lowest_order smallest largest newton_width "
     # Times to land on: a breakpoint that spoiled a step, the next time switch, a state switch.
-    "target switch event last_flip",
+    "target switch event",
 )
 
 
@@ -52,9 +54,12 @@ class Program(NamedTuple):
     jacobian: int
     rounding: int
     time_switches: int
+    switch_doubt: int  # how many time switches may flip twice between t and Run.until
     state_switches: int
     kinks: int
-    scan_points: int  # how finely the horizon is searched for time switches
+    roughness: int  # for each rate, what samples between t and Run.until may miss
+    is_rough: bool  # whether that is ever above zero
+    under_root: Array  # the states that stand under a root or a fractional power
     lag_state: Array
     lag_delay: Array
     signal_state: Array
@@ -93,10 +98,13 @@ class Run(NamedTuple):
     gamma: Array
     delay: Array
     signal_shift: Array
-    p: Array  # the three kinds of flag below, then the constants
+    p: Array  # the arrays below, which the kernel sets, then the constants
     in_history: Array  # 0 while t − τ < 0, else −1
     time_flags: Array
     state_flags: Array
+    until: Array  # (1) the end of a span of time to be bounded
+    leeway: Array  # for each state under a root, how far the solver's error may have moved it
+    grain: Array  # and how small a change of it the iteration ignores
 
 
 class Work(NamedTuple):
@@ -105,6 +113,7 @@ class Work(NamedTuple):
     edge: Array  # (n) their right limits, which differ at a breakpoint
     peak: Array  # (n) the largest |y| so far
     floor: Array  # (n) the absolute tolerance
+    zero_floor: Array  # for each state under a root, the one that it has needed next to zero
     noise: Array  # (n) the rounding error
     tolerance: Array  # (n) all that a state may err by in this step
     x: Array  # (9, slots) the model's argument at each stage
@@ -123,6 +132,7 @@ class Work(NamedTuple):
     matrix: Array  # (8n × 8n)
     pivots: Array
     scratch: Array
+    fault: Array  # t, x and p where a rate was last found not to be finite
 
 
 class Lookups(NamedTuple):
@@ -134,7 +144,10 @@ class Lookups(NamedTuple):
     step: Array  # (9, d) the step that each stage reads
     basis: Array  # (9, d, 9) and the weights of its points
     switch: Array
-    slack: Array
+    next_flags: Array  # the state flags after the event ahead
+    slack: Array  # by state switch: where its argument counts as zero
+    last_flip: Array  # when it flipped last
+    quick_flips: Array  # and how many of its flips came in quick succession
     kink_flags: Array
 
 
@@ -154,4 +167,5 @@ class Batch(NamedTuple):
     extremes: Array  # (runs, watched, [max, min], [value, time])
     lowest: Array  # (runs, n) the least value if it is negative beyond the tolerance, else 0
     last: Array  # (runs, n) where each run ended
+    faults: Array  # (runs, len(Work.fault))
     outcomes: Array

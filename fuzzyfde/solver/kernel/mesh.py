@@ -105,6 +105,12 @@ def after_rejection(clock: Record, h: float, error: float, crossing: bool) -> fl
 
 
 @compiled
+def before_feature(h: float, theta: float) -> float:
+    """The next length to try, after the nodes have missed a feature that starts near θ."""
+    return h * min(max(theta, 1e-3), 0.7)
+
+
+@compiled
 def after_acceptance(clock: Record, h: float, error: float) -> float:
     """The next length to try. Following the trend of the last two steps grades the mesh after a breakpoint."""
     growth = (_TARGET_ERROR / error) ** (1 / STAGES)

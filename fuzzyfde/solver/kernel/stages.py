@@ -6,7 +6,7 @@ The unknown is F, so the memory never takes up an iteration error magnified by s
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate, merged
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
+from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, keep_fault, locate_delays
 from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
@@ -26,21 +26,23 @@ from fuzzyfde.solver.kernel.layout import (
 from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
 from fuzzyfde.solver.kernel.vector import add_products, add_rows
 
-_ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
+ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
 _CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
+_CROSSING_SHARE = 0.1  # of the relative tolerance, in a step that holds values far smaller than its largest
 _NEWTON_ITERATIONS = 12
 
 
 @compiled
-def _largest(values: Array) -> float:
-    largest = 0.0
+def _extent(values: Array) -> tuple[float, bool]:
+    """The largest size of a state's points, and whether they cross zero."""
+    lowest = highest = 0.0
     for j in range(POINTS):
-        largest = max(largest, abs(values[j]))
-    return largest
+        lowest, highest = min(lowest, values[j]), max(highest, values[j])
+    return max(-lowest, highest), lowest < 0 < highest
 
 
 @compiled
-def _update_stages(run: Run, work: Work, values: Array, rtol: float) -> float:
+def _update_stages(run: Run, work: Work, clock: Record, values: Array, rtol: float) -> float:
     """Compute Y from F. Return its change, in units of what the iteration may leave."""
     worst, integral = 0.0, work.scratch
     for state in range(len(work.y)):
@@ -55,14 +57,21 @@ def _update_stages(run: Run, work: Work, values: Array, rtol: float) -> float:
             points[i + 1] = work.x[i, state] = value
         if not math.isfinite(total):
             return math.nan
-        allowed = _ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
-        worst = max(worst, change / (allowed + work.noise[state] / 8))
+        allowed = ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
+        change /= allowed + work.noise[state] / 8
+        if change > worst:
+            worst, clock.culprit = change, state
     return worst
 
 
 @compiled
-def _factor_newton(program: Program, run: Run, work: Work, lookups: Lookups, clock: Record, h: float) -> None:
-    """Factor I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step."""
+def _factor_newton(
+    program: Program, run: Run, work: Work, lookups: Lookups, clock: Record, values: Array, h: float
+) -> None:
+    """Factor I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step.
+
+    Where f was taken away from a stage's value, this also carries it there along its slope.
+    """
     n = len(work.y)
     size = n * STAGES
     fill_identity(work.matrix, size)
@@ -76,6 +85,8 @@ def _factor_newton(program: Program, run: Run, work: Work, lookups: Lookups, clo
                 first, last = 0, STAGES if lookups.step[i, delay] == clock.steps else 0
             if slope == 0 or not math.isfinite(slope):
                 continue
+            if delay < 0:
+                work.fresh[i, program.jacobian_row[m]] += slope * (values[column, i + 1] - work.x[i, column])
             block = work.matrix[(program.jacobian_row[m] * STAGES + i) * size + column * STAGES :]
             for stage in range(first, last):
                 weight = slope if delay < 0 else slope * lookups.basis[i, delay, stage + 1]
@@ -123,27 +134,47 @@ def _iterate(
             work.rates[state, i] = work.f[state]
     # Past this many plain iterations, Newton's matrix is the cheaper way.
     most = _NEWTON_ITERATIONS if newton else min(25 + 3 * n * n, 150)
+    # Constant rates can take a state far below zero, where its root says nothing of the way back.
+    from_start = newton and len(program.under_root) > 0
     last = before = math.inf
+    clock.trouble = STALLED
     for iteration in range(most + 1):
-        change = _update_stages(run, work, values, rtol)
+        change = _update_stages(run, work, clock, values, rtol)
         if math.isnan(change):
             return False
-        if iteration > 0:
+        if iteration > (1 if from_start else 0):
             if change <= 1 and (change < 0.7 * last or change < 0.1):
                 return True
             if iteration > 3 and change * (change / before) ** ((most - iteration) / 2) > 1:
                 return False
             last, before = change, last
         for i in range(STAGES):
+            if from_start and iteration == 0:
+                for state in program.under_root:
+                    work.x[i, state] = work.y[state]
             if overlaps or iteration == 0:
                 gather_delayed(program, run, lookups, trace.values, i, work.x[i])
             t = clock.origin + (clock.offset + NODES[i] * h)
             evaluate(program.rates, t, work.x[i], run.p, work.fresh[i])
+        if _has_undefined_rate(run, work, clock, h):
+            return False
         if iteration == 0:
             _estimate_noise(program, run, work, clock, h)
         if newton and (iteration == 0 or (iteration > 1 and last > 0.05 * before)):
-            _factor_newton(program, run, work, lookups, clock, h)
+            _factor_newton(program, run, work, lookups, clock, values, h)
         _correct_rates(work, newton)
+    return False
+
+
+@compiled
+def _has_undefined_rate(run: Run, work: Work, clock: Record, h: float) -> bool:
+    """Looked for at once, because the next iterate would spread a NaN to every state."""
+    for i in range(STAGES):
+        for state in range(len(work.y)):
+            if not math.isfinite(work.fresh[i, state]):
+                keep_fault(run, work, clock.origin + (clock.offset + NODES[i] * h), work.x[i])
+                clock.culprit, clock.trouble = state, NOT_FINITE
+                return True
     return False
 
 
@@ -196,28 +227,17 @@ def solve_step(
     newton = h >= clock.newton_width
     while not _iterate(program, run, work, lookups, trace, clock, settings.rtol, h, overlaps, newton):
         if newton:
-            _blame_undefined_rate(work, clock)
             return math.inf
         newton, clock.newton_width = True, 0.7 * h
 
     worst = 0.0
-    clock.trouble = STALLED
     for state in range(len(work.y)):
-        size = _largest(values[state])
-        tolerance = work.tolerance[state] = work.floor[state] + settings.rtol * size + work.noise[state]
+        size, crosses_zero = _extent(values[state])
+        relative = settings.rtol * size * (_CROSSING_SHARE if crosses_zero else 1.0)
+        tolerance = work.tolerance[state] = work.floor[state] + relative + work.noise[state]
         error = polynomial_error(values[state])
         unseen = _corner_error(work, state, run.gamma[state], size)
         error = (unseen if error < unseen < math.inf else error) / tolerance
         if not error <= worst:
             worst, clock.culprit = error if error < math.inf else math.inf, state
     return worst
-
-
-@compiled
-def _blame_undefined_rate(work: Work, clock: Record) -> None:
-    """Newton's matrix spreads a NaN to every state, so look for it among the rates themselves."""
-    clock.trouble = STALLED
-    for state in range(len(work.y) - 1, -1, -1):
-        for i in range(STAGES):
-            if not math.isfinite(work.fresh[i, state]):
-                clock.culprit, clock.trouble = state, NOT_FINITE

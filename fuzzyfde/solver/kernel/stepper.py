@@ -3,9 +3,8 @@
 import math
 
 from fuzzyfde.solver.jit import Entry, compiled, merged
-from fuzzyfde.solver.kernel import dense, jump, memory, mesh, switches
+from fuzzyfde.solver.kernel import between, dense, jump, memory, mesh, switches
 from fuzzyfde.solver.kernel.collocation import fill_local_weights
-from fuzzyfde.solver.kernel.kinks import kink_error
 from fuzzyfde.solver.kernel.lattice import DEPTH
 from fuzzyfde.solver.kernel.layout import (
     CHATTER,
@@ -30,23 +29,22 @@ from fuzzyfde.solver.kernel.layout import (
     Work,
 )
 from fuzzyfde.solver.kernel.stages import solve_step
+from fuzzyfde.solver.kernel.tolerances import set_floors
 
 _SHORTEST_SHARE = math.exp(1 - DEPTH)
-_MOST_QUICK_FLIPS = 50
-_BRIEF_SHARE = 1e-6  # of the horizon
-_NEGLIGIBLE = 1e-30  # of its peak; above this, a state keeps its relative accuracy by default
-_SETTING_OUT = 1e-6  # of the smallest initial value; below this, a state that starts at zero has not yet set out
+_MOST_SETBACKS = 2000  # tries in a row with no step accepted; shrinking to the shortest step takes under half
+_SETBACKS_A_SWITCH = 200  # more than it takes to see that a switch flips without end
 
 
 @compiled
 def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, lookups: Lookups, clock: Record) -> None:
     clock.started, clock.at_breakpoint, clock.generation = 1, 1, 0
-    clock.steps = clock.rejected = clock.segments = clock.modes = clock.culprit = clock.flips = clock.detached = 0
-    clock.origin = clock.offset = clock.last_width = clock.last_position = clock.largest = clock.last_flip = 0.0
+    clock.steps = clock.rejected = clock.segments = clock.modes = clock.culprit = clock.setbacks = clock.detached = 0
+    clock.origin = clock.offset = clock.last_width = clock.last_position = clock.largest = 0.0
     clock.target = clock.event = clock.newton_width = math.inf
     clock.switch = 0.0 if len(run.time_flags) else math.inf
     clock.proposal, clock.last_error, clock.lowest_order, clock.smallest = (settings.horizon / 64, 1.0, 1.0, 1.0)
-    clock.flipping, clock.trouble, clock.jumps = -1, STALLED, 0
+    clock.trouble, clock.jumps = STALLED, 0
     for state in range(len(work.y)):
         gamma, size = run.gamma[state], abs(run.initial[state])
         work.y[state], work.f[state], work.peak[state], work.noise[state] = run.initial[state], 0.0, size, 0.0
@@ -66,23 +64,6 @@ def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, looku
             lookups.step[row, k] = -1
         if run.delay[k] < 1e-3 * settings.resolution * settings.rtol:
             run.delay[k] = 0.0
-    for m in range(len(run.state_flags)):
-        lookups.slack[m] = 0.0
-
-
-@compiled
-def _set_floors(settings: Settings, run: Run, work: Work, clock: Record) -> None:
-    """The absolute tolerances. By default they are so low that the control is relative."""
-    small = _SETTING_OUT * clock.smallest
-    # Rising from zero like a power of t, a state has no relative accuracy, however short the step.
-    brief = min(1.0, _BRIEF_SHARE * settings.horizon / clock.proposal) ** 8
-    for state in range(len(work.y)):
-        scale = _NEGLIGIBLE * work.peak[state]
-        if run.b[state] == 0:
-            scale = max(_SETTING_OUT * work.peak[state], small * brief)  # an outcome may come down to zero too
-        elif run.initial[state] == 0 and work.peak[state] < small:
-            scale = max(scale, small * brief)
-        work.floor[state] = max(settings.atol if settings.atol >= 0 else settings.rtol * scale, 1e-290)
 
 
 @compiled
@@ -122,10 +103,8 @@ def _open_segment(
     mesh.anchor_delays(run, lookups, trace.segments, now)
     _open_step(work, trace, clock, 1.0)
     if len(run.state_flags):
-        switches.pass_state_switch(program, run, work, lookups, trace, signals, clock)
-        clock.flips = clock.flips + 1 if now - clock.last_flip < 1e-6 * settings.horizon else 0
-        clock.last_flip = now
-        if clock.flips > _MOST_QUICK_FLIPS + len(run.state_flags):
+        chatters = switches.pass_state_switch(program, settings, run, work, lookups, trace, signals, clock)
+        if chatters:
             return CHATTER
     clock.at_breakpoint = 0
     status = jump.take_right_limits(program, run, work, lookups, trace, signals, clock)
@@ -149,6 +128,7 @@ def _accept(run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record,
     for k in range(len(run.delay)):
         lookups.cursor[k] = max(lookups.step[STAGES - 1, k], 0)
     clock.steps += 1
+    clock.setbacks = 0
     clock.offset += h
     clock.last_width = h
     clock.newton_width *= 1.1  # so that plain iteration gets another try in time
@@ -173,20 +153,28 @@ def _try_step(
     modes = memory.recall(lattice, run, work, clock, position, settings.horizon)
     error = solve_step(program, settings, run, work, lookups, trace, signals, clock, h)
     if len(lookups.kink_flags) and error <= 1:
-        error = max(error, kink_error(program, run, work, lookups, trace, signals, clock))
-    trace.steps[clock.steps].error = error
+        error = max(error, between.kink_error(program, run, work, lookups, trace, signals, clock))
     # No step resolves a singular point itself. Next to one, only the integral of the error matters later.
-    error *= min(1.0, h / max(settings.resolution, SAME_TIME * now))
-    error = max(error * (mesh.CROSSING_PENALTY if crossed < math.inf else 1.0), 1e-8)
+    weight = min(1.0, h / max(settings.resolution, SAME_TIME * now))
+    unseen, found_at = 0.0, math.inf
+    if program.is_rough and error * weight <= 1:
+        unseen, found_at = between.feature_error(
+            program, settings, run, work, lookups, trace, signals, clock, 1 / weight
+        )
+        error = max(error, unseen)
+    trace.steps[clock.steps].error = error
+    error = max(error * weight * (mesh.CROSSING_PENALTY if crossed < math.inf else 1.0), 1e-8)
     if error > 1:
         clock.rejected += 1
         clock.target = min(clock.target, crossed)
-        clock.proposal = mesh.after_rejection(clock, h, error, crossed < math.inf)
+        if unseen * weight > 1:
+            clock.proposal = mesh.before_feature(h, found_at)
+        else:
+            clock.proposal = mesh.after_rejection(clock, h, error, crossed < math.inf)
         return
     if len(run.state_flags):
-        switch, theta = switches.find_state_switch(program, run, work, lookups, trace, signals, clock)
-        if switch >= 0:
-            clock.flipping, clock.event = switch, clock.origin + (clock.offset + theta * h)
+        theta = switches.find_state_switch(program, run, work, lookups, trace, signals, clock, found_at)
+        if theta <= 1 and not switches.place_event(program, settings, run, work, lookups, trace, signals, clock, theta):
             if theta * h <= max(SAME_TIME * now, 1e-12 * h):
                 clock.origin, clock.offset, clock.event, clock.at_breakpoint = now, 0.0, now, 1
             return
@@ -223,10 +211,13 @@ def _advance(
             return FULL
         if clock.attempts <= 0:
             return PAUSED
-        if clock.proposal < max(16 * EPSILON * clock.offset, _SHORTEST_SHARE * settings.horizon):
+        if not clock.proposal >= max(16 * EPSILON * clock.offset, _SHORTEST_SHARE * settings.horizon):
+            return clock.trouble
+        if clock.setbacks > _MOST_SETBACKS + _SETBACKS_A_SWITCH * len(run.state_flags):
             return clock.trouble
         clock.attempts -= 1
-        _set_floors(settings, run, work, clock)
+        clock.setbacks += 1
+        set_floors(program, settings, run, work, clock)
         if clock.at_breakpoint:
             status = _open_segment(program, settings, run, work, lookups, trace, signals, clock)
             if status != DONE:
@@ -250,6 +241,8 @@ def _record_run(
                 lowest = min(lowest, trace.values[step, state, j])
         beyond_error = lowest < -(work.floor[state] + settings.rtol * work.peak[state])
         batch.lowest[index, state], batch.last[index, state] = lowest if beyond_error else 0.0, work.y[state]
+    for m in range(len(work.fault)):
+        batch.faults[index, m] = work.fault[m]
     for m in range(2 * len(batch.watched)):
         state, sign = batch.watched[m // 2], 1.0 - 2 * (m % 2)
         found = dense.extreme(trace, clock.steps, state, sign, settings.rtol, work.floor[state], work.scratch)

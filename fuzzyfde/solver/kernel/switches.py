@@ -1,108 +1,191 @@
 """Finds where the argument of a `step` changes sign. A step keeps its value between such times.
 
-A flag is 0 where the argument is at least zero, and −1 where it is below.
+A flag is 0 where the argument is at least zero, −1 where it is below, and NaN where it is undefined.
 """
 
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
-from fuzzyfde.solver.kernel.collocation import fill_basis, interpolate
+from fuzzyfde.solver.kernel.arguments import gather_at
 from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, Array, Lookups, Program, Record, Run, Settings, Trace, Work
 
 SAMPLES = 32  # points of a step at which state switches and kinks are checked
+_HALVINGS = 120  # enough to close in on a time to its last digit
+_MOST_SPANS = 2000  # in one search for a time switch; the solver lands where it ends, and searches on
+WIDEST_UNPROVED = 1 / 16384  # of the horizon
+_QUICK = 1e-6  # of the horizon
+_MOST_QUICK_FLIPS = 50
+_TOGETHER = 1e-3  # times rtol: the share of a step within which flips are simultaneous
 
 
 @compiled
-def first_flipped(flags: Array, arguments: Array) -> int:
+def flag_of(argument: float) -> float:
+    if math.isnan(argument):
+        return math.nan
+    return -1.0 if argument < 0 else 0.0
+
+
+@compiled
+def _differ(flag: float, argument: float) -> bool:
+    return (argument < 0) != (flag < 0) or math.isnan(argument) != math.isnan(flag)
+
+
+@compiled
+def any_flipped(flags: Array, arguments: Array) -> bool:
+    flipped = False
     for m in range(len(flags)):
-        if (arguments[m] < 0) != (flags[m] < 0):
-            return m
-    return -1
+        flipped |= _differ(flags[m], arguments[m])
+    return flipped
 
 
 @compiled
 def set_flags(flags: Array, arguments: Array) -> None:
     for m in range(len(flags)):
-        flags[m] = -1.0 if arguments[m] < 0 else 0.0
+        flags[m] = flag_of(arguments[m])
 
 
 @compiled
-def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: Array, now: float) -> float:
-    """Set the flags that depend on t alone to their values just after now. Return when one flips next."""
-    low = now + max(SAME_TIME * now, min(settings.resolution, 1e-15 * settings.horizon))
-    evaluate(program.time_switches, low, arguments, run.p, arguments)
-    set_flags(run.time_flags, arguments)
-    high = math.inf
-    while low < settings.horizon:
-        stride = settings.horizon / program.scan_points
-        if program.scan_points > 1:
-            # Strides start short, so that a fast cycle is followed from one switch to the next.
-            stride = min(stride, 0.2 * (low - now) + 1e-9 * settings.horizon)
-        t = min(low + stride, settings.horizon, (low + high) / 2)
-        if not low < t < high:
+def _time_flipped(program: Program, run: Run, arguments: Array, t: float) -> bool:
+    evaluate(program.time_switches, t, arguments, run.p, arguments)
+    return any_flipped(run.time_flags, arguments)
+
+
+@compiled
+def _first_time_flip(program: Program, run: Run, arguments: Array, low: float, high: float) -> float:
+    """By bisection, in a span in which no switch flips twice."""
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        if not low < middle < high:
             break
-        evaluate(program.time_switches, t, arguments, run.p, arguments)
-        if first_flipped(run.time_flags, arguments) < 0:
-            low = t
+        if _time_flipped(program, run, arguments, middle):
+            high = middle
         else:
-            high = t
+            low = middle
     return high
 
 
 @compiled
-def gather_at(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, theta: float
-) -> float:
-    """Put the model's argument at θ of the step in progress into the spare row, and return the time."""
-    x, offset = work.x[SPARE], clock.offset + theta * trace.steps[clock.steps].width
-    fill_basis(theta, work.scratch)
-    for state in range(len(work.y)):
-        x[state] = interpolate(work.scratch, trace.values[clock.steps, state])
-    locate_delays(run, lookups, trace.steps, clock, offset, SPARE)
-    gather_delayed(program, run, lookups, trace.values, SPARE, x)
-    gather_signals(program, run, signals, clock.origin + offset, work.scratch, x)
-    return clock.origin + offset
+def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: Array, now: float) -> float:
+    """Set the flags that depend on t alone to their values just after now. Return when one may flip next.
+
+    The search moves in spans over which bounds prove that each argument keeps its sign or its direction.
+    """
+    horizon = settings.horizon
+    low = now + max(SAME_TIME * now, min(settings.resolution, 1e-15 * horizon))
+    evaluate(program.time_switches, low, arguments, run.p, arguments)
+    set_flags(run.time_flags, arguments)
+    width, unproved = horizon, 0.0
+    for _ in range(_MOST_SPANS):
+        if low >= horizon:
+            return math.inf
+        high = run.until[0] = min(low + width, horizon)
+        evaluate(program.switch_doubt, low, arguments, run.p, arguments)
+        proved = arguments[0] == 0
+        if not proved and width > max(unproved, SAME_TIME * low, 1e-15 * horizon):
+            width /= 2
+            continue
+        if _time_flipped(program, run, arguments, high):
+            return _first_time_flip(program, run, arguments, low, high)
+        # Where bounds prove nothing, as for f(t) − f(t), the search falls back on ever wider samples.
+        unproved = 0.0 if proved else min(2 * width, WIDEST_UNPROVED * horizon)
+        low, width = high, 2 * width
+    return low
+
+
+@compiled
+def state_flipped(program: Program, run: Run, work: Work, lookups: Lookups, t: float) -> bool:
+    """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
+    evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
+    for m in range(len(run.state_flags)):
+        is_placed = _differ(run.state_flags[m], lookups.next_flags[m])
+        lookups.switch[m] = run.state_flags[m] if is_placed else lookups.switch[m] - lookups.slack[m]
+    return any_flipped(run.state_flags, lookups.switch)
 
 
 @compiled
 def find_state_switch(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
-) -> tuple[int, float]:
-    """The first state switch to flip in the solved step, and at which θ. Without one, −1."""
-    low, high, found = 0.0, math.inf, -1
-    while low < 1 and high - low > 1e-15:
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, high: float
+) -> float:
+    """The θ at which a state switch first flips in the solved step, or infinity. One has flipped by θ = `high`."""
+    low = 0.0
+    for _ in range(SAMPLES + _HALVINGS):
+        if low >= 1 or high - low <= 1e-15:
+            break
         theta = min(low + 1 / SAMPLES, (low + high) / 2)
         t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
-        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
-        for m in range(len(run.state_flags)):
-            # The switch that the solver is heading for is already placed.
-            lookups.switch[m] = run.state_flags[m] if m == clock.flipping else lookups.switch[m] - lookups.slack[m]
-        flipped = first_flipped(run.state_flags, lookups.switch)
-        if flipped < 0:
-            low = theta
+        if state_flipped(program, run, work, lookups, t):
+            high = theta
         else:
-            high, found = theta, flipped
-    return found, high
+            low = theta
+    return high
+
+
+@compiled
+def place_event(
+    program: Program,
+    settings: Settings,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    theta: float,
+) -> bool:
+    """Note all switches that flip at θ. Return whether they join the event that this step already ends on."""
+    h = trace.steps[clock.steps].width
+    time = clock.origin + (clock.offset + theta * h)
+    together = min(max(_TOGETHER * settings.rtol, SAME_TIME * time / h), 1 / SAMPLES)
+    joins = clock.event <= time + together * h
+    if not joins:
+        clock.event = time
+        for m in range(len(run.state_flags)):
+            lookups.next_flags[m] = run.state_flags[m]
+    for later in range(2):
+        t = gather_at(program, run, work, lookups, trace, signals, clock, theta + later * together)
+        state_flipped(program, run, work, lookups, t)
+        for m in range(len(run.state_flags)):
+            if _differ(run.state_flags[m], lookups.switch[m]):
+                lookups.next_flags[m] = flag_of(lookups.switch[m])
+    return joins
 
 
 @compiled
 def pass_state_switch(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
-) -> None:
-    """At t = 0, set the flags. At a switch's own time, flip it."""
-    starting = clock.steps == 0 and clock.flipping < 0
+    program: Program,
+    settings: Settings,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+) -> bool:
+    """At t = 0, set the flags. At an event, flip its switches. Return whether one of them flips without end."""
+    now, flags = clock.origin, run.state_flags
+    starting = clock.steps == 0 and clock.event == math.inf
     # A switch inside another's argument takes one more round.
-    for _ in range(len(run.state_flags) if starting else 1):
+    for _ in range(len(flags) if starting else 1):
         t = gather_at(program, run, work, lookups, trace, signals, clock, 0.0)
         evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
-        if starting:
-            set_flags(run.state_flags, lookups.switch)
-    if clock.event <= clock.origin * (1 + SAME_TIME):
-        switch, argument = clock.flipping, lookups.switch[clock.flipping]
-        run.state_flags[switch] = -1 - run.state_flags[switch]
+        for m in range(len(flags) if starting else 0):
+            # A ratio of states may be 0/0 at the start alone. If it stays undefined, that is a flip.
+            flags[m] = lookups.next_flags[m] = -1.0 if lookups.switch[m] < 0 else 0.0
+            lookups.slack[m], lookups.last_flip[m], lookups.quick_flips[m] = 0.0, 0.0, 0
+    if clock.event > now * (1 + SAME_TIME):
+        return False
+    chatters = False
+    for m in range(len(flags)):
+        if not _differ(flags[m], lookups.next_flags[m]):
+            continue
+        flags[m], argument = lookups.next_flags[m], lookups.switch[m]
         # The solver's error can leave the argument just short of zero; that is no flip back.
-        short = (argument < 0) != (run.state_flags[switch] < 0)
-        lookups.slack[switch] = 2 * argument + (1e-300 if argument == 0 else 0.0) if short else 0.0
-        clock.flipping, clock.event = -1, math.inf
-        trace.segments[clock.segments - 1].generation = clock.generation = 0
+        short = math.isfinite(argument + flags[m]) and _differ(flags[m], argument)
+        lookups.slack[m] = 2 * argument + (1e-300 if argument == 0 else 0.0) if short else 0.0
+        is_quick = now - lookups.last_flip[m] < _QUICK * settings.horizon
+        lookups.last_flip[m], lookups.quick_flips[m] = now, lookups.quick_flips[m] + 1 if is_quick else 0
+        if lookups.quick_flips[m] > _MOST_QUICK_FLIPS:
+            chatters, clock.culprit = True, m
+    clock.event = math.inf
+    trace.segments[clock.segments - 1].generation = clock.generation = 0
+    return chatters

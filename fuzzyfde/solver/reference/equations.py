@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.machine_code import MachineCode, slot
+from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import System
 
 Array = NDArray[Any]
@@ -32,7 +33,8 @@ class Equations(NamedTuple):
 def _machine_code(system: System) -> MachineCode:
     variables = [*map(ex.state, system.names), *system.lags]
     rates = ex.substitute(system.rates, {variable: slot(index) for index, variable in enumerate(variables)})
-    return MachineCode([rates, [system.history_of(lag) for lag in system.lags]])
+    # The adaptive solver, which these schemes are measured against, judges whether a radicand is truly negative.
+    return MachineCode([guarded(rates), [system.history_of(lag) for lag in system.lags]])
 
 
 def equations_of(system: System, values: Values) -> tuple[Equations, MachineCode]:

@@ -31,7 +31,7 @@ class Scheme:
 
 def _rk4(model: Equations, horizon: float, step: float, switches: Array) -> SchemeRun:
     if model.a.any() or (model.gamma < 1).any():
-        raise NotApplicable("rk4 is for order 1 only; set order=1, or use pece")
+        raise NotApplicable("rk4 is for order 1 only; use pece")
     return RungeKuttaRun(model, horizon, step, echoes(switches, model.lag_delay, horizon, generations=4))
 
 
@@ -62,6 +62,7 @@ def run_scheme(name: str, system: System, values: Values, horizon: float, step: 
             + _advice(bool(model.a.any())),
             run.reached,
             state,
+            cause="unstable-scheme",
         )
     return run
 
@@ -84,6 +85,7 @@ def checked_run(
             f"{listed(state)}, its error is larger than the solution. {_advice(False)}",
             float(times[first]),
             state,
+            cause="unstable-scheme",
         )
     return run, float(errors.max())
 

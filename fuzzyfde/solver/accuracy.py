@@ -1,0 +1,75 @@
+"""A run's global error, from a second solve. Control step by step cannot see a model magnify its errors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyfde.errors import SolverError
+from fuzzyfde.solver.engine import LEAST_RTOL
+from fuzzyfde.solver.times import even_times
+from fuzzyfde.solver.trajectory import Trajectory
+
+_TIGHTER = 100
+_TOLERANCES = 100  # an error counts once it passes this many tolerances
+_SHARE = 1e-4  # and this share of the state's largest value
+_ROUNDING = 1e-14  # of the largest state: a state no larger than this is rounding error, and has no digits to lose
+_TIMES = 2001
+
+
+class Accuracy(NamedTuple):
+    error: float  # the largest, over a state's largest value; NaN if the second solve failed
+    valid_until: float
+    note: str
+    warning: str
+
+    @property
+    def stats(self) -> dict[str, float]:
+        """For a study, whose own errors have other names."""
+        return {"solver_error": self.error, "valid_until": self.valid_until}
+
+
+class SecondSolve:
+    """The same run at another tolerance."""
+
+    def __init__(self, run: Trajectory) -> None:
+        self._run, settings = run, run.settings
+        # Next to the least tolerance, a looser solve stands in, and overstates the error.
+        rtol = max(settings.rtol / _TIGHTER, LEAST_RTOL) if settings.rtol >= 10 * LEAST_RTOL else 10 * settings.rtol
+        # A negative atol stays negative, and so automatic.
+        self._settings = settings._replace(rtol=rtol, atol=settings.atol * rtol / settings.rtol)
+        self._other: Trajectory | None = None
+        self._failure: SolverError | None = None
+        try:
+            self._other = run.again(self._settings)
+        except SolverError as error:
+            self._failure = error.with_traceback(None)
+
+    def accuracy(self, times: Any = (), subject: str = "The digits") -> Accuracy:
+        """Judged at these times, and at even ones over the whole run."""
+        run, second = self._run, f"a second solve at rtol {self._settings.rtol:.3g}"
+        if self._other is None:
+            return Accuracy(np.nan, np.nan, "", f"{subject} could not be checked, because in {second} {self._failure}")
+        times = np.union1d(even_times(run.settings.horizon, _TIMES), times)
+        sizes = np.abs(self._other.trace.values).max(axis=(0, 2))
+        sizes = np.maximum(sizes, _ROUNDING / _SHARE * sizes.max() + 1e-300)
+        errors = np.abs(run(times) - self._other(times)) / sizes
+        limits = np.maximum(_TOLERANCES * (run.settings.rtol + max(run.settings.atol, 0) / sizes), _SHARE)
+        largest = float(errors.max())
+        note = f"The global error is about {largest:.2g} of a state's largest value, by {second}."
+        if (errors <= limits).all():
+            return Accuracy(largest, run.settings.horizon, note, "")
+        first, state = np.argwhere(errors > limits)[0]
+        until = float(times[first - 1])
+        warning = (
+            f"{subject} hold only up to t = {_rounded_down(until):g}. After that, {second} differs in "
+            f"{run.system.names[state]} by over {limits[state]:.2g} of its largest value, and later by up to "
+            f"{errors[:, state].max():.2g} of it. The model magnifies small errors, as a chaotic one does. "
+            "A smaller rtol makes the digits hold for longer."
+        )
+        return Accuracy(largest, until, note, warning)
+
+
+def _rounded_down(time: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (np.floor(np.log10(time)) - 2) if time > 0 else 1.0
+    return np.floor(time / unit + 1e-9) * unit

@@ -1,0 +1,57 @@
+"""Finds the part of a rate that is not a finite number, and says why it is not."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.printing import brief_text
+from fuzzyfde.model.system import System
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.program import compile_system
+
+_OVERFLOW = "It overflows the limit of floating point, 1e308."
+_NEGATIVE = "The value is negative by more than the solver's error, and complex values are not supported."
+
+
+def undefined_part(system: System, values: Mapping[str, Any], state: int, fault: Array) -> str:
+    """Sentences on the innermost part of this state's rate that is not finite at the kernel's `fault`."""
+    part, where = system.rates[state], f"the rate of {system.names[state]}"
+    histories = {lag: system.history_of(lag) for lag in ex.find([part], "lag")}
+    parts = ex.walk([part, *histories.values()], lambda x: x.op in ex.VARIABLES)
+    found = dict(zip(parts, compile_system(system).at_fault(parts, values, fault), strict=True))
+    if math.isfinite(found[part]):
+        return f"The rate of {system.names[state]} is not a finite number there."
+    while True:
+        if part in histories:
+            part, where = histories[part], f"the history of {part.value}, which the rate of {system.names[state]} reads"
+        inner = [x for x in part.args if part.op not in ex.VARIABLES and not math.isfinite(found[x])]
+        if not inner:
+            break
+        part = inner[0]
+    operands = [f"{brief_text(x)} = {found[x]:.6g}" for x in dict.fromkeys(part.args) if x.op != "number"]
+    with_operands = f", with {' and '.join(operands)}" if operands else ""
+    reason = _reason(part, [found[x] for x in part.args])
+    return f"In {where}, {brief_text(part)} is not a finite number{with_operands}. {reason}".strip()
+
+
+def _reason(part: Expr, operands: list[float]) -> str:
+    match part.op, operands:
+        case "div", [0, 0]:
+            return "That is 0/0, a division by zero. Taking its limit is not supported."
+        case ("div", [_, 0]) | ("pow", [0, _]):
+            return "That is a division by zero."
+        case "log", [0]:
+            return "That is the logarithm of zero."
+        case "log", _:
+            return "That is the logarithm of a negative value."
+        case (("sqrt" | "pow"), [base, *exponent]) if base < 0 and not any(x.is_integer() for x in exponent):
+            return _NEGATIVE
+        case "Gamma", [x] if x <= 0:
+            return "That is a pole of Gamma."
+        case "exp", _:
+            return f"{_OVERFLOW} A quotient may do without it: exp(x)/(1 + exp(x)) equals 1/(1 + exp(-x))."
+        case _, []:
+            return ""
+    return _OVERFLOW

@@ -1,0 +1,137 @@
+"""Looks between the nodes of a solved step, for what its error estimate cannot see."""
+
+import math
+
+from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.kernel.arguments import gather_at
+from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, fill_basis
+from fuzzyfde.solver.kernel.layout import (
+    EPSILON,
+    SAME_TIME,
+    SPARE,
+    STAGES,
+    Lookups,
+    Program,
+    Record,
+    Run,
+    Settings,
+    Trace,
+    Work,
+)
+from fuzzyfde.solver.kernel.switches import SAMPLES, WIDEST_UNPROVED, any_flipped, set_flags, state_flipped
+from fuzzyfde.solver.kernel.vector import add_products
+
+_JUST_AFTER_START = 1e-9  # of a step: on this side of a breakpoint
+_HIDDEN_SHARE = 0.1  # of the tolerance: what all of a step may hide
+_MOST_SPANS = 1000
+_NARROWEST_SPAN = 1e-12  # of a step
+
+
+@compiled
+def _defect(program: Program, run: Run, work: Work, t: float, theta: float, share: float) -> float:
+    """How far f at the spare row is from its polynomial: the effect of that on a share of the step, in tolerances."""
+    worst, basis, rates, rounding = 0.0, work.scratch, work.fresh[SPARE], work.change
+    evaluate(program.rates, t, work.x[SPARE], run.p, rates)
+    evaluate(program.rounding, t, work.x[SPARE], run.p, rounding)
+    fill_basis(theta, basis)
+    for state in range(len(work.y)):
+        if not math.isfinite(rates[state]):
+            return math.inf
+        stages = work.rates[state]
+        expected = basis[0] * add_products(AT_LEFT_END, stages) + add_products(basis[1 : STAGES + 1], stages)
+        defect = abs(rates[state] - expected)
+        if math.isfinite(rounding[state]):
+            defect -= EPSILON * rounding[state]
+        response = run.a[state] + work.gain[state] * share ** run.gamma[state]
+        worst = max(worst, defect * response / work.tolerance[state])
+    return worst
+
+
+@compiled
+def kink_error(
+    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
+) -> float:
+    """The defect where an abs, min or max of the states has turned since the step began."""
+    worst = 0.0
+    for sample in range(SAMPLES):
+        theta = max(sample / SAMPLES, _JUST_AFTER_START)
+        t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+        evaluate(program.kinks, t, work.x[SPARE], run.p, lookups.switch)
+        if sample == 0:
+            set_flags(lookups.kink_flags, lookups.switch)
+        if any_flipped(lookups.kink_flags, lookups.switch):
+            worst = max(worst, _defect(program, run, work, t, theta, 4 / SAMPLES))
+    return worst
+
+
+@compiled
+def _hides_nothing(
+    program: Program,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    low: float,
+    high: float,
+) -> bool:
+    """Whether samples show all of f from θ = `low` to `high`, with the states as they are at either end."""
+    h, roughness = trace.steps[clock.steps].width, work.change
+    run.until[0] = clock.origin + (clock.offset + high * h)
+    for end in range(2):
+        gather_at(program, run, work, lookups, trace, signals, clock, high if end else max(low, _JUST_AFTER_START))
+        evaluate(program.roughness, clock.origin + (clock.offset + low * h), work.x[SPARE], run.p, roughness)
+        for state in range(len(work.y)):
+            if not roughness[state] * (run.a[state] + work.gain[state]) <= _HIDDEN_SHARE * work.tolerance[state]:
+                return False
+    return True
+
+
+@compiled
+def feature_error(
+    program: Program,
+    settings: Settings,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    allowed: float,
+) -> tuple[float, float]:
+    """The largest defect that a feature in t causes, and the θ at which the search ended early, or infinity.
+
+    Bounds split the step into spans that hide nothing, and real samples of each span decide. So a loose bound
+    costs samples, but no steps. The search ends at a defect above `allowed`, or at a flipped state switch.
+    """
+    h = trace.steps[clock.steps].width
+    narrowest = max(_NARROWEST_SPAN, SAME_TIME * (clock.origin + clock.offset) / h)
+    worst, low, width, unproved = 0.0, 0.0, 1.0, 0.0
+    for _ in range(_MOST_SPANS):
+        high = min(low + width, 1.0)
+        proved = _hides_nothing(program, run, work, lookups, trace, signals, clock, low, high)
+        if proved and high - low == 1:
+            return 0.0, math.inf
+        if not proved and width > max(narrowest, unproved):
+            width /= 2
+            continue
+        error, undefined = 0.0, 0
+        for half in range(2):
+            theta = high if half else (low + high) / 2
+            t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+            if len(run.state_flags) and state_flipped(program, run, work, lookups, t):
+                return worst, theta
+            defect = _defect(program, run, work, t, theta, high - low)
+            # One point alone may be a removable 0/0.
+            undefined += defect == math.inf
+            error = error if defect == math.inf and undefined == 1 else max(error, defect)
+        worst = max(worst, error)
+        if worst > allowed:
+            return worst, high
+        if high == 1:
+            return worst, math.inf
+        # Where bounds prove nothing, the search falls back on ever wider samples.
+        unproved = 0.0 if proved else min(2 * width, WIDEST_UNPROVED * settings.horizon / h)
+        low, width = high, 2 * width
+    return math.inf, low
