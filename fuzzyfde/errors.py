@@ -67,13 +67,18 @@ def warn(message: str) -> None:
     warnings.warn(message, ResultWarning, stacklevel=level)
 
 
+def nearest(name: object, known: Iterable[str], likeness: float = 0.5) -> str | None:
+    """The known name that is spelled most like `name`, if one is alike enough."""
+    by_case = {candidate.lower(): candidate for candidate in reversed(list(known))}
+    close = difflib.get_close_matches(str(name).lower()[:100], by_case, n=1, cutoff=likeness)
+    return by_case[close[0]] if close else None
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`, or lists the known ones."""
     names = list(known)
-    by_case = {candidate.lower(): candidate for candidate in reversed(names)}
-    close = difflib.get_close_matches(str(name).lower()[:100], by_case, n=1, cutoff=0.5)
-    if close:
-        return f"Did you mean '{by_case[close[0]]}'?"
+    if close := nearest(name, names):
+        return f"Did you mean '{close}'?"
     if not names:
         return "There are none."
     return f"Choose from {', '.join(names[:20])}{', …' if len(names) > 20 else '.'}"

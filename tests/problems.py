@@ -18,6 +18,14 @@ def reference(name):
     return pd.read_csv(ROOT / "tests" / "data" / f"{name}.csv", keep_default_na=False)
 
 
+def case_path(name):
+    return ROOT / "tests" / "data" / "cases" / f"{name}.toml"
+
+
+def case(name):
+    return ff.load(case_path(name))
+
+
 def scalar(rate, initial=1, **settings):
     return ff.Model(equations={"y": rate}, initial={"y": initial}, **settings)
 

@@ -25,9 +25,9 @@ def site(tmp_path):
     return tmp_path / "site"
 
 
-def run(site, cache, count=1):
+def run(site, cache, count=1, **variables):
     """The value, and whether it compiled, for each of `count` processes that start together."""
-    environment = os.environ | {"FUZZYFDE_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment = os.environ | {"FUZZYFDE_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"} | variables
     options = {"cwd": site, "env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     outputs = [
         x.communicate() for x in [subprocess.Popen([sys.executable, "-c", PROGRAM], **options) for _ in range(count)]
@@ -49,6 +49,29 @@ def test_the_cache_through_races_damage_and_an_upgrade(site, tmp_path):
     with (site / "fuzzyfde" / "solver" / "kernel" / "layout.py").open("a") as source:
         source.write("# a later release\n")
     assert run(site, cache) == [(0.367879, True)]
+
+
+@pytest.mark.parametrize(
+    ("source", "old", "new"),
+    [
+        ("__init__.py", '__version__ = "', '__version__ = "9'),
+        ("solver/reference/equations.py", "class Equations", "# changed\nclass Equations"),
+        ("model/machine_code.py", "SIGNATURE = ", "# changed\nSIGNATURE = "),
+    ],
+)
+def test_each_release_and_source_has_its_own_folder(source, old, new, site, tmp_path):
+    def folder():
+        words = [sys.executable, "-B", "-c", "from fuzzyfde.solver.jit import _cache_folder as f; print(f())"]
+        return subprocess.check_output(words, cwd=site, env=os.environ | {"FUZZYFDE_CACHE_DIR": str(tmp_path)})
+
+    before, path = folder(), site / "fuzzyfde" / source
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    assert folder() != before
+
+
+def test_a_disabled_jit_is_the_users_own_affair(site, tmp_path):
+    assert run(site, tmp_path / "cache", NUMBA_DISABLE_JIT="1") == [(0.367879, True)]
+    assert run(site, tmp_path / "cache", NUMBA_DISABLE_JIT="1") == [(0.367879, False)]
 
 
 def test_a_cache_folder_that_cannot_be_made(site, tmp_path):

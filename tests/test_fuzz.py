@@ -65,10 +65,19 @@ KEYS = st.sampled_from(
 )
 
 
-def assert_usable(model, tmp_path_factory):
+def assert_refused_or_usable(build, tmp_path_factory):
+    """Only building the model may fail. One that was accepted must survive saving and loading."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ff.ResultWarning)
+            model = build()
+    except ff.ModelError:
+        return
     path = tmp_path_factory.getbasetemp() / "saved.toml"
     path.write_text(model.to_toml(), encoding="utf-8")
-    assert ff.load(path).initial == model.initial
+    copy = ff.load(path)
+    for member in ("initial", "parameters", "orders", "operator", "t_end", "title"):
+        assert getattr(copy, member) == getattr(model, member)
     assert all(0 < order <= 1 for order in model.orders.values())
 
 
@@ -88,15 +97,19 @@ def test_precedence_is_pythons(steps):
 
 @given(st.dictionaries(KEYS, VALUES, max_size=2))
 def test_any_sections(tmp_path_factory, sections):
-    with suppress(ff.ModelError):
-        model = ff.Model(**{"equations": {"y": "-k*y"}, "parameters": {"k": 1}, "initial": {"y": 1}, **sections})
-        assert_usable(model, tmp_path_factory)
+    plain = {"equations": {"y": "-k*y"}, "parameters": {"k": 1}, "initial": {"y": 1}}
+    assert_refused_or_usable(lambda: ff.Model(**plain | sections), tmp_path_factory)
+
+
+def test_the_check_of_saving_can_fail(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(ff.Model, "to_toml", lambda _: "[equations")
+    with pytest.raises(ff.ModelError):
+        assert_refused_or_usable(lambda: scalar("-y"), tmp_path_factory)
 
 
 @given(st.dictionaries(st.sampled_from(["y", "k", "order", "order.y", "t_end", "operator"]) | SOUP, VALUES, max_size=2))
 def test_any_change(tmp_path_factory, changes):
-    with suppress(ff.ModelError):
-        assert_usable(scalar("-y(t - k)", parameters={"k": 1}).set(changes), tmp_path_factory)
+    assert_refused_or_usable(lambda: scalar("-y(t - k)", parameters={"k": 1}).set(changes), tmp_path_factory)
 
 
 @given(
@@ -110,9 +123,7 @@ def test_a_damaged_file(tmp_path_factory, edits):
     for start, length, new in edits:
         data = data[:start] + new + data[start + length :]
     path.write_bytes(data)
-    with suppress(ff.ModelError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ff.ResultWarning)
-        assert_usable(ff.load(path), tmp_path_factory)
+    assert_refused_or_usable(lambda: ff.load(path), tmp_path_factory)
 
 
 @given(FORMULAS, st.sampled_from(["caputo", "abc"]), st.sampled_from([0.5, 1]))

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import CATALOGUE, ROOT, reference, scalar
+from tests.problems import CATALOGUE, ROOT, case, reference, scalar
 
 STORED = ROOT / "tests" / "data" / "models" / "first-release.toml"
 
@@ -32,6 +32,17 @@ def test_states_that_share_an_uncertain_order_still_do_in_the_saved_file(tmp_pat
     copy = ff.load(tmp_path / "m.toml")
     assert len(copy.uncertain) == 5
     assert list(copy.orders.values()) == pytest.approx([1, 0.85, 0.85, 0.85])
+
+
+def test_a_list_of_orders(tmp_path):
+    model = case("order-list")
+    expected = [0.01960045, 0.4613268, 0.1634774]
+    assert ff.solve(model)([10, 30, 100])[:, 1] == pytest.approx(expected, rel=2e-6)
+    (tmp_path / "m.toml").write_text(model.to_toml() + "[scenarios.a]\norder = [1, 0.5, 0.7]", encoding="utf-8")
+    assert ff.load(tmp_path / "m.toml").orders == {"S": 0.9, "I": 0.8, "R": 1}
+    assert ff.load(tmp_path / "m.toml", "a").orders == {"S": 1, "I": 0.5, "R": 0.7}
+    with pytest.raises(ff.ModelError, match="2 orders for 3 states"):
+        model.set(order=[0.8, 0.9])
 
 
 def test_set_leaves_the_old_model_alone():

@@ -81,6 +81,39 @@ def test_a_worker_is_lost_mid_run(cluster):
     assert np.array_equal(found, ff.solve_batch(MODEL, inputs, t=[60]))
 
 
+def test_a_cluster_that_cannot_work_says_why_and_lives_on(cluster, monkeypatch):
+    def pretend(version):
+        import sys
+
+        import fuzzyfde
+
+        fuzzyfde.__version__ = version
+        if version is None:
+            sys.modules["fuzzyfde"] = None
+
+    monkeypatch.setattr("fuzzyfde.solver.cluster._SECONDS_FOR_A_WORKER", 0.3)
+    with Client(cluster) as client:
+        for version, words in (("0.0.1", "has fuzzyfde 0.0.1"), (None, "cannot import fuzzyfde")):
+            client.run(pretend, version)
+            with pytest.raises(ff.SolverError, match=words) as caught:
+                ff.solve_batch(MODEL, INPUTS, executor=client)
+            assert caught.value.cause == "executor" and len(client.nthreads()) == 2
+        cluster.scale(0)
+        cluster.sync(lambda: cluster)
+        with pytest.raises(ff.SolverError, match="has no workers"):
+            ff.band(MODEL, executor=client)
+    with pytest.raises(ff.SolverError, match="still open"):
+        ff.solve_batch(MODEL, INPUTS, executor=client)
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_an_executor_that_was_shut_down(kind):
+    with kind(1) as executor:
+        pass
+    with pytest.raises(ff.SolverError, match="still open"):
+        ff.solve_batch(MODEL, INPUTS, executor=executor)
+
+
 def _done(cluster):
     return sum(prefix.state_counts["memory"] for prefix in list(cluster.scheduler.task_prefixes.values()))
 

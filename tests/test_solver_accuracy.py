@@ -17,6 +17,12 @@ def hard_times(t_end, breakpoints=(0, 1, 2)):
     return np.r_[np.linspace(0, t_end, 401), near[near < t_end]]
 
 
+def assert_within_ten_tolerances(solution, exact, t, rtol):
+    """The README's claim. The default atol is lower still, and is held to the same bound."""
+    atol = rtol / 1000
+    assert np.all(np.abs(solution(t)[:, 0] - exact(t)) <= 10 * (atol + rtol * np.abs(exact(t))))
+
+
 @pytest.mark.parametrize(("case", "rows"), CASES, ids=["-".join(map(str, case)) for case, _ in CASES])
 def test_reference_trajectories(case, rows):
     name, scenario, operator, order = case
@@ -34,7 +40,7 @@ def test_linear_problems_at_every_time(operator, order, rate):
     t = hard_times(5)
     for rtol in TOLERANCES:
         solution = ff.solve(model, rtol=rtol, atol=rtol / 1000)
-        assert np.all(np.abs(solution(t)[:, 0] - exact(t)) <= 10 * rtol * (np.abs(exact(t)) + 1e-3))
+        assert_within_ten_tolerances(solution, exact, t, rtol)
         assert solution.stats["steps"] < 300
 
 
@@ -46,8 +52,18 @@ def test_exact_problems(problem, order, automatic_atol):
     t = hard_times(model.t_end)
     for rtol in TOLERANCES:
         solution = ff.solve(model, rtol=rtol, atol=None if automatic_atol else rtol / 1000)
-        # These solutions cross zero, where no relative error can hold.
-        assert np.all(np.abs(solution(t)[:, 0] - exact(t)) <= 10 * rtol * (np.abs(exact(t)) + 0.05))
+        assert_within_ten_tolerances(solution, exact, t, rtol)
+
+
+@pytest.mark.parametrize("order", [0.08, 0.15, 0.5, 1])
+@pytest.mark.parametrize("problem", [pure_delay, parabola])
+def test_zero_crossings_at_many_tolerances(problem, order):
+    model, exact = problem(order)
+    t = np.linspace(0, model.t_end, 6001)
+    for rtol in np.geomspace(1e-4, 1e-10, 31):
+        solution = ff.solve(model, rtol=rtol)
+        assert_within_ten_tolerances(solution, exact, t, rtol)
+        assert solution.stats["steps"] < 1500
 
 
 def test_each_state_has_its_own_order():

@@ -69,6 +69,22 @@ def test_typed_and_pasted_forms(old, new, tmp_path):
     assert_as_clean(loaded(tmp_path, CLEAN.replace(old, new)), tmp_path)
 
 
+def test_shift_jis_is_read(tmp_path):
+    # The second byte of 表 and of ソ is a backslash.
+    (tmp_path / "m.toml").write_bytes(CLEAN.replace("Café", "感染表とソ").replace("beta", "β").encode("cp932"))
+    with pytest.warns(ff.ResultWarning, match="Shift-JIS"):
+        model = ff.load(tmp_path / "m.toml")
+    assert model.title == "感染表とソ"
+    assert model.parameters["β"] == 0.3
+
+
+@pytest.mark.parametrize(("title", "encoding"), [("表 1", "cp932"), ("許 1", "big5")])
+def test_a_code_page_that_breaks_the_file_is_named_as_the_cause(title, encoding, tmp_path):
+    (tmp_path / "m.toml").write_bytes(CLEAN.replace("Café", title).encode(encoding))
+    with pytest.warns(ff.ResultWarning), pytest.raises(ff.ModelError, match="cause may be the encoding"):
+        ff.load(tmp_path / "m.toml")
+
+
 def test_a_markdown_fence(tmp_path):
     assert_as_clean(loaded(tmp_path, f"```toml\n{CLEAN}```\n"), tmp_path)
 

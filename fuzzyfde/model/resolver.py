@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.errors import ModelError, nearest, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
@@ -26,6 +26,7 @@ UNCERTAIN_KINDS: dict[str, tuple[type[Uncertain], tuple[int, ...], str]] = {
     "lognormal": (LogNormal, (2,), "lognormal(mu, sigma)"),
 }
 _DISTRIBUTIONS = "The distributions are uniform, triangular, normal and lognormal."
+_CLOSE = 0.65  # the share of letters that a misspelled name has in common with the right one
 _HABITS = {
     "e": "Write exp(x) for e^x.",
     "ln": "Write log(x) for the natural logarithm.",
@@ -216,12 +217,12 @@ class Resolver:
 
     def _nearest_callable(self, name: str) -> str:
         """A function that is spelled almost alike, as sin is for asin, is another function, so it is not offered."""
-        listing = f"The supported functions are {', '.join(FUNCTIONS)}."
         for function in FUNCTIONS:
             if sorted(function.lower()) == sorted(name.lower()):
                 return f"Did you mean '{function}'?"
-        nearest = suggestion(name, [*UNCERTAIN_KINDS, *self.spec.equations])
-        return f"{nearest} {listing}" if nearest.endswith("?") else f"It is not supported. {listing}"
+        if close := nearest(name, [*UNCERTAIN_KINDS, *self.spec.equations], _CLOSE):
+            return f"Did you mean '{close}'?"
+        return f"It is not supported; the functions are {', '.join(FUNCTIONS)}."
 
     def _earlier(self, name: str, args: list[Expr]) -> Expr:
         """X(t − delay), for a state or anything else that changes with time."""

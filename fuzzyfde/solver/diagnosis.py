@@ -50,6 +50,8 @@ def _reason(part: Expr, operands: list[float]) -> str:
             return _NEGATIVE
         case "Gamma", [x] if x <= 0:
             return "That is a pole of Gamma."
+        case "step", _:
+            return "Its argument stops being defined at this time."
         case "exp", _:
             return f"{_OVERFLOW} A quotient may do without it: exp(x)/(1 + exp(x)) equals 1/(1 + exp(-x))."
         case _, []:

@@ -100,13 +100,15 @@ def run_rows(
 
 def _work(compiled: Compiled, modes: int) -> Work:
     n = compiled.states
-    y, f, edge, peak, floor, noise, tolerance, gain, weights_order = np.zeros((9, n))
+    y, f, edge, peak, lowest, highest, floor, noise, tolerance, gain, weights_order = np.zeros((11, n))
     known, rates, last_rates = np.empty((3, n, STAGES))
     return Work(
         y=y,
         f=f,
         edge=edge,
         peak=peak,
+        lowest=lowest,
+        highest=highest,
         floor=floor,
         zero_floor=np.empty(len(compiled.program.under_root)),
         noise=noise,

@@ -112,6 +112,8 @@ class Work(NamedTuple):
     f: Array  # (n) the rates there
     edge: Array  # (n) their right limits, which differ at a breakpoint
     peak: Array  # (n) the largest |y| so far
+    lowest: Array  # (n) the least y so far
+    highest: Array  # (n) and the greatest
     floor: Array  # (n) the absolute tolerance
     zero_floor: Array  # for each state under a root, the one that it has needed next to zero
     noise: Array  # (n) the rounding error

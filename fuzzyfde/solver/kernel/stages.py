@@ -6,12 +6,12 @@ The unknown is F, so the memory never takes up an iteration error magnified by s
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate, merged
+from fuzzyfde.solver.kernel import tolerances
 from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, keep_fault, locate_delays
 from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     NOT_FINITE,
-    POINTS,
     STAGES,
     STALLED,
     Array,
@@ -26,19 +26,8 @@ from fuzzyfde.solver.kernel.layout import (
 from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
 from fuzzyfde.solver.kernel.vector import add_products, add_rows
 
-ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
 _CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
-_CROSSING_SHARE = 0.1  # of the relative tolerance, in a step that holds values far smaller than its largest
 _NEWTON_ITERATIONS = 12
-
-
-@compiled
-def _extent(values: Array) -> tuple[float, bool]:
-    """The largest size of a state's points, and whether they cross zero."""
-    lowest = highest = 0.0
-    for j in range(POINTS):
-        lowest, highest = min(lowest, values[j]), max(highest, values[j])
-    return max(-lowest, highest), lowest < 0 < highest
 
 
 @compiled
@@ -57,7 +46,7 @@ def _update_stages(run: Run, work: Work, clock: Record, values: Array, rtol: flo
             points[i + 1] = work.x[i, state] = value
         if not math.isfinite(total):
             return math.nan
-        allowed = ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
+        allowed = tolerances.ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
         change /= allowed + work.noise[state] / 8
         if change > worst:
             worst, clock.culprit = change, state
@@ -232,9 +221,8 @@ def solve_step(
 
     worst = 0.0
     for state in range(len(work.y)):
-        size, crosses_zero = _extent(values[state])
-        relative = settings.rtol * size * (_CROSSING_SHARE if crosses_zero else 1.0)
-        tolerance = work.tolerance[state] = work.floor[state] + relative + work.noise[state]
+        size = tolerances.largest(values[state])
+        tolerance = work.tolerance[state] = tolerances.for_step(settings, run, work, values[state], state, newton)
         error = polynomial_error(values[state])
         unseen = _corner_error(work, state, run.gamma[state], size)
         error = (unseen if error < unseen < math.inf else error) / tolerance

@@ -48,6 +48,7 @@ def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, looku
     for state in range(len(work.y)):
         gamma, size = run.gamma[state], abs(run.initial[state])
         work.y[state], work.f[state], work.peak[state], work.noise[state] = run.initial[state], 0.0, size, 0.0
+        work.lowest[state] = work.highest[state] = run.initial[state]
         clock.lowest_order, clock.largest = min(clock.lowest_order, gamma), max(clock.largest, size)
         clock.smallest = min(clock.smallest, size) if size > 0 else clock.smallest
         clock.jumps |= run.a[state] != 0
@@ -123,7 +124,10 @@ def _accept(run: Run, work: Work, lookups: Lookups, trace: Trace, clock: Record,
         work.edge[state] = work.f[state]
         for i in range(STAGES):
             work.last_rates[state, i] = work.rates[state, i]
-            work.peak[state] = max(work.peak[state], abs(values[state, i + 1]))
+        for j in range(POINTS):
+            work.lowest[state] = min(work.lowest[state], values[state, j])
+            work.highest[state] = max(work.highest[state], values[state, j])
+        work.peak[state] = max(-work.lowest[state], work.highest[state])
         clock.largest = max(clock.largest, work.peak[state])
     for k in range(len(run.delay)):
         lookups.cursor[k] = max(lookups.step[STAGES - 1, k], 0)
@@ -235,10 +239,7 @@ def _record_run(
     outcome.steps, outcome.rejected, outcome.time = clock.steps, clock.rejected, clock.origin + clock.offset
     outcome.rough = dense.sample(trace, clock.steps, run.initial, batch.times, work.scratch, batch.values[index])
     for state in range(len(work.y)):
-        lowest = run.initial[state]
-        for step in range(clock.steps):
-            for j in range(POINTS):
-                lowest = min(lowest, trace.values[step, state, j])
+        lowest = work.lowest[state]
         beyond_error = lowest < -(work.floor[state] + settings.rtol * work.peak[state])
         batch.lowest[index, state], batch.last[index, state] = lowest if beyond_error else 0.0, work.y[state]
     for m in range(len(work.fault)):

@@ -1,9 +1,12 @@
-"""The absolute tolerances. By default they are so low that the control is relative."""
+"""What each state may err by. By default the absolute part is so low that the control is relative."""
 
 from fuzzyfde.solver.jit import compiled
-from fuzzyfde.solver.kernel.layout import SAME_TIME, Program, Record, Run, Settings, Work
-from fuzzyfde.solver.kernel.stages import ITERATION_SHARE
+from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, Array, Program, Record, Run, Settings, Work
 
+ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
+_SIGNED_SHARE = 0.1  # of rtol, for a state that crosses zero: there it inherits the errors of its larger values
+_LOW_ORDER_SHARE = 0.1  # of rtol, as the order tends to 0
+_MEMORY_SHARE = 1e-3  # of rtol: how far the memory's error makes h^γ f wobble within a step
 _BRIEF_SHARE = 1e-6  # of the horizon
 _NEGLIGIBLE = 1e-30  # of its peak; above this, a state keeps its relative accuracy by default
 _SETTING_OUT = 1e-6  # of the smallest initial value; below this, a state that starts at zero has not yet set out
@@ -11,6 +14,30 @@ _ARRIVED = 1e-3  # of its peak: the scale for a state that is about to reach zer
 _RISE = 30.0
 _GRAIN = 0.05  # of what the iteration may leave
 _LEAST_FLOOR = 1e-290
+
+
+@compiled
+def largest(points: Array) -> float:
+    size = 0.0
+    for j in range(POINTS):
+        size = max(size, abs(points[j]))
+    return size
+
+
+@compiled
+def for_step(settings: Settings, run: Run, work: Work, points: Array, state: int, is_stiff: bool) -> float:
+    """All that a state with these points may err by in the step."""
+    lowest, highest = work.lowest[state], work.highest[state]
+    for j in range(POINTS):
+        lowest, highest = min(lowest, points[j]), max(highest, points[j])
+    absolute = work.floor[state] + work.noise[state]
+    share = _SIGNED_SHARE if min(-lowest, highest) > absolute else 1.0
+    if run.gamma[state] < 1:
+        # At a low order I^γ hardly smooths, so an error between the nodes comes back whole through a delay.
+        share *= min(1.0, _LOW_ORDER_SHARE + run.gamma[state])
+        # Near a zero of y this wobble outweighs rtol × |y|, however short the step. Stiffness damps it.
+        absolute += 0.0 if is_stiff else _MEMORY_SHARE * settings.rtol * work.gain[state] * abs(work.f[state])
+    return absolute + share * settings.rtol * largest(points)
 
 
 @compiled
@@ -25,7 +52,7 @@ def _floor_near_zero(settings: Settings, work: Work, clock: Record, m: int, stat
 
 @compiled
 def set_floors(program: Program, settings: Settings, run: Run, work: Work, clock: Record) -> None:
-    """Set them for the next step, and with them how far below zero a value under a root may be."""
+    """Set the absolute tolerances for the next step, and with them how far below zero a value under a root may be."""
     small, moment = _SETTING_OUT * clock.smallest, _BRIEF_SHARE * settings.horizon
     # Rising from zero like a power of t, a state has no relative accuracy, however short the step.
     brief = min(1.0, moment / clock.proposal) ** 8
