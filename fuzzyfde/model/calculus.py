@@ -1,5 +1,6 @@
 """Derivatives of expressions, and bounds on their rounding errors."""
 
+import sys
 from collections.abc import Callable, Sequence
 
 from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, call, fold, number, total, walk
@@ -94,3 +95,9 @@ def rounding_scale(roots: Sequence[Expr], partial: Partial = partial) -> list[Ex
         return call("abs", current) + total(inherited)
 
     return fold(roots, rule, lambda current: _is_variable(current) or not current.varies)
+
+
+def rounding_error(root: Expr) -> Expr:
+    """A generous bound on it, or 0 where that overflows."""
+    error = 4 * sys.float_info.epsilon * rounding_scale([root])[0]
+    return call("select", sys.float_info.max - error, error, 0)

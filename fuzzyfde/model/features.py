@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import is_straight
-from fuzzyfde.model.calculus import derivative, partial
+from fuzzyfde.model.calculus import derivative, partial, rounding_error
 from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr, call
 from uq.bounds import Bounds
 
@@ -49,9 +49,15 @@ class Span:
         """
         return ex.fold(roots, self._rough, lambda part: not part.uses & TIME)
 
-    def doubt(self, arguments: Sequence[Expr]) -> Expr:
-        """How many of these functions of t may change sign more than once."""
-        return ex.total(self._may_turn_back(x) for x in arguments if not is_straight(x))
+    def doubts(self, arguments: Sequence[Expr]) -> list[Expr]:
+        """How many of these functions of t may change sign twice; and how many of those are more than rounding."""
+        curved = {x: self._may_turn_back(x) for x in arguments if not is_straight(x)}
+        above_rounding = []
+        for argument, doubt in curved.items():
+            at_start = call("abs", argument) - rounding_error(argument)
+            at_end = ex.substitute([at_start], {TIME_NOW: self._ranges[TIME_NOW][1]})[0]
+            above_rounding.append(call("select", -call("greater", at_start, at_end) - _TINY, 0, doubt))
+        return [ex.total(curved.values()), ex.total(above_rounding)]
 
     def _may_turn_back(self, argument: Expr) -> Expr:
         lower, upper = self.range(argument)

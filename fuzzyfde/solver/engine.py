@@ -16,6 +16,7 @@ from fuzzyfde.solver.kernel.stepper import solver
 from fuzzyfde.solver.program import Compiled
 
 LEAST_RTOL = 1e-13
+_DOUBTS = 2  # the outputs of Program.switch_doubt
 _FIRST_CAPACITY = 256
 _MOST_STORED_VALUES = 200_000_000
 NO_TIMES = np.empty(0)
@@ -142,7 +143,7 @@ def _lookups(compiled: Compiled) -> Lookups:
         parent=np.empty(delays, dtype=np.int64),
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
-        switch=np.empty(max(time_flags, state_flags, compiled.kinks)),
+        switch=np.empty(max(time_flags, state_flags, compiled.kinks, _DOUBTS)),
         next_flags=next_flags,
         slack=slack,
         last_flip=last_flip,

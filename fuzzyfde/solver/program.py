@@ -1,7 +1,6 @@
 """Compiles a system for the kernel, and lays out each run's numbers."""
 
 import itertools
-import sys
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model import roots
 from fuzzyfde.model.breakpoints import corners, is_straight
-from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.calculus import gradient, rounding_error, rounding_scale
 from fuzzyfde.model.expression import STATES, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.features import Span
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.system import Equation, System
-from fuzzyfde.solver.kernel.layout import EPSILON, SAME_TIME, Array, Program, Run
+from fuzzyfde.solver.kernel.layout import SAME_TIME, Array, Program, Run
 
 _ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
@@ -29,12 +28,6 @@ def signal(index: int, shift: Expr) -> Expr:
 def _flag(index: int) -> Expr:
     """A place in p that the kernel sets."""
     return ex.node("flag", value=index)
-
-
-def _above_rounding(argument: Expr) -> Expr:
-    """The argument of a kink, raised so that rounding alone, as in max(f, f) spelled two ways, never flips it."""
-    noise = 4 * EPSILON * rounding_scale([argument])[0]
-    return argument + ex.call("select", sys.float_info.max - noise, noise, 0)
 
 
 class Compiled:
@@ -91,8 +84,9 @@ class Compiled:
                 self._for_kernel(rates),
                 roots.guarded([slope for _, _, slope in entries]),
                 roots.guarded(rounding_scale(smooth, slope_rule)),
-                [x if x in stepped or is_straight(x) else _above_rounding(x) for x in time_switches],
-                [span.doubt(time_switches)],
+                # Rounding alone, as in max(f, f) spelled in two ways, must not flip a kink.
+                [x if x in stepped or is_straight(x) else x + rounding_error(x) for x in time_switches],
+                span.doubts(time_switches),
                 self._for_kernel(state_switches),
                 self._for_kernel(kinks),
                 roughness,

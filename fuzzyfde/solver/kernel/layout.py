@@ -54,7 +54,7 @@ class Program(NamedTuple):
     jacobian: int
     rounding: int
     time_switches: int
-    switch_doubt: int  # how many time switches may flip twice between t and Run.until
+    switch_doubt: int  # how many time switches may flip twice from t to Run.until, and how many by more than rounding
     state_switches: int
     kinks: int
     roughness: int  # for each rate, what samples between t and Run.until may miss

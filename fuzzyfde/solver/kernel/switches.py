@@ -80,13 +80,13 @@ def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: 
             return math.inf
         high = run.until[0] = min(low + width, horizon)
         evaluate(program.switch_doubt, low, arguments, run.p, arguments)
-        proved = arguments[0] == 0
+        proved = arguments[0] == 0 or (arguments[1] == 0 and width <= WIDEST_UNPROVED * horizon)
         if not proved and width > max(unproved, SAME_TIME * low, 1e-15 * horizon):
             width /= 2
             continue
         if _time_flipped(program, run, arguments, high):
             return _first_time_flip(program, run, arguments, low, high)
-        # Where bounds prove nothing, as for f(t) − f(t), the search falls back on ever wider samples.
+        # Where bounds prove nothing, as where they are undefined, the search falls back on ever wider samples.
         unproved = 0.0 if proved else min(2 * width, WIDEST_UNPROVED * horizon)
         low, width = high, 2 * width
     return low
