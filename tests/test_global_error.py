@@ -42,6 +42,19 @@ def test_the_stated_time_is_true():
     assert errors[t <= until].max() < 1.5e-3 and errors[t <= until + 3].max() > 0.7e-3
 
 
+def test_a_wave_that_returns_from_below_the_default_atol_is_noticed():
+    model = ff.Model({"S": "0.02*(1 - S) - 500*S*I", "I": "500*S*I - 50*I"}, initial={"S": 0.99, "I": 0.01}, t_end=60)
+    with pytest.warns(ff.ResultWarning, match="I also falls below"):
+        ff.solve(model).to_frame()
+    # From scipy's integrators, in the logarithm of I.
+    assert ff.solve(model, atol=1e-250).to_frame([60])["S"].item() == pytest.approx(0.099535, rel=1e-4)
+
+
+def test_a_state_that_is_only_rounding_error_raises_no_alarm():
+    model = ff.Model({"x": "v", "v": "-x", "e": "x^2 + v^2 - 1"}, initial={"x": 1, "v": 0, "e": 0}, t_end=100)
+    assert not ff.solve(model).warnings
+
+
 @pytest.mark.parametrize("rtol", [1e-3, 1e-7])
 def test_the_stated_error_is_the_true_one(rtol):
     model, exact = linear("caputo", 0.6)

@@ -67,6 +67,12 @@ def test_a_failure_has_a_cause_that_code_can_test(model, cause):
     assert caught.value.cause == pickle.loads(pickle.dumps(caught.value)).cause == cause
 
 
+@pytest.mark.parametrize(("other", "rate", "words"), [("1000", "-1/y", "follow y"), ("x", "sqrt(80 - t)", "rate of y")])
+def test_a_large_state_is_not_blamed_for_anothers_failure(other, rate, words):
+    with pytest.raises(ff.SolverError, match=words):
+        ff.solve(ff.Model({"x": other, "y": rate}, initial={"x": 1, "y": 1}, t_end=100))
+
+
 def test_a_zero_over_zero_is_shown(command):
     status, _, message = command("solve", case_path("neuron"), "--at", "10", "--set", "V=-55")
     assert status == 1 and "max(" not in message
@@ -81,7 +87,7 @@ def test_a_zero_over_zero_is_shown(command):
         ("step(t - 9)*log(-t) + log(x + k)", ["log(x + k) is", "x + k = ", "logarithm"]),
         ("exp(1000*t)/(1 + exp(1000*t))", ["exp(1000*t) is", "1000*t = 709.7", "overflows"]),
         ("step(sqrt(t - 1) - 2)", ["sqrt(t - 1) is", "t - 1 = -1"]),
-        ("step(sqrt(x) - 2)", ["step(sqrt(x) - 2) is", "stops being defined"]),
+        ("step(sqrt(x) - 2)", ["sqrt(x)", "not a finite number"]),
         ("y(t - 2)", ["history of y", "log(t - 2 + 1) is"]),
     ],
 )

@@ -86,6 +86,25 @@ def test_no_pulse_is_missed(name, place):
         assert ff.solve(model)(horizon)[0] == pytest.approx(exact + wave * horizon * math.sin(3) / 3, rel=1e-5)
 
 
+@pytest.mark.parametrize("name", ["gaussian", "threshold", "logistic difference", "oral dose"])
+@pytest.mark.parametrize("reader", ["k*x(t - lag)", "step(x(t - lag) - 1e-3)"])
+def test_a_pulse_comes_back_through_a_delay(name, reader):
+    formula, shape = SHAPES[name]
+    base = ff.Model(
+        {"x": f"({formula.replace('U', '((t - c)/w)')})/w - k*x", "y": reader},
+        initial={"x": 0, "y": 1},
+        parameters=dict.fromkeys(["c", "w", "k", "lag"], 1),
+    )
+    for horizon, centre, width, _ in drawn_pulses(0, 6):
+        model = base.set(c=centre, w=width, k=3 / width, lag=0.71 * horizon, t_end=3 * horizon)
+        found = ff.solve(model, rtol=1e-8)(3 * horizon)[1] - 1
+        if "step" in reader:
+            # With no delay, the pulse itself keeps the steps short.
+            assert found == pytest.approx(ff.solve(model.set(lag=0), rtol=1e-8)(3 * horizon)[1] - 1, rel=1e-4)
+        else:
+            assert found == pytest.approx(fractional_integral(shape, 1, centre, width, 3 * horizon) / width, rel=1e-6)
+
+
 def test_a_table_of_pulses():
     random = np.random.default_rng(0)
     starts, lengths = random.uniform(10, 3600, 40).tolist(), random.uniform(0.2, 5, 40).tolist()

@@ -80,7 +80,15 @@ def test_a_whole_power_keeps_its_sign_and_a_tiny_state_its_digits():
     assert ff.solve(returning)([10, 20])[:, 0] == pytest.approx([math.exp(-50), 1], rel=1e-5, abs=0)
 
 
-@pytest.mark.parametrize("depth", [1, 1e-4])
+@pytest.mark.parametrize("horizon", [1, 50, 1e4])
+@pytest.mark.parametrize("rtol", TOLERANCES)
+@pytest.mark.parametrize(("rate", "power"), [("t - 2*sqrt(y)", 2), ("5*t^4 + 100*t - 100*y^0.2", 5)])
+def test_a_state_rises_from_zero_under_its_own_root(rate, power, rtol, horizon):
+    t, factor = np.geomspace(1e-2, 1, 20) * horizon, 1 - math.sqrt(3) / 2 if power == 2 else 1
+    assert ff.solve(scalar(rate, 0), t=t, rtol=rtol)(t)[:, 0] == pytest.approx(factor * t**power, rel=10 * rtol)
+
+
+@pytest.mark.parametrize("depth", [1, 1e-4, 1e-12])
 def test_a_truly_negative_value_is_an_error(depth):
     model = ff.Model({"x": f"-x - {depth}", "y": "x^1.5"}, initial={"x": 1, "y": 0}, t_end=50)
     with pytest.raises(ff.SolverError, match="negative") as caught:
@@ -89,6 +97,6 @@ def test_a_truly_negative_value_is_an_error(depth):
 
 
 def test_one_that_only_a_tighter_solve_can_tell_from_zero_is_a_warning():
-    solution = ff.solve(ff.Model({"x": "-x - 1e-7", "y": "x^1.5"}, initial={"x": 1, "y": 0}, t_end=50))
+    model = ff.Model({"x": "-step(1 + 1e-7 - t)", "y": "x^1.5"}, initial={"x": 1, "y": 0}, t_end=50)
     with pytest.warns(ff.ResultWarning, match=r"could not be checked.*x\^1\.5"):
-        solution.to_frame()
+        ff.solve(model).to_frame()

@@ -90,6 +90,27 @@ def test_a_closed_step_makes_its_product_zero(rate, rise):
     assert ff.solve(model, method="pece", step=1e-4)(4)[0] == pytest.approx(5 + rise, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("rate", "rise"),
+    [
+        ("step(t - 3)*step(5 - t)*exp(-1/((t - 3)*(5 - t)))", 0.4439938162),  # the bump function's area
+        ("step(1 - (t - 4)^2)*exp(-1/(1 - (t - 4)^2))", 0.4439938162),
+        ("step(5 - t)*(5 - t)*log(5 - t)", 12.5 * math.log(5) - 6.25),
+        ("step(5 - t)*log(5 - t)", 5 * math.log(5) - 5),
+        ("step(x)*x*log(x)", -0.25),
+        ("(1 - step(-x))*x*log(x)", -0.25),
+    ],
+)
+def test_a_step_that_closes_where_its_factor_ends(rate, rise):
+    model = ff.Model({"y": rate, "x": -1}, initial={"y": 1, "x": 1}, t_end=10)
+    assert ff.solve(model)(10)[0] == pytest.approx(1 + rise, rel=1e-6)
+
+
+def test_a_burst_of_flips_in_a_long_run_is_no_sliding():
+    model = ff.Model({"x": "v", "v": "-1e8*x - 200*v", "n": "step(x - 0.1)"}, initial={"x": 1, "v": 0, "n": 0})
+    assert ff.solve(model, t=[1000])(1000)[2] == pytest.approx(ff.solve(model, t=[0.1])(0.1)[2], rel=1e-5)
+
+
 def test_a_closed_step_in_parameters_bounds_and_a_stiff_jacobian():
     assert scalar(0, "1 + step(-k)*sqrt(-k)", parameters={"k": 2}).initial["y"] == 1
     stiff = ff.solve(scalar("-1e6*(y - cos(t)) - step(t - 900)*exp(900 - t)*y", t_end=50))

@@ -71,6 +71,8 @@ def _decode_code_page(data: bytes, origin: str) -> Text:
                 return Text(text, "Shift-JIS")
         with suppress(UnicodeDecodeError):
             return Text(data.decode("cp1252"), "Windows-1252")
+        with suppress(UnicodeDecodeError):
+            return Text(data.decode("cp932"), "Shift-JIS")
     raise ModelError(f"{origin}: this is not text in a known encoding; save it as UTF-8")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import echoes
 from fuzzyfde.model.calculus import gradient
@@ -20,6 +21,8 @@ from fuzzyfde.solver.engine import settings_for
 from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.functions import call
+
+_OVERFLOWING = 1e30  # past this, a part that is not finite is the end of a divergence
 
 
 def _apply(name: str, *numbers: float) -> float:
@@ -164,8 +167,16 @@ class Pieces:
         def states(part: Expr, k: int) -> float:
             return float((delayed[part.args[0]] if part.args else own)[k, system.names.index(part.value)])
 
-        for k in range(self._terms):
-            own[k + 1] = self._transforms[early].advance(k, start, states) / (k + 1)
+        try:
+            for k in range(self._terms):
+                own[k + 1] = self._transforms[early].advance(k, start, states) / (k + 1)
+        except NotApplicable:
+            if np.abs(own[0]).max() < _OVERFLOWING:
+                raise
+            raise SolverError(
+                f"the series that restarts at each delay diverged by t = {start:g}, since a delay is too long a piece "
+                "for it; use a shorter horizon, or another method"
+            ) from None
 
     def __call__(self, times: Array) -> Array:
         piece = np.maximum(np.searchsorted(self.starts, times) - 1, 0)

@@ -12,6 +12,7 @@ from fuzzyfde.solver.trajectory import Trajectory
 
 DEFAULT_TOLERANCE = 1e-3
 _REFINEMENTS = 3
+_MOST_STEPS_SAMPLED = 5000
 
 
 def converged(
@@ -29,6 +30,8 @@ def converged(
 def within_until(approximation: Callable[[Array], Array], exact: Trajectory, end: float, tolerance: float) -> Array:
     """For each state, the time up to which the error stays within `tolerance` of its largest size so far."""
     times = np.union1d(np.linspace(0, end, 801), end * np.geomspace(1e-12, 1, 200))
+    # The solver's own steps crowd wherever something brief happens.
+    times = np.union1d(times, exact.starts[exact.starts > 1e-12 * end][:_MOST_STEPS_SAMPLED])
     # A state that starts at zero has no size yet, and the solver's own error must not count against it.
     noise = 1e-15 * np.abs(exact.initial[exact.initial != 0]).min(initial=1) * (exact.initial == 0)
     for _ in range(_REFINEMENTS):

@@ -1,19 +1,24 @@
 """A run's global error, from a second solve. Control step by step cannot see a model magnify its errors."""
 
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fuzzyfde.errors import SolverError
 from fuzzyfde.solver.engine import LEAST_RTOL
+from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import even_times
 from fuzzyfde.solver.trajectory import Trajectory
 
 _TIGHTER = 100
 _TOLERANCES = 100  # an error counts once it passes this many tolerances
 _SHARE = 1e-4  # and this share of the state's largest value
-_ROUNDING = 1e-14  # of the largest state: a state no larger than this is rounding error, and has no digits to lose
+_ROUNDING = 1e-12  # of the largest state: a state no larger than this is rounding error, and has no digits to lose
 _TIMES = 2001
+_DEEPEST = 1e-270  # of a state's peak: how far down the second solve follows a state that the first let go
+_DEEP_STEPS = (20, 3000)  # that may take so many times the first's steps, and so many more
 
 
 class Accuracy(NamedTuple):
@@ -39,10 +44,20 @@ class SecondSolve:
         self._settings = settings._replace(rtol=rtol, atol=settings.atol * rtol / settings.rtol)
         self._other: Trajectory | None = None
         self._failure: SolverError | None = None
+        if self._let_go.any():
+            most = min(_DEEP_STEPS[0] * run.steps + _DEEP_STEPS[1], settings.most_steps)
+            with suppress(SolverError):
+                self._other = run.again(self._settings._replace(negligible=_DEEPEST, most_steps=most))
         try:
-            self._other = run.again(self._settings)
+            self._other = self._other or run.again(self._settings)
         except SolverError as error:
             self._failure = error.with_traceback(None)
+
+    @cached_property
+    def _let_go(self) -> Array:
+        """For each state, whether it fell below what the default atol follows. It may grow back from there."""
+        settings, sizes = self._run.settings, np.abs(self._run.trace.values).max(axis=2)
+        return (settings.atol < 0) & (sizes < settings.negligible * np.maximum.accumulate(sizes)).any(axis=0)
 
     def accuracy(self, times: Any = (), subject: str = "The digits") -> Accuracy:
         """Judged at these times, and at even ones over the whole run."""
@@ -63,9 +78,14 @@ class SecondSolve:
         warning = (
             f"{subject} hold only up to t = {_rounded_down(until):g}. After that, {second} differs in "
             f"{run.system.names[state]} by over {limits[state]:.2g} of its largest value, and later by up to "
-            f"{errors[:, state].max():.2g} of it. The model magnifies small errors, as a chaotic one does. "
-            "A smaller rtol makes the digits hold for longer."
+            f"{errors[:, state].max():.2g} of it. That happens where a model magnifies small errors, as a chaotic one "
+            "does. A smaller rtol makes the digits hold for longer."
         )
+        if self._let_go.any():
+            warning += (
+                f" Here {run.system.names[int(self._let_go.argmax())]} also falls below {run.settings.negligible:g} of "
+                "its peak, where the default atol stops following it; if it grows back, give an atol such as 1e-250."
+            )
         return Accuracy(largest, until, note, warning)
 
 

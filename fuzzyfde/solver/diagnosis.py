@@ -15,14 +15,17 @@ _OVERFLOW = "It overflows the limit of floating point, 1e308."
 _NEGATIVE = "The value is negative by more than the solver's error, and complex values are not supported."
 
 
-def undefined_part(system: System, values: Mapping[str, Any], state: int, fault: Array) -> str:
-    """Sentences on the innermost part of this state's rate that is not finite at the kernel's `fault`."""
+def undefined_part(system: System, values: Mapping[str, Any], state: int, fault: Array) -> tuple[str, bool]:
+    """Sentences on the innermost part of this state's rate that is not finite at the kernel's `fault`.
+
+    And whether that part overflows.
+    """
     part, where = system.rates[state], f"the rate of {system.names[state]}"
     histories = {lag: system.history_of(lag) for lag in ex.find([part], "lag")}
     parts = ex.walk([part, *histories.values()], lambda x: x.op in ex.VARIABLES)
     found = dict(zip(parts, compile_system(system).at_fault(parts, values, fault), strict=True))
     if math.isfinite(found[part]):
-        return f"The rate of {system.names[state]} is not a finite number there."
+        return f"The rate of {system.names[state]} is not a finite number there.", False
     while True:
         if part in histories:
             part, where = histories[part], f"the history of {part.value}, which the rate of {system.names[state]} reads"
@@ -33,7 +36,12 @@ def undefined_part(system: System, values: Mapping[str, Any], state: int, fault:
     operands = [f"{brief_text(x)} = {found[x]:.6g}" for x in dict.fromkeys(part.args) if x.op != "number"]
     with_operands = f", with {' and '.join(operands)}" if operands else ""
     reason = _reason(part, [found[x] for x in part.args])
-    return f"In {where}, {brief_text(part)} is not a finite number{with_operands}. {reason}".strip()
+    if part.op == "exp" and any(all(part in ex.walk([x]) for x in y.args) for y in parts if y.op == "div"):
+        reason += " The quotient may do without it: exp(x)/(1 + exp(x)) equals 1/(1 + exp(-x))."
+    return (
+        f"In {where}, {brief_text(part)} is not a finite number{with_operands}. {reason}".strip(),
+        _OVERFLOW in reason,
+    )
 
 
 def _reason(part: Expr, operands: list[float]) -> str:
@@ -52,8 +60,6 @@ def _reason(part: Expr, operands: list[float]) -> str:
             return "That is a pole of Gamma."
         case "step", _:
             return "Its argument stops being defined at this time."
-        case "exp", _:
-            return f"{_OVERFLOW} A quotient may do without it: exp(x)/(1 + exp(x)) equals 1/(1 + exp(-x))."
         case _, []:
             return ""
     return _OVERFLOW

@@ -16,6 +16,7 @@ from fuzzyfde.solver.kernel.stepper import solver
 from fuzzyfde.solver.program import Compiled
 
 LEAST_RTOL = 1e-13
+_NEGLIGIBLE = 1e-30
 _DOUBTS = 2  # the outputs of Program.switch_doubt
 _FIRST_CAPACITY = 256
 _MOST_STORED_VALUES = 200_000_000
@@ -51,6 +52,7 @@ def settings_for(states: int, horizon: float, rtol: float, atol: float | None) -
         horizon=float(horizon),
         rtol=float(rtol),
         atol=-1.0 if atol is None else float(atol),
+        negligible=_NEGLIGIBLE,
         resolution=1e-15 * min(horizon, 1.0),
         ceiling=math.inf,
         most_steps=min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states)),
@@ -101,7 +103,7 @@ def run_rows(
 
 def _work(compiled: Compiled, modes: int) -> Work:
     n = compiled.states
-    y, f, edge, peak, lowest, highest, floor, noise, tolerance, gain, weights_order = np.zeros((11, n))
+    y, f, edge, peak, lowest, highest, floor, carried, noise, tolerance, gain, weights_order = np.zeros((12, n))
     known, rates, last_rates = np.empty((3, n, STAGES))
     return Work(
         y=y,
@@ -112,6 +114,7 @@ def _work(compiled: Compiled, modes: int) -> Work:
         highest=highest,
         floor=floor,
         zero_floor=np.empty(len(compiled.program.under_root)),
+        carried=carried,
         noise=noise,
         tolerance=tolerance,
         x=np.zeros((POINTS, compiled.slots)),
@@ -136,7 +139,7 @@ def _work(compiled: Compiled, modes: int) -> Work:
 
 def _lookups(compiled: Compiled) -> Lookups:
     delays, time_flags, state_flags = compiled.flags
-    next_flags, slack, last_flip, quick_flips = np.empty((4, state_flags))
+    slack, last_flip, quick_flips = np.empty((3, state_flags))
     return Lookups(
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
@@ -144,7 +147,6 @@ def _lookups(compiled: Compiled) -> Lookups:
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
         switch=np.empty(max(time_flags, state_flags, compiled.kinks, _DOUBTS)),
-        next_flags=next_flags,
         slack=slack,
         last_flip=last_flip,
         quick_flips=quick_flips,

@@ -16,7 +16,7 @@ from fuzzyfde.solver.program import compile_system
 
 _MOST_SHOWN = 8
 _RUNAWAY = 100.0  # times the largest initial value
-_OVERFLOWING = 1e30  # past this, a rate that is not finite is the end of a blow-up
+_OVERFLOWING = 1e30  # past this, an overflow is the end of a blow-up
 
 _ONLY_THIS_OPERATOR = "That comes from the operator: a falls to 0 as the order nears 1, and is 0 under Caputo."
 DETACHED = (
@@ -64,12 +64,15 @@ def _explained(system: System, values: Mapping[str, Any], batch: Batch, run: int
     if status == layout.TOO_MANY_STEPS:
         limit = f"It reached the limit of {outcome['steps']:,} steps. Try a shorter t_end or a larger rtol."
         return "step-limit", [name], limit
-    if status == layout.NOT_FINITE and sizes.max() < _OVERFLOWING:
-        return "not-finite", [name], undefined_part(system, values, culprit, batch.faults[run])
+    if status == layout.NOT_FINITE:
+        undefined, overflows = undefined_part(system, values, culprit, batch.faults[run])
+        if not overflows or sizes.max() < _OVERFLOWING:
+            return "not-finite", [name], undefined
+        culprit = int(sizes.argmax())
 
     initial, a, *_ = system.numbers(values)
-    if sizes.max() > _RUNAWAY * (np.abs(initial).max() or 1.0):
-        cause, name = "blow-up", system.names[int(sizes.argmax())]
+    if sizes[culprit] > _RUNAWAY * (np.abs(initial).max() or 1.0):
+        cause, name = "blow-up", system.names[culprit]
         explanation = f"{name} blows up. Check the signs in its equation, or try a t_end before that time."
     else:
         cause = "stalled"

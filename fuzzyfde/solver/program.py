@@ -1,6 +1,7 @@
 """Compiles a system for the kernel, and lays out each run's numbers."""
 
 import itertools
+import sys
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -17,6 +18,8 @@ from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.system import Equation, System
 from fuzzyfde.solver.kernel.layout import SAME_TIME, Array, Program, Run
 
+_TINY = 1e-300
+_MAY_FAIL = ("div", "pow", "exp", "log", "sqrt", "tan", "Gamma")
 _ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
 
@@ -58,10 +61,14 @@ class Compiled:
         state_in = dict(zip(slots, [*range(self.states), *lag_states], strict=False))
         rooted = ex.find(roots.radicands(rates), "slot")
         under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
-        sizes = (*self.flags, 1, len(under_root), len(under_root))
+        sizes = (*self.flags, len(state_switches), 1, len(under_root), len(under_root))
         self._places = [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(sizes)])]
         self.reserved = sum(sizes)
-        until, first_leeway, first_grain = (place.start for place in self._places[-3:])
+        first_next_flag, until, first_leeway, first_grain = (place.start for place in self._places[-4:])
+        # An argument of exactly 0 counts as past its switch if the step is on and heading for it.
+        heading = {x: flags[x] + 1 for x in time_switches}
+        heading |= {x: flags[x] - _flag(index) for index, x in enumerate(state_switches, start=first_next_flag)}
+        self._thawed = {turn: ex.call("step", turn.args[0] - _TINY * heading[turn.args[0]]) for turn in self._frozen}
         self._leeway = {TIME_NOW: 2 * SAME_TIME * TIME_NOW} | dict.fromkeys(rooted, _ANY_LEEWAY)
         grain = {}
         for x in filter(state_in.__contains__, rooted):
@@ -81,7 +88,7 @@ class Compiled:
         roughness = span.roughness(roots.guarded(ex.substitute(rates, in_time)))
         self.code = MachineCode(
             [
-                self._for_kernel(rates),
+                self._closing_in_time(rates),
                 roots.guarded([slope for _, _, slope in entries]),
                 roots.guarded(rounding_scale(smooth, slope_rule)),
                 # Rounding alone, as in max(f, f) spelled in two ways, must not flip a kink.
@@ -115,6 +122,22 @@ class Compiled:
     def _for_kernel(self, expressions: Sequence[Expr]) -> list[Expr]:
         """With each step read from its flag, and each root guarded."""
         return roots.guarded(ex.substitute(expressions, self._frozen), self._leeway)
+
+    def _closing_in_time(self, rates: list[Expr]) -> list[Expr]:
+        """A step's last node lies on its switch or past it, where the factor that the step guards may be undefined.
+
+        There, and only there, the step is read from its argument and not from its flag.
+        """
+        found = self._for_kernel(rates)
+        for index, rate in enumerate(rates):
+            risky = [x for x in ex.find([rate], *_MAY_FAIL) if x.varies] if rate.has_step else []
+            variables = set(ex.find([x.args[-1] if x.op == "div" else x for x in risky], "time", "slot"))
+            steps = [x for x in ex.find([rate], "step") if variables.intersection(ex.find([x], "time", "slot"))]
+            if steps:
+                (thawed,) = ex.substitute([rate], self._frozen | {x: self._thawed[x] for x in steps})
+                is_finite = sys.float_info.max - ex.call("abs", found[index])
+                found[index] = ex.call("select", is_finite, found[index], *roots.guarded([thawed], self._leeway))
+        return found
 
     def at_fault(self, parts: Sequence[Expr], values: Mapping[str, Any], fault: Array) -> list[float]:
         """What the kernel made of these parts of the rates, at the arguments that it kept in `Work.fault`."""

@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.jit import compiled, evaluate, merged
 from fuzzyfde.solver.kernel.arguments import gather_at
 from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, fill_basis
 from fuzzyfde.solver.kernel.layout import (
@@ -23,7 +23,10 @@ from fuzzyfde.solver.kernel.vector import add_products
 
 _JUST_AFTER_START = 1e-9  # of a step: on this side of a breakpoint
 _HIDDEN_SHARE = 0.1  # of the tolerance: what all of a step may hide
+_FLIPPED = -1.0  # in place of a defect
 _MOST_SPANS = 1000
+_SHORT_STEP = 1 / 8  # of this step: what a past step this short resolved can fall between the nodes
+_MOST_ECHOED_STEPS = 2000
 _NARROWEST_SPAN = 1e-12  # of a step
 
 
@@ -65,6 +68,52 @@ def kink_error(
 
 
 @compiled
+def _sample(
+    program: Program,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    theta: float,
+    share: float,
+) -> float:
+    t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+    if len(run.state_flags) and state_flipped(program, run, work, lookups, t):
+        return _FLIPPED
+    return _defect(program, run, work, t, theta, share)
+
+
+@merged
+def _echo_error(
+    program: Program,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    allowed: float,
+) -> tuple[float, float]:
+    """A pulse in a state comes back through a delay. The short steps that it once took show where to look."""
+    worst, h = 0.0, trace.steps[clock.steps].width
+    for k in range(len(run.delay)):
+        first, last = lookups.cursor[k], min(lookups.step[STAGES - 1, k], clock.steps - 1)
+        for index in range(first, last + 1 if run.in_history[k] != 0 else first):
+            past = trace.steps[index]
+            theta = ((past.origin - lookups.anchor[k]) + (past.offset - clock.offset) + past.width / 2) / h
+            if index - first > _MOST_ECHOED_STEPS:
+                return math.inf, theta
+            if past.width < _SHORT_STEP * h and _JUST_AFTER_START < theta < 1:
+                defect = _sample(program, run, work, lookups, trace, signals, clock, theta, past.width / h)
+                worst = max(worst, defect)
+                if defect == _FLIPPED or worst > allowed:
+                    return worst, theta
+    return worst, math.inf
+
+
+@compiled
 def _hides_nothing(
     program: Program,
     run: Run,
@@ -88,8 +137,8 @@ def _hides_nothing(
     return True
 
 
-@compiled
-def feature_error(
+@merged
+def _feature_error(
     program: Program,
     settings: Settings,
     run: Run,
@@ -119,10 +168,9 @@ def feature_error(
         error, undefined = 0.0, 0
         for half in range(2):
             theta = high if half else (low + high) / 2
-            t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
-            if len(run.state_flags) and state_flipped(program, run, work, lookups, t):
+            defect = _sample(program, run, work, lookups, trace, signals, clock, theta, high - low)
+            if defect == _FLIPPED:
                 return worst, theta
-            defect = _defect(program, run, work, t, theta, high - low)
             # One point alone may be a removable 0/0.
             undefined += defect == math.inf
             error = error if defect == math.inf and undefined == 1 else max(error, defect)
@@ -135,3 +183,23 @@ def feature_error(
         unproved = 0.0 if proved else min(2 * width, WIDEST_UNPROVED * settings.horizon / h)
         low, width = high, 2 * width
     return math.inf, low
+
+
+@compiled
+def unseen_error(
+    program: Program,
+    settings: Settings,
+    run: Run,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    clock: Record,
+    allowed: float,
+) -> tuple[float, float]:
+    """The largest defect of a feature in t or in a delayed state, and the first θ at which a search ended early."""
+    echoed, echo_at = _echo_error(program, run, work, lookups, trace, signals, clock, allowed)
+    if echoed > allowed or not program.is_rough:
+        return echoed, echo_at
+    in_time, feature_at = _feature_error(program, settings, run, work, lookups, trace, signals, clock, allowed)
+    return max(echoed, in_time), min(echo_at, feature_at)

@@ -71,6 +71,7 @@ class Settings(NamedTuple):
     horizon: float
     rtol: float
     atol: float  # negative: chosen for each state
+    negligible: float  # of its peak: down to this, a state keeps its relative accuracy by default
     resolution: float  # in steps shorter than this, only the integral of the error counts
     ceiling: float  # a run ends when a state grows past this
     most_steps: int
@@ -102,6 +103,7 @@ class Run(NamedTuple):
     in_history: Array  # 0 while t − τ < 0, else −1
     time_flags: Array
     state_flags: Array
+    next_flags: Array  # the state flags after the event ahead
     until: Array  # (1) the end of a span of time to be bounded
     leeway: Array  # for each state under a root, how far the solver's error may have moved it
     grain: Array  # and how small a change of it the iteration ignores
@@ -116,6 +118,7 @@ class Work(NamedTuple):
     highest: Array  # (n) and the greatest
     floor: Array  # (n) the absolute tolerance
     zero_floor: Array  # for each state under a root, the one that it has needed next to zero
+    carried: Array  # (n) a bound on the error so far, kept where a model has roots
     noise: Array  # (n) the rounding error
     tolerance: Array  # (n) all that a state may err by in this step
     x: Array  # (9, slots) the model's argument at each stage
@@ -146,10 +149,9 @@ class Lookups(NamedTuple):
     step: Array  # (9, d) the step that each stage reads
     basis: Array  # (9, d, 9) and the weights of its points
     switch: Array
-    next_flags: Array  # the state flags after the event ahead
     slack: Array  # by state switch: where its argument counts as zero
     last_flip: Array  # when it flipped last
-    quick_flips: Array  # and how many of its flips came in quick succession
+    quick_flips: Array  # and how near its quick flips have come to counting as endless
     kink_flags: Array
 
 

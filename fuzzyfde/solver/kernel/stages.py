@@ -23,6 +23,7 @@ from fuzzyfde.solver.kernel.layout import (
     Trace,
     Work,
 )
+from fuzzyfde.solver.kernel.leeway import set_leeway
 from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
 from fuzzyfde.solver.kernel.vector import add_products, add_rows
 
@@ -105,12 +106,12 @@ def _correct_rates(work: Work, newton: bool) -> None:
 @merged
 def _iterate(
     program: Program,
+    settings: Settings,
     run: Run,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     clock: Record,
-    rtol: float,
     h: float,
     overlaps: bool,
     newton: bool,
@@ -128,7 +129,7 @@ def _iterate(
     last = before = math.inf
     clock.trouble = STALLED
     for iteration in range(most + 1):
-        change = _update_stages(run, work, clock, values, rtol)
+        change = _update_stages(run, work, clock, values, settings.rtol)
         if math.isnan(change):
             return False
         if iteration > (1 if from_start else 0):
@@ -149,6 +150,7 @@ def _iterate(
             return False
         if iteration == 0:
             _estimate_noise(program, run, work, clock, h)
+            set_leeway(program, settings, run, work)
         if newton and (iteration == 0 or (iteration > 1 and last > 0.05 * before)):
             _factor_newton(program, run, work, lookups, clock, values, h)
         _correct_rates(work, newton)
@@ -214,7 +216,7 @@ def solve_step(
         gather_signals(program, run, signals, clock.origin + offset, work.scratch, work.x[i])
 
     newton = h >= clock.newton_width
-    while not _iterate(program, run, work, lookups, trace, clock, settings.rtol, h, overlaps, newton):
+    while not _iterate(program, settings, run, work, lookups, trace, clock, h, overlaps, newton):
         if newton:
             return math.inf
         newton, clock.newton_width = True, 0.7 * h

@@ -3,7 +3,7 @@
 import math
 
 from fuzzyfde.solver.jit import Entry, compiled, merged
-from fuzzyfde.solver.kernel import between, dense, jump, memory, mesh, switches
+from fuzzyfde.solver.kernel import between, dense, jump, leeway, memory, mesh, switches
 from fuzzyfde.solver.kernel.collocation import fill_local_weights
 from fuzzyfde.solver.kernel.lattice import DEPTH
 from fuzzyfde.solver.kernel.layout import (
@@ -49,6 +49,7 @@ def _begin_run(settings: Settings, lattice: Lattice, run: Run, work: Work, looku
         gamma, size = run.gamma[state], abs(run.initial[state])
         work.y[state], work.f[state], work.peak[state], work.noise[state] = run.initial[state], 0.0, size, 0.0
         work.lowest[state] = work.highest[state] = run.initial[state]
+        work.carried[state] = 0.0
         clock.lowest_order, clock.largest = min(clock.lowest_order, gamma), max(clock.largest, size)
         clock.smallest = min(clock.smallest, size) if size > 0 else clock.smallest
         clock.jumps |= run.a[state] != 0
@@ -161,8 +162,8 @@ def _try_step(
     # No step resolves a singular point itself. Next to one, only the integral of the error matters later.
     weight = min(1.0, h / max(settings.resolution, SAME_TIME * now))
     unseen, found_at = 0.0, math.inf
-    if program.is_rough and error * weight <= 1:
-        unseen, found_at = between.feature_error(
+    if error * weight <= 1:
+        unseen, found_at = between.unseen_error(
             program, settings, run, work, lookups, trace, signals, clock, 1 / weight
         )
         error = max(error, unseen)
@@ -186,6 +187,8 @@ def _try_step(
     clock.proposal = proposal if stop == math.inf else max(proposal, clock.proposal)
     clock.last_error, clock.last_position = error, position
     _accept(run, work, lookups, trace, clock, h)
+    if len(program.under_root):
+        leeway.carry_errors(program, settings, run, work, clock)
     memory.remember(run, work, clock, modes, settings.horizon)
     if stop < math.inf:
         clock.origin, clock.offset, clock.at_breakpoint = stop, 0.0, 1
@@ -222,6 +225,7 @@ def _advance(
         clock.attempts -= 1
         clock.setbacks += 1
         set_floors(program, settings, run, work, clock)
+        leeway.set_leeway(program, settings, run, work)
         if clock.at_breakpoint:
             status = _open_segment(program, settings, run, work, lookups, trace, signals, clock)
             if status != DONE:

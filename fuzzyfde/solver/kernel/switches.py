@@ -13,8 +13,9 @@ SAMPLES = 32  # points of a step at which state switches and kinks are checked
 _HALVINGS = 120  # enough to close in on a time to its last digit
 _MOST_SPANS = 2000  # in one search for a time switch; the solver lands where it ends, and searches on
 WIDEST_UNPROVED = 1 / 16384  # of the horizon
-_QUICK = 1e-6  # of the horizon
-_MOST_QUICK_FLIPS = 50
+# A switch slides if it flips this often in a row, each time within this share of the horizon.
+_INSTANT, _MOST_INSTANT_FLIPS = 1e-10, 50
+_QUICK, _MOST_QUICK_FLIPS = 1e-6, 20_000
 _TOGETHER = 1e-3  # times rtol: the share of a step within which flips are simultaneous
 
 
@@ -97,7 +98,7 @@ def state_flipped(program: Program, run: Run, work: Work, lookups: Lookups, t: f
     """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
     evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
     for m in range(len(run.state_flags)):
-        is_placed = _differ(run.state_flags[m], lookups.next_flags[m])
+        is_placed = _differ(run.state_flags[m], run.next_flags[m])
         lookups.switch[m] = run.state_flags[m] if is_placed else lookups.switch[m] - lookups.slack[m]
     return any_flipped(run.state_flags, lookups.switch)
 
@@ -140,13 +141,13 @@ def place_event(
     if not joins:
         clock.event = time
         for m in range(len(run.state_flags)):
-            lookups.next_flags[m] = run.state_flags[m]
+            run.next_flags[m] = run.state_flags[m]
     for later in range(2):
         t = gather_at(program, run, work, lookups, trace, signals, clock, theta + later * together)
         state_flipped(program, run, work, lookups, t)
         for m in range(len(run.state_flags)):
             if _differ(run.state_flags[m], lookups.switch[m]):
-                lookups.next_flags[m] = flag_of(lookups.switch[m])
+                run.next_flags[m] = flag_of(lookups.switch[m])
     return joins
 
 
@@ -170,21 +171,22 @@ def pass_state_switch(
         evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
         for m in range(len(flags) if starting else 0):
             # A ratio of states may be 0/0 at the start alone. If it stays undefined, that is a flip.
-            flags[m] = lookups.next_flags[m] = -1.0 if lookups.switch[m] < 0 else 0.0
+            flags[m] = run.next_flags[m] = -1.0 if lookups.switch[m] < 0 else 0.0
             lookups.slack[m], lookups.last_flip[m], lookups.quick_flips[m] = 0.0, 0.0, 0
     if clock.event > now * (1 + SAME_TIME):
         return False
     chatters = False
     for m in range(len(flags)):
-        if not _differ(flags[m], lookups.next_flags[m]):
+        if not _differ(flags[m], run.next_flags[m]):
             continue
-        flags[m], argument = lookups.next_flags[m], lookups.switch[m]
+        flags[m], argument = run.next_flags[m], lookups.switch[m]
         # The solver's error can leave the argument just short of zero; that is no flip back.
         short = math.isfinite(argument + flags[m]) and _differ(flags[m], argument)
         lookups.slack[m] = 2 * argument + (1e-300 if argument == 0 else 0.0) if short else 0.0
-        is_quick = now - lookups.last_flip[m] < _QUICK * settings.horizon
-        lookups.last_flip[m], lookups.quick_flips[m] = now, lookups.quick_flips[m] + 1 if is_quick else 0
-        if lookups.quick_flips[m] > _MOST_QUICK_FLIPS:
+        pause, lookups.last_flip[m] = (now - lookups.last_flip[m]) / settings.horizon, now
+        share = 1 / (_MOST_INSTANT_FLIPS if pause < _INSTANT else _MOST_QUICK_FLIPS)
+        lookups.quick_flips[m] = lookups.quick_flips[m] + share if pause < _QUICK else 0.0
+        if lookups.quick_flips[m] > 1:
             chatters, clock.culprit = True, m
     clock.event = math.inf
     trace.segments[clock.segments - 1].generation = clock.generation = 0

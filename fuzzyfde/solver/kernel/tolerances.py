@@ -8,11 +8,9 @@ _SIGNED_SHARE = 0.1  # of rtol, for a state that crosses zero: there it inherits
 _LOW_ORDER_SHARE = 0.1  # of rtol, as the order tends to 0
 _MEMORY_SHARE = 1e-3  # of rtol: how far the memory's error makes h^γ f wobble within a step
 _BRIEF_SHARE = 1e-6  # of the horizon
-_NEGLIGIBLE = 1e-30  # of its peak; above this, a state keeps its relative accuracy by default
 _SETTING_OUT = 1e-6  # of the smallest initial value; below this, a state that starts at zero has not yet set out
 _ARRIVED = 1e-3  # of its peak: the scale for a state that is about to reach zero
 _RISE = 30.0
-_GRAIN = 0.05  # of what the iteration may leave
 _LEAST_FLOOR = 1e-290
 
 
@@ -52,23 +50,20 @@ def _floor_near_zero(settings: Settings, work: Work, clock: Record, m: int, stat
 
 @compiled
 def set_floors(program: Program, settings: Settings, run: Run, work: Work, clock: Record) -> None:
-    """Set the absolute tolerances for the next step, and with them how far below zero a value under a root may be."""
+    """Set the absolute tolerances for the next step."""
     small, moment = _SETTING_OUT * clock.smallest, _BRIEF_SHARE * settings.horizon
     # Rising from zero like a power of t, a state has no relative accuracy, however short the step.
     brief = min(1.0, moment / clock.proposal) ** 8
     for state in range(len(work.y)):
-        scale = _NEGLIGIBLE * work.peak[state]
+        scale = settings.negligible * work.peak[state]
         if run.b[state] == 0:
             scale = max(_SETTING_OUT * work.peak[state], small * brief)  # an outcome may come down to zero too
         elif run.initial[state] == 0 and work.peak[state] < small:
             scale = max(scale, small * brief)
         work.floor[state] = max(settings.atol if settings.atol >= 0 else settings.rtol * scale, _LEAST_FLOOR)
     for m, state in enumerate(program.under_root):
-        size, peak = abs(work.y[state]), work.peak[state]
-        if clock.steps == 0 or settings.rtol * size > work.zero_floor[m]:
+        if clock.steps == 0 or settings.rtol * abs(work.y[state]) > work.zero_floor[m]:
             work.zero_floor[m] = 0.0
         if clock.proposal < moment:
             work.zero_floor[m] = max(work.zero_floor[m], _floor_near_zero(settings, work, clock, m, state))
         work.floor[state] = max(work.floor[state], work.zero_floor[m])
-        run.leeway[m] = work.floor[state] + settings.rtol * peak + work.noise[state]
-        run.grain[m] = _GRAIN * (ITERATION_SHARE * (work.floor[state] + settings.rtol * size) + work.noise[state] / 8)
