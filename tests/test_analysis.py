@@ -186,7 +186,7 @@ def test_a_continuum_is_reported_as_one(searched, monkeypatch):
     )
     assert (result.r0, result.r_initial) == pytest.approx((3, 2.97))
     healthy, endemic = ff.analyze(sir(0.02)).equilibria
-    assert (healthy.dimension, endemic.dimension, endemic.stability) == (1, 1, "marginal")
+    assert (healthy.dimension, endemic.dimension, endemic.stability) == (1, 1, "stable")
     assert list(endemic.state.values()) == pytest.approx([400, 100, 500])
 
 
@@ -284,7 +284,7 @@ def test_r0_is_where_the_disease_free_flow_leads():
     }
     parameters = {"v": 0.02, "mu": 0.01, "beta": 5e-7, "g": 0.1, "d": 0.01}
     result = ff.analyze(epidemic(equations, parameters, {"S": 6e5, "V": 0, "I": 1, "R": 4e5}))
-    assert result.r0 == pytest.approx(0.5 / 3 / 0.12)
+    assert result.r0 == pytest.approx(5e-7 * (1e6 + 1) / 3 / 0.12, rel=1e-12)
     assert result.sensitivity == pytest.approx(
         {"v": -2 / 3, "mu": 2 / 3 - 1 / 12, "beta": 1, "g": -10 / 12, "d": -1 / 12}
     )
@@ -323,8 +323,9 @@ def test_a_parameter_decides_which_disease_free_point_is_reached():
 def test_people_in_transit_through_a_delay():
     equations = {"S": "v*S(t - tau) - v*S - beta*S*I", "V": "v*S - v*S(t - tau)", "I": "beta*S*I - I"}
     model = epidemic(equations, {"beta": 1.5, "v": 0.1, "tau": 20}, {"S": 1, "V": 0, "I": 0}, history={"S": 0})
-    with pytest.warns(ff.ResultWarning, match="approximate"):
-        assert ff.analyze(model).r0 == pytest.approx(1.5 / (1 + 0.1 * 20), rel=1e-4)
+    result = ff.analyze(model)
+    assert result.r0 == pytest.approx(1.5 / (1 + 0.1 * 20), rel=1e-9)
+    assert result.sensitivity["tau"] == pytest.approx(-2 / 3)
 
 
 def test_r0_is_never_taken_at_a_negative_population():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import crisp, reference, reference_band_model, rotation, scalar
+from tests.hard_bands import draw, missed_share
+from tests.problems import case, crisp, reference, reference_band_model, rotation, scalar
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +76,23 @@ def test_wrong_input():
         ff.band(ff.load("seil"), [0, 2])
     with pytest.raises(ff.ModelError, match=r"order.*outside"):
         ff.band(ff.load("seil").set(order="normal(0.9, 0.1)"))
+
+
+def test_a_late_peak():
+    band = ff.band(case("late-peak"), [0], t=[315])
+    assert band.stats["settled"] and band.upper[0, 0, 1] == pytest.approx(0.01172194, rel=1e-3)
+    assert band.upper_inputs["b"][0, 0, 1] == pytest.approx(0.2358, abs=1e-3)
+
+
+@pytest.mark.parametrize("others", [{}, {"k": "interval(2, 3)"}, {"k": "interval(2, 3)", "x": "interval(0, 1)"}])
+def test_an_uncertain_time_of_a_dose(others):
+    band = ff.band(case("dose-time").set(others), [0], t=[47.3, 71])
+    assert band.stats["settled"] and band.upper.ravel() == pytest.approx([5 * (1 - np.exp(-0.2))] * 2, rel=3e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 8, 10, 11, 13, 14, 15, 18])
+def test_a_band_that_settles_misses_nothing_that_a_grid_finds(seed):
+    """`python -m benchmarks.band_truth` does this for 200 bands, on finer grids."""
+    _, model, times = draw(seed)
+    band, missed = missed_share(model, times, 2500)
+    assert band.stats["settled"] and missed <= 0.003

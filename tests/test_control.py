@@ -1,12 +1,14 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
+from scipy.optimize import brentq
 
 import fuzzyfde as ff
 from fuzzyfde.analysis.adjoint import ControlProblem
-from tests.problems import OPERATORS, scalar
+from tests.problems import OPERATORS, case, scalar
 
 
 def regulator(cost="y^2 + u^2", bounds=(-5, 5), rate="u", t_end=1, **settings):
@@ -137,3 +139,54 @@ def test_controls_with_very_different_bounds():
 def test_a_step_of_a_state_has_no_gradient():
     with pytest.raises(ff.ModelError, match="tanh"):
         ff.control(regulator("step(y - 0.5) + u^2"))
+
+
+def test_a_penalty_cannot_fake_convergence():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ff.ResultWarning)
+        result = ff.control(case("budget-penalty"), knots=21)
+    assert result.cost == pytest.approx(8 / 3, rel=1e-4) or not result.converged
+
+
+def test_a_mild_penalty_converges():
+    # u = max(4(1 − t) − λ, 0), where λ = M (Z − 1/2) and Z = (4 − λ)²/8.
+    multiplier = brentq(lambda x: x - 10 * ((4 - x) ** 2 / 8 - 0.5), 0, 2)
+    exact = multiplier**2 * (1 - multiplier / 4) + multiplier**3 / 12 + multiplier**2 / 10
+    result = ff.control(case("budget-penalty").set(M=10), knots=41)
+    assert result.converged and result.cost == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_stationary_start_that_is_no_minimum_is_left():
+    result = ff.control(case("dose-response"), knots=41)
+    assert result.converged and result.cost <= 6.75
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_deepest_of_two_wells_is_found(seed):
+    near, far = np.random.default_rng(seed).uniform([0.05, 0.6], [0.3, 0.95])
+    cost = f"2 - exp(-((u - {near})/0.15)^2) - 1.5*exp(-((u - {far})/0.15)^2)"
+    u = np.linspace(0, 1, 100_001)
+    exact = (2 - np.exp(-(((u - near) / 0.15) ** 2)) - 1.5 * np.exp(-(((u - far) / 0.15) ** 2))).min()
+    result = ff.control(regulator(cost, (0, 1)), knots=6)
+    assert result.converged and result.cost == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_saddle_is_left():
+    model = regulator("u^2 - 6*y^2 + y^4", (-5, 5), initial=0)
+    result = ff.control(model, knots=11)
+    assert result.converged and result.cost < -0.1
+
+
+def test_tracking_with_no_cost_of_effort():
+    result = ff.control(regulator("(y - cos(3*t))^2"), knots=11)
+    assert result.converged and result.cost < 1e-7
+
+
+def test_a_tank_that_runs_dry_at_the_start():
+    result = ff.control(regulator("(y - 1)^2 + 0.1*u^2", (0, 1), "u - 0.5*sqrt(y)", t_end=10), knots=11)
+    assert result.converged and result.to_frame()["u"][100] == pytest.approx(0.497, abs=0.003)
+
+
+def test_a_delayed_control_is_refused_in_plain_words():
+    with pytest.raises(ff.ModelError, match="delayed control is not supported"):
+        case("delayed-control")

@@ -38,3 +38,21 @@ def test_a_small_budget_is_kept_and_reported():
 def test_a_failed_run_is_an_error():
     with pytest.raises(ValueError, match="not finite"):
         uq.envelope(lambda x: np.where(x[:, 0] > 1, np.nan, 1.0), INPUTS, [0])
+
+
+@pytest.mark.parametrize("inputs", [1, 2, 4])
+def test_the_tail_of_a_narrow_peak_is_followed_past_a_broad_one(inputs):
+    for centre in np.random.default_rng(inputs).uniform(0.5, 1, 5):
+
+        def peaks(x, centre=centre):
+            return np.exp(-(((x[:, 0] - 0.2) / 0.05) ** 2)) + 2 * np.exp(-np.abs(x[:, 0] - centre) / 0.002)
+
+        found = uq.envelope(peaks, [uq.Interval(0, 1)] * inputs, [0])
+        assert found.settled and found.upper[0] == pytest.approx(2, rel=0.003)
+
+
+def test_a_function_too_rough_to_survey_does_not_settle():
+    found = uq.envelope(
+        lambda x: np.sin(1e9 * x[:, :1] + 1e7 * x[:, 1:] * np.arange(1, 40)) ** 9, INPUTS, [0], budget=3000
+    )
+    assert not found.settled

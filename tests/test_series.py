@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import fuzzyfde as ff
-from tests.problems import OPERATORS, crisp, linear, parabola, scalar
+from tests.problems import OPERATORS, case, crisp, linear, parabola, scalar
 
 T = sympy.Symbol("t")
 TWO_ORDERS = {"S": 0.8, "I": 0.95, "R": 0.95}
@@ -145,3 +145,13 @@ def test_validity_from_zero_does_not_depend_on_the_horizon():
     for t_end in (2, 30):
         t = ff.series(scalar("y + 1", 0, t_end=t_end)).valid_until["y"]
         assert 1 - (t + t**2 / 2 + t**3 / 6 + t**4 / 24) / math.expm1(t) == pytest.approx(1e-3, rel=1e-3)
+
+
+def test_a_restarted_series_that_diverges_says_so():
+    reasons = ff.compare(case("hiv"), t=[50, 200], methods=["dtm"]).summary()["reason"]
+    assert "diverged" in reasons.iloc[-1] and "not smooth" not in reasons.iloc[-1]
+
+
+def test_validity_ends_at_a_narrow_feature():
+    model = scalar("-0.01*y + 1e6*(t - 4.3217)*exp(-1e6*(t - 4.3217)^2)", t_end=10)
+    assert ff.series(model).valid_until["y"] == pytest.approx(4.32, abs=0.005)

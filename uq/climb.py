@@ -8,7 +8,7 @@ from uq.sampling import Array
 
 SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
 COARSE = SIDE // 16
-_SHORTEST_STRIDE = 8
+SHORTEST_STRIDE = 8
 _REACH = 16  # in strides
 
 
@@ -20,9 +20,12 @@ class Terrain:
     """A function on the lattice, with every value kept. Target j is output j, and target k + j its negative."""
 
     def __init__(self, function: Callable[[Array], Array], outputs: int) -> None:
-        self._function = function
+        self._function, self.outputs = function, outputs
+        self.forget()
+
+    def forget(self) -> None:
         self._rows: dict[bytes, int] = {}
-        self._values = np.empty((64, outputs))
+        self._values = np.empty((0, self.outputs))
 
     def visit(self, points: Array) -> Array:
         """Evaluate the points that are new. Return each point's row."""
@@ -41,8 +44,12 @@ class Terrain:
         rows = self.visit(points)
         return self._values[rows]
 
+    def table(self, rows: Array, columns: Array) -> Array:
+        """These outputs at rows that `visit` gave."""
+        return self._values[rows[..., None], columns]
+
     def heights(self, points: Array, targets: Array) -> Array:
-        rows, outputs = self.visit(points), self._values.shape[1]
+        rows, outputs = self.visit(points), self.outputs
         return np.where(targets < outputs, 1, -1) * self._values[rows, targets % outputs]
 
 
@@ -74,7 +81,7 @@ def climb(
         # Along a ridge that runs between the inputs, more is left than any one of them shows.
         ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
         promised[targets] = np.where(
-            stride > _SHORTEST_STRIDE, np.maximum(ridge * gain.sum(axis=1), rises.max(axis=1)), 0
+            stride > SHORTEST_STRIDE, np.maximum(ridge * gain.sum(axis=1), rises.max(axis=1)), 0
         )
 
         going = promised[targets] > allowed[targets]
@@ -103,3 +110,11 @@ def _parabola_peaks(
     reach = _REACH * stride[:, None]
     move = np.clip(move, np.maximum(-at, -reach), np.minimum(SIDE - at, reach)).astype(np.int64)
     return move, slope * move + curve * move**2
+
+
+def scattered(random: np.random.Generator, count: int, dimension: int) -> Array:
+    """Random points, mostly on the faces and edges where extremes tend to lie."""
+    points = random.integers(0, SIDE, (count, dimension))
+    on_face = random.random((count, dimension)) < random.uniform(0.3, 1, (count, 1))
+    on_face[np.arange(count), random.integers(0, dimension, count)] = False
+    return np.where(on_face, SIDE * random.integers(0, 2, (count, dimension)), points)

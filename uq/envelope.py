@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from uq.climb import COARSE, SIDE, OutOfBudget, Terrain, climb
+from uq.climb import COARSE, SIDE, OutOfBudget, Terrain, climb, scattered
 from uq.sampling import Array, BatchFunction, evaluated
 from uq.surrogate import Surrogate
 from uq.uncertain import Uncertain
+from uq.verification import SLACK, verify
 
 _SURROGATE_POINTS = {1: 256, 2: 256, 3: 512, 4: 1024}  # at most, by the number of inputs
 _CANDIDATES = 1500
@@ -83,8 +84,7 @@ class _Search:
         # Maxima of the outputs, then maxima of their negatives.
         self.best = np.tile(np.r_[first.ravel(), -first.ravel()], (len(levels), 1))
         self.best_at = np.tile(nominal, (*self.best.shape, 1))
-        self.open = np.any(self.upper > self.lower, axis=1)
-        self.promised = np.where(self.open[:, None], np.inf, np.zeros_like(self.best))
+        self.boxes = [_Box(self, level) for level in range(len(levels))]
 
     def evaluate(self, points: Array) -> Array:
         affordable = points[: self.budget - self.evaluations]
@@ -104,111 +104,114 @@ class _Search:
             raise OutOfBudget
         return values
 
-    def widths(self, level: int) -> Array:
-        return np.tile(self.best[level, : self.outputs] + self.best[level, self.outputs :], 2)
-
-    def allowed(self, level: int) -> Array:
-        size = np.tile(np.abs(self.best[level]).reshape(2, -1).max(axis=0), 2)
-        return self.tolerance * self.widths(level) + self.noise + 1e-13 * size
-
     def run(self) -> None:
-        order = [level for level in np.argsort(-self.levels) if self.open[level]]
-        if not order:
+        boxes = [self.boxes[level] for level in np.argsort(-self.levels) if self.boxes[level].dimension]
+        if not boxes:
             return
-        terrains = {level: self.terrain(level) for level in order}
         # Corners first, so that even a small budget gives every level a fair range.
-        for level, terrain in terrains.items():
-            if self.dimension(level) <= _MOST_SOLVED_CORNER_INPUTS:
-                terrain.visit(_corners(self.dimension(level)))
-        widest = order[-1]
-        most = min(_SURROGATE_POINTS[min(self.dimension(widest), 4)], self.budget // 8)
+        for box in boxes:
+            if box.dimension <= _MOST_SOLVED_CORNER_INPUTS:
+                box.terrain.visit(_corners(box.dimension))
+        widest = boxes[-1]
+        most = min(_SURROGATE_POINTS[min(widest.dimension, 4)], self.budget // 8)
         surrogate = Surrogate(
-            self.evaluate,
-            self.lower[widest],
-            self.upper[widest],
-            lambda: self.allowed(widest)[: self.outputs],
-            most,
-            self.seed,
+            self.evaluate, widest.lower, widest.upper, lambda: widest.allowed[: self.outputs], most, self.seed
         )
-        for level in order:
-            self.settle(level, terrains.pop(level), surrogate)
-
-    def dimension(self, level: int) -> int:
-        return int((self.upper[level] > self.lower[level]).sum())
-
-    def to_inputs(self, level: int, positions: Array) -> Array:
-        lower, upper = self.lower[level], self.upper[level]
-        share = np.zeros((len(positions), len(lower)))
-        share[:, upper > lower] = positions / SIDE
-        return np.where(share == 1, upper, np.minimum(lower + share * (upper - lower), upper))
-
-    def terrain(self, level: int) -> Terrain:
-        return Terrain(lambda positions: self.evaluate(self.to_inputs(level, positions)), self.outputs)
-
-    def settle(self, level: int, terrain: Terrain, surrogate: Surrogate) -> None:
-        """Try the surrogate's proposals, then climb and check with fresh points until nothing moves."""
-        random = np.random.default_rng([self.seed, round(self.levels[level] * 1e9)])
-        dimension = self.dimension(level)
-        candidates = _scattered(random, _CANDIDATES, dimension) // COARSE * COARSE
-        if dimension <= _MOST_SCREENED_CORNER_INPUTS:
-            candidates = np.vstack([_corners(dimension), candidates])
-        candidates = np.unique(candidates, axis=0)
-        basis = surrogate.basis(self.to_inputs(level, candidates))
-        proposed = set()
-        for first in range(0, self.outputs, _BLOCK):
-            predicted = surrogate.coefficients[:, first : first + _BLOCK].T @ basis.T
-            proposed |= {*predicted.argmax(axis=1), *predicted.argmin(axis=1)}
-        tried = np.vstack([candidates[sorted(proposed)], _scattered(random, _CHECK_POINTS, dimension)])
-        guide = Terrain(lambda positions: surrogate(self.to_inputs(level, positions)), self.outputs)
-        doubt = np.tile(np.ptp(terrain.values(tried) - guide.values(tried), axis=0), 2) / 2
-
-        active = self.upper[level] > self.lower[level]
-        lower, span = self.lower[level, active], (self.upper[level] - self.lower[level])[active]
-        targets = np.flatnonzero(self.widths(level) > self.allowed(level))
-        self.promised[level] = np.where(self.widths(level) > self.allowed(level), np.inf, 0)
-        for _ in range(_PASSES):
-            start = (self.best_at[level, targets][:, active] - lower) / span * SIDE
-            climb(
-                terrain,
-                guide,
-                doubt,
-                targets,
-                start.round().astype(np.int64),
-                self.allowed(level),
-                self.promised[level],
-            )
-            climbed = self.best[level].copy()
-            terrain.visit(_scattered(random, _CHECK_POINTS, dimension))
-            self.promised[level] = np.maximum(self.promised[level], self.best[level] - climbed)
-            targets = np.flatnonzero(self.promised[level] > self.allowed(level))
-            if not len(targets):
-                return
+        for box in boxes:
+            box.try_proposals(surrogate)
+            box.ascend()
+        verify(list(reversed(boxes)), surrogate.is_accurate, self.budget)
 
     def result(self) -> Envelope:
         count, dimension = len(self.levels), self.lower.shape[1]
         upper, lower = self.best.reshape(count, 2, *self.shape).swapaxes(0, 1)
         upper_at, lower_at = self.best_at.reshape(count, 2, *self.shape, dimension).swapaxes(0, 1)
-        allowed = np.array([self.allowed(level) for level in range(count)])
-        unsettled = np.minimum(self.promised * self.tolerance / np.maximum(allowed, 1e-300), 1)
-        return Envelope(
-            self.levels,
-            -lower,
-            upper,
-            lower_at,
-            upper_at,
-            unsettled.reshape(count, 2, *self.shape).max(axis=1),
-            bool(np.all(self.promised <= allowed)),
-            self.evaluations,
-        )
+        unsettled = np.array([box.share_left for box in self.boxes]).reshape(count, 2, *self.shape).max(axis=1)
+        settled = all(box.is_settled for box in self.boxes)
+        return Envelope(self.levels, -lower, upper, lower_at, upper_at, unsettled, settled, self.evaluations)
+
+
+class _Box:
+    """The search of one level. Arrays are by target, and positions lie on a lattice over the inputs that vary."""
+
+    guide: Terrain  # the surrogate
+    doubt: Array  # its error
+
+    def __init__(self, search: _Search, level: int) -> None:
+        self._search, self._level = search, level
+        self.lower, self.upper = search.lower[level], search.upper[level]
+        self._varies = self.upper > self.lower
+        self.dimension = int(self._varies.sum())
+        self.random = np.random.default_rng([search.seed, round(search.levels[level] * 1e9)])
+        self.terrain = Terrain(lambda positions: search.evaluate(self._to_inputs(positions)), search.outputs)
+        self.promised = np.full(2 * search.outputs, np.inf if self.dimension else 0.0)  # by the climbs
+        self.unsurveyed = self.promised.copy()  # what their test could not rule out
+
+    @property
+    def best(self) -> Array:
+        return self._search.best[self._level]
+
+    @property
+    def widths(self) -> Array:
+        return np.tile(self.best.reshape(2, -1).sum(axis=0), 2)
+
+    @property
+    def noise(self) -> Array:
+        return self._search.noise + 1e-13 * np.tile(np.abs(self.best).reshape(2, -1).max(axis=0), 2)
+
+    @property
+    def allowed(self) -> Array:
+        return self._search.tolerance * self.widths + self.noise
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(np.all(self.promised <= self.allowed) and np.all(self.unsurveyed <= SLACK * self.allowed))
+
+    @property
+    def share_left(self) -> Array:
+        left = np.maximum(self.promised, self.unsurveyed)
+        return np.minimum(left * self._search.tolerance / np.maximum(self.allowed, 1e-300), 1)
+
+    def _to_inputs(self, positions: Array) -> Array:
+        share = np.zeros((len(positions), len(self.lower)))
+        share[:, self._varies] = positions / SIDE
+        inputs = np.minimum(self.lower + share * (self.upper - self.lower), self.upper)
+        return np.where(share == 1, self.upper, inputs)
+
+    def best_positions(self, targets: Array) -> Array:
+        offsets = (self._search.best_at[self._level, targets] - self.lower)[:, self._varies]
+        return (offsets / (self.upper - self.lower)[self._varies] * SIDE).round().astype(np.int64)
+
+    def try_proposals(self, surrogate: Surrogate) -> None:
+        """Evaluate the surrogate's extremes, and learn how far to trust it."""
+        outputs = self._search.outputs
+        candidates = scattered(self.random, _CANDIDATES, self.dimension) // COARSE * COARSE
+        if self.dimension <= _MOST_SCREENED_CORNER_INPUTS:
+            candidates = np.vstack([_corners(self.dimension), candidates])
+        candidates = np.unique(candidates, axis=0)
+        basis = surrogate.basis(self._to_inputs(candidates))
+        proposed = set()
+        for first in range(0, outputs, _BLOCK):
+            predicted = surrogate.coefficients[:, first : first + _BLOCK].T @ basis.T
+            proposed |= {*predicted.argmax(axis=1), *predicted.argmin(axis=1)}
+        tried = np.vstack([candidates[sorted(proposed)], scattered(self.random, _CHECK_POINTS, self.dimension)])
+        self.guide = Terrain(lambda positions: surrogate(self._to_inputs(positions)), outputs)
+        self.doubt = np.tile(np.ptp(self.terrain.values(tried) - self.guide.values(tried), axis=0), 2) / 2
+        self.promised = np.where(self.widths > self.allowed, np.inf, 0)
+
+    def ascend(self) -> None:
+        """Climb where a gain is promised, and check with fresh points, until nothing moves."""
+        for _ in range(_PASSES):
+            targets = np.flatnonzero(self.promised > self.allowed)
+            if not len(targets):
+                return
+            climb(
+                self.terrain, self.guide, self.doubt, targets, self.best_positions(targets), self.allowed, self.promised
+            )
+            climbed = self.best.copy()
+            self.terrain.visit(scattered(self.random, _CHECK_POINTS, self.dimension))
+            self.promised = np.maximum(self.promised, self.best - climbed)
 
 
 def _corners(dimension: int) -> Array:
     return np.array(list(itertools.product((0, SIDE), repeat=dimension)), dtype=np.int64)
-
-
-def _scattered(random: np.random.Generator, count: int, dimension: int) -> Array:
-    """Random points, mostly on the faces and edges where extremes tend to lie."""
-    points = random.integers(0, SIDE, (count, dimension))
-    on_face = random.random((count, dimension)) < random.uniform(0.3, 1, (count, 1))
-    on_face[np.arange(count), random.integers(0, dimension, count)] = False
-    return np.where(on_face, SIDE * random.integers(0, 2, (count, dimension)), points)

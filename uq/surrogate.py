@@ -28,14 +28,14 @@ class Surrogate:
         dimension = int(self._active.sum())
         sequence = SobolPoints(dimension, seed)
         points, values = np.empty((0, len(lower))), None
-        good = False
-        while not good and (values is None or 2 * len(points) <= most):
+        self.is_accurate = False
+        while not self.is_accurate and (values is None or 2 * len(points) <= most):
             fresh = np.tile(lower, (max(len(points), _FIRST_POINTS), 1))
             fresh[:, self._active] += (upper - lower)[self._active] * np.sin(np.pi / 2 * sequence.take(len(fresh))) ** 2
             fresh = np.minimum(fresh, upper)
             outputs = function(fresh)
             if values is not None:
-                good = bool(np.all(np.abs(self(fresh) - outputs).mean(axis=0) <= allowed()))
+                self.is_accurate = bool(np.all(np.abs(self(fresh) - outputs).mean(axis=0) <= allowed()))
             points, values = (np.vstack([points, fresh]), outputs if values is None else np.vstack([values, outputs]))
             self._terms = total_degree_terms(
                 dimension, highest_degree(dimension, len(points) / _POINTS_PER_TERM, _HIGHEST_DEGREE)

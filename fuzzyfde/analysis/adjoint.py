@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.errors import NotApplicable
+from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.operators import ORDINARY
+from fuzzyfde.model.roots import finite_slopes
 from fuzzyfde.model.system import Equation, System
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.engine import settings_for
@@ -28,6 +29,7 @@ from fuzzyfde.solver.program import signal
 from fuzzyfde.solver.trajectory import Trajectory
 
 _GAUSS_POINTS = 5
+_GRAIN = 1e-14  # of the largest initial value
 _ADJOINT_LOOSENING = 100
 _ADJOINT_RESOLUTION = 1e-2  # of the horizon; only integrals of the adjoint are needed
 
@@ -44,6 +46,10 @@ def _costate(name: str) -> str:
     return f"adjoint of {name}"
 
 
+def cost_of(run: Trajectory) -> float:
+    return float(run.trace.values[-1, -1, -1])
+
+
 class ControlProblem:
     """A policy is an array (controls, knots) of values at evenly spaced times."""
 
@@ -52,6 +58,7 @@ class ControlProblem:
         if form.cost is None:
             raise NotApplicable('the model has no [control]; add one with cost = "..." and bounds = { v = [0, 1] }')
         self.controls, self.knots, self.horizon = tuple(form.bounds), knots, float(knots[-1])
+        self.lower, self.upper = np.array(list(form.bounds.values())).T[:, :, None]
         for name in self.controls:
             if name not in form.nominal:
                 raise NotApplicable(f"the control {name} already depends on t; set it to a number, as in {name}=0")
@@ -113,9 +120,12 @@ class ControlProblem:
     def _adjoint(self) -> System:
         plain, states = self._plain, self._plain.equations[:-1]
         variables = [*(ex.state(row.name) for row in states), *plain.lags]
+        # Where a state has run dry under a root, its slope is infinite at zero, and 0 below.
+        grain = ex.number(_GRAIN * (np.abs(plain.numbers(self.form.nominal)[0]).max() or 1.0))
+        slope_rule = finite_slopes({}, dict.fromkeys(variables, grain))
         terms: dict[Expr, list[tuple[str, Expr, Expr]]] = {}
         for row in plain.equations:
-            for variable, slope in gradient(row.rate, variables).items():
+            for variable, slope in gradient(row.rate, variables, slope_rule).items():
                 advance = variable.args[0] if variable.args else ZERO
                 weight = ex.lag(_costate(row.name), advance) if row in states else ex.ONE
                 terms.setdefault(advance, []).append((variable.value, slope, weight))
@@ -130,6 +140,9 @@ class ControlProblem:
     def uncontrolled(self) -> Trajectory:
         return Trajectory(self._plain, self.form.nominal, self._settings)
 
+    def limit_steps(self, most: int) -> None:
+        self._settings = self._settings._replace(most_steps=min(most, self._settings.most_steps))
+
     def run(self, policy: Array) -> Trajectory:
         """The states, and after them the cost so far."""
         return Trajectory(self._forward, self._values(policy), self._settings)
@@ -140,7 +153,12 @@ class ControlProblem:
         sizes = np.abs(run.trace.values).max(axis=(0, 2))
         atol = 1e-3 * rtol * (sizes[-1] or 1.0) / (sizes[:-1].max() or 1.0)
         settings = self._settings._replace(rtol=rtol, atol=float(atol), resolution=_ADJOINT_RESOLUTION * self.horizon)
-        adjoint = Trajectory(self._backward, self._values(policy), settings, run.trace)
+        try:
+            adjoint = Trajectory(self._backward, self._values(policy), settings, run.trace)
+        except SolverError as error:
+            time = self.horizon - (error.time or 0.0)
+            message = f"the cost has no derivative at these controls, because of the rates near t = {time:.6g}"
+            raise SolverError(message, time, cause=error.cause) from None
 
         edges = np.unique(np.clip(np.r_[self.knots, run.starts, self.horizon - adjoint.starts], 0, self.horizon))
         nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)

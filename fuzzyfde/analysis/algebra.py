@@ -13,7 +13,6 @@ from fuzzyfde.analysis.budget import TooHard
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import Form
-from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.symbolic import exact, to_sympy
 
 _MOST_FACTORED = 60  # operations
@@ -24,8 +23,7 @@ Solution = dict[Any, Any]  # an unknown that is missing is free
 
 def in_parameters(form: Form, roots: Sequence[Expr]) -> list[Any]:
     """As sympy expressions in the states and the parameters that are not derived from others."""
-    derived = {name for name, f in form.formulas.items() if f.op != "number" and draw(name) not in form.nominal_draws}
-    return to_sympy(form.written_out(list(roots), derived), lambda part: sympy.Symbol(part.value))
+    return to_sympy(form.written_out(list(roots), form.derived), lambda part: sympy.Symbol(part.value))
 
 
 def in_numbers(form: Form, roots: Sequence[Expr]) -> list[Any]:
@@ -99,12 +97,12 @@ def _solve(equations: list[Any], unknowns: list[Any]) -> list[Solution]:
     rest, solutions = [e for e in irreducible if e is not equation], []
     for found in _solve([_without(e, x, slope, offset) for e in rest], [y for y in unknowns if y != x]):
         divisor = slope.as_expr().xreplace(found)
-        if not _held(slope, unknowns) or not _vanishes(divisor):
+        if not _held(slope, unknowns) or not vanishes(divisor):
             solutions.append({**found, x.as_expr(): -offset.as_expr().xreplace(found) / divisor})
     return solutions + (_solve([slope, offset, *rest], unknowns) if _held(slope, unknowns) else [])
 
 
-def _vanishes(formula: Any) -> bool:
+def vanishes(formula: Any) -> bool:
     """Judged to 50 digits at a point that is special in no way, which is far quicker than simplifying."""
     symbols = sorted(formula.free_symbols, key=str)
     point = {x: sympy.Rational(1009 + 37 * k * k, 1013 + 101 * k) for k, x in enumerate(symbols)}

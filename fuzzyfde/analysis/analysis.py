@@ -25,6 +25,8 @@ class Equilibrium:
     """`stability` is stable, unstable, marginal or undetermined; `stable` is true for the first alone.
 
     `dimension` is 0 for a single point. `formula` has sympy expressions by state, where the algebra was quick.
+    `crossing` says what changes the stability at the critical delay: a "pair" of roots, a "real root", or "jumps".
+    In `state`, a count that never rests, such as cumulative cases at an endemic point, is infinite.
     """
 
     state: dict[str, float]
@@ -34,6 +36,7 @@ class Equilibrium:
     unstable_roots: float | None
     critical_delay: float | None
     hopf_frequency: float | None
+    crossing: str | None
     dimension: int
     formula: dict[str, Any]
     remark: str

@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import sympy
 from numpy.typing import ArrayLike
 
 from fuzzyfde.analysis.analysis import Analysis, Equilibrium
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.checks import check_solution
-from fuzzyfde.analysis.delay import Critical, DelayStudy
+from fuzzyfde.analysis.counters import Counters
+from fuzzyfde.analysis.crossings import Critical
+from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
@@ -23,6 +26,11 @@ from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.times import span_of
 
 _MOST_STATES_FOR_DELAY_SPREAD = 30
+_CROSSINGS = {
+    "pair": "a pair of roots crosses (Hopf)",
+    "real root": "a real root crosses (no Hopf)",
+    "jumps": "any delay above 0 changes its stability",
+}
 
 
 def analyze(
@@ -46,9 +54,10 @@ def analyze(
     linearise = Lineariser(steady)
     study = DelayStudy(linearise, delay) if form.system.delays or delay is not None else None
     points, complete = find_equilibria(steady)
-    result = Analysis(
-        model, [_described(linearise, study, rest) for rest in points], complete, study.name if study else None
-    )
+    counters = Counters(steady)
+    equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
+    result = Analysis(model, equilibria, complete, study.varied.name if study else None)
+    result._remark([study.varied.note] if study else [])
     if not complete:
         cut = f" Only the {MOST_FOUND} nearest are listed." * (len(points) == MOST_FOUND)
         result._remark([f"The equilibria come from a numerical search, which may miss some.{cut}"])
@@ -66,7 +75,9 @@ def analyze(
     return result
 
 
-def _described(linearise: Lineariser, study: DelayStudy | None, rest: RestPoint) -> Equilibrium:
+def _described(
+    linearise: Lineariser, study: DelayStudy | None, rest: RestPoint, state: dict[str, float]
+) -> Equilibrium:
     steady = linearise.steady
     if not steady.is_feasible(rest.point):
         kind = "infeasible"
@@ -74,26 +85,41 @@ def _described(linearise: Lineariser, study: DelayStudy | None, rest: RestPoint)
         kind = (
             "disease-free" if steady.is_disease_free(rest.point) else "endemic" if steady.infected.any() else "feasible"
         )
-    verdict = linearise(steady.form.nominal, rest.point).verdict()
+    verdict = linearise(steady.form.nominal, rest.point, rest.dimension).verdict()
     critical = Critical() if study is None else study.critical(rest, steady.form.nominal, rest.point)
-    remarks = [verdict.remark] if verdict.remark else []
-    if rest.dimension:
-        remarks.insert(0, f"a continuum of dimension {rest.dimension}, shown at one member")
-    if study is not None and critical.delay is None:
-        remarks.append("no critical delay" + f" up to {critical.searched_to:.4g}" * math.isfinite(critical.searched_to))
+    restless = [name for name in steady.counters if math.isinf(state[name])]
+    unknown = [name for name in steady.counters if math.isnan(state[name])]
+    dimension = rest.dimension + len(steady.counters) - len(restless)
+    remarks = [
+        f"a continuum of dimension {dimension}, shown at {rest.member}" if rest.dimension else "",
+        f"the count in {', '.join(restless)} goes on without end" if restless else "",
+        f"the count in {', '.join(unknown)} depends on the way there" if unknown else "",
+        verdict.remark,
+        "" if study is None else _delay_remark(critical),
+    ]
     return Equilibrium(
-        state=dict(zip(steady.names, (rest.point + 0.0).tolist(), strict=True)),
+        state=state,
         kind=kind,
         stable=verdict.stability == "stable",
         stability=verdict.stability,
         unstable_roots=verdict.unstable_roots,
         critical_delay=critical.delay,
         hopf_frequency=critical.frequency,
-        dimension=rest.dimension,
-        formula=rest.formulas,
-        remark="; ".join(remarks),
+        crossing=critical.crossing,
+        dimension=dimension,
+        formula=rest.formulas | {x: sympy.Symbol(x) for x in steady.counters if rest.formulas and x not in restless},
+        remark="; ".join(filter(None, remarks)),
         _rest=rest,
     )
+
+
+def _delay_remark(critical: Critical) -> str:
+    if critical.crossing is not None:
+        return _CROSSINGS[critical.crossing]
+    if critical.searched_to == 0:
+        return "a critical delay could not be sought"
+    bound = f" up to {critical.searched_to:.4g}" if math.isfinite(critical.searched_to) else ""
+    return ", and ".join(filter(None, [f"no critical delay{bound}", critical.remark]))
 
 
 def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Array, seed: int) -> None:
@@ -104,7 +130,7 @@ def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Arra
     except NotApplicable as error:
         result._remark([f"No reproduction number at the start: {error}"])
     try:
-        result.r0 = float(reproduction.r0({}, 1)[0])
+        result.r0 = reproduction.verified_r0()
         reproduction.check()
         result.r0_formula = reproduction.formula(result.r0)
         result.r0_at = next(x.state for x in result.equilibria if x._rest is reproduction.rest)
@@ -122,10 +148,14 @@ def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Arra
 
 
 def _add_delay_spread(result: Analysis, study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> None:
-    if study.is_plain and not rest.dimension and len(rest.point) <= _MOST_STATES_FOR_DELAY_SPREAD:
-        result.critical_delay_spread = _remarked(result, "the critical delay", *delay_spread(study, rest, levels, seed))
-    else:
+    is_pinned = rest.anchored or not rest.dimension
+    if not (study.stays_put(rest) and is_pinned and len(rest.point) <= _MOST_STATES_FOR_DELAY_SPREAD):
         result._remark(["The critical delay is given at the nominal values only: each one takes a long search here."])
+        return
+    try:
+        result.critical_delay_spread = _remarked(result, "the critical delay", *delay_spread(study, rest, levels, seed))
+    except NotApplicable as error:
+        result._remark(warnings=[f"The critical delay has no range: {error}"])
 
 
 def _remarked(result: Analysis, name: str, spread: dict[str, Any], notes: list[str]) -> dict[str, Any]:

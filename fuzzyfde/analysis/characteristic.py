@@ -19,6 +19,8 @@ from fuzzyfde.solver.kernel.layout import Array
 _MOST_WORK = 30_000_000  # points × states²
 _ON_AXIS = 1e-9  # a root this near the axis, relatively, is on it
 _TILT = 1e-6
+_PAST_ZERO = 1e-8  # of the slowest rate: beyond a continuum's roots at zero, and before any other
+_NO_RANK = 1e-10  # a singular value, where the largest entries are 1
 
 
 class Verdict(NamedTuple):
@@ -43,14 +45,15 @@ class Linearisation:
     a: Array
     b: Array
     gamma: Array
+    flat: int = 0  # the dimension of the continuum, each of which puts a root at zero
 
     def with_delay(self, index: int, length: float) -> "Linearisation":
         return replace(self, delays=np.where(np.arange(len(self.delays)) == index, length, self.delays))
 
     def restricted(self, kept: Array) -> "Linearisation":
         block = np.ix_(kept, kept)
-        return Linearisation(
-            self.A[block], self.B[:, kept][:, :, kept], self.delays, self.a[kept], self.b[kept], self.gamma[kept]
+        return replace(
+            self, A=self.A[block], B=self.B[:, kept][:, :, kept], a=self.a[kept], b=self.b[kept], gamma=self.gamma[kept]
         )
 
     def J(self, s: Array) -> Array:
@@ -69,14 +72,40 @@ class Linearisation:
         return _is_singular(self.A + self.B.sum(axis=0), self.size)
 
     @cached_property
+    def is_flat_alone(self) -> bool:
+        """Whether the continuum accounts for all roots at zero. Those only move a run to a neighbouring member."""
+        by_row = 1 / (self.size.max(axis=1, keepdims=True) + ~self.size.any(axis=1, keepdims=True))
+        by_column = 1 / ((self.size * by_row).max(axis=0) + ~self.size.any(axis=0))
+        left, singular, right = np.linalg.svd((self.A + self.B.sum(axis=0)) * by_row * by_column)
+        null = singular < _NO_RANK
+        if not 0 < null.sum() <= self.flat:
+            return False
+        totals, along = (np.where(np.abs(x) < _NO_RANK, 0, x) for x in (left[:, null], right[null].T))
+        totals, along = (totals * by_row).T, along * by_column[:, None]
+        # The slope of m(s) − J(s) at zero. Below order 1, that of m outgrows the delays'.
+        slope = np.diag(1 / self.b)
+        if (self.gamma == 1).all():
+            slope = slope + np.einsum("k,kij->ij", self.delays, self.B)
+        return not _is_singular(totals @ slope @ along, np.abs(totals) @ np.abs(slope) @ np.abs(along))
+
+    def has_root_at(self, s: complex, closeness: float) -> bool:
+        """Whether a change of the terms of N(s) by this share would make it singular."""
+        z = np.abs(s) ** self.gamma
+        size = np.diag(z) + (self.a * z + self.b)[:, None] * self.size
+        return _is_singular(self.N(np.array([s]))[0], size, closeness)
+
+    @cached_property
     def _instant(self) -> Array:
         """I − aA, with the zero delays in A: what N(s)/z tends to, apart from the other delays."""
         return np.eye(len(self.A)) - self.a[:, None] * (self.A + self.B[self.delays == 0].sum(axis=0))
 
     @property
     def has_real_unstable_root(self) -> bool:
-        """Whether det N changes sign from s = 0 to s = ∞. That does not depend on how long the delays are."""
-        return bool(np.linalg.slogdet(self._instant)[0] * np.linalg.slogdet(self.N(np.zeros(1))[0])[0] < 0)
+        """Whether det N changes sign from s = 0 to s = ∞, so that an odd number of real roots lies between."""
+        if self.root_at_zero and not self.flat:
+            return False
+        s = self.slow_frequency * _PAST_ZERO ** (1 / self.gamma.max()) if self.flat else 0.0
+        return bool(np.linalg.slogdet(self._instant)[0] * np.linalg.slogdet(self.N(np.array([s]))[0])[0] < 0)
 
     @cached_property
     def _neutral(self) -> Array:
@@ -130,17 +159,21 @@ class Linearisation:
             return Verdict("marginal", None, "an arbitrarily small change can make its jumps grow")
         try:
             try:
-                count, on_axis = self._count(np.pi / 2, 1e-6), self.root_at_zero
+                count, on_axis = self._count(np.pi / 2, 1e-6), False
             except (_RootOnContour, _TooLong) as obstacle:
                 if isinstance(obstacle, _TooLong) and not self.root_at_zero:
                     raise
                 # A multiple root at zero needs a wider berth.
-                count, on_axis = self._count(np.pi / 2 - _TILT, 1e-3), True
+                count, on_axis = self._count(np.pi / 2 - _TILT, 1e-3), isinstance(obstacle, _RootOnContour)
         except (_RootOnContour, _TooLong):
             return Verdict("undetermined", None, "the characteristic function could not be followed around the contour")
-        if count or not on_axis:
-            return Verdict("unstable" if count else "stable", count)
-        return Verdict("marginal", 0, f"a root lies {'at zero' if self.root_at_zero else 'on the imaginary axis'}")
+        if self.flat and count % 2 == 0 and self.is_flat_alone and self.has_real_unstable_root:
+            count += 1  # it lies within the berth that the contour gives to zero
+        if count:
+            return Verdict("unstable", count)
+        if self.root_at_zero and not self.is_flat_alone:
+            return Verdict("marginal", 0, "a root lies at zero")
+        return Verdict("marginal", 0, "a root lies on the imaginary axis") if on_axis else Verdict("stable", 0)
 
     def _count(self, angle: float, berth: float) -> int:
         """The roots with |arg s| < angle. By symmetry, the upper half of the contour turns by π for each."""
@@ -198,26 +231,24 @@ def _radius_below(matrices: Array, limit: float) -> Array:
     return np.all(np.linalg.solve(np.eye(n) - matrices / (limit - 1e-9), np.ones((n, 1))) > 0, axis=(1, 2))
 
 
-def _is_singular(matrix: Array, size: Array) -> bool:
-    """Whether a relative change of about 1e-11 in the terms that make it up would make it singular."""
+def _is_singular(matrix: Array, size: Array, closeness: float = 1e-11) -> bool:
+    """Whether a relative change of about `closeness` in the terms that make it up would make it singular."""
     try:
-        return bool(spectral_radius(np.abs(np.linalg.inv(matrix)) @ size) > 1e11)
+        return bool(spectral_radius(np.abs(np.linalg.inv(matrix)) @ size) * closeness > 1)
     except np.linalg.LinAlgError:
         return True
 
 
 class Lineariser:
     def __init__(self, steady: Steady) -> None:
-        self.steady, self.system = steady, steady.form.system
-        self._jacobian = Jacobian(self.system.rates, [*steady.states, *self.system.lags])
+        self.steady, self.system = steady, steady.system
 
-    def __call__(self, values: Values, point: Array) -> Linearisation:
-        """At one point, with a number for each symbol."""
+    def __call__(self, values: Values, point: Array, flat: int = 0, jacobian: Jacobian | None = None) -> Linearisation:
+        """At one point, with a number for each symbol. Another `jacobian` gives that of some part of the rates."""
         system, n = self.system, len(point)
-        matrix = self.steady.matrices(self._jacobian, values, point[None], clean=True)[0]
+        matrix = self.steady.matrices(jacobian or self.steady.delayed_jacobian, values, point[None], clean=True)[0]
         delayed = np.zeros((len(system.delays), n, n))
         for column, lag in enumerate(system.lags, start=n):
             delayed[system.delays.index(lag.args[0]), :, system.names.index(lag.value)] = matrix[:, column]
-        return Linearisation(
-            matrix[:, :n], delayed, np.array(system.delay_lengths(values)), *system.numbers(values)[1:]
-        )
+        _, a, b, gamma = system.numbers(values)
+        return Linearisation(matrix[:, :n], delayed, np.array(system.delay_lengths(values)), a, b, gamma, flat)

@@ -33,7 +33,7 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
             "a chart takes two inputs, each with a range from low to high, "
             'as in order=0.8:1,tau=0:20 or, in Python, {"order": (0.8, 1), "tau": (0, 20)}'
         )
-    side = int(np.clip(400 // len(model.states), 9, _MOST_CELLS_A_SIDE))
+    side = int(np.clip(400 // len(rest.point), 9, _MOST_CELLS_A_SIDE))
     grid = [axis.ravel() for axis in np.meshgrid(*(np.linspace(low, high, side) for low, high in ends.values()))]
     form, given, cells = varied(model, dict(zip(ends, grid, strict=True)))
     values = form.values(given)
@@ -43,6 +43,8 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
     with progress("chart", cells, "cells") as bar:
         for cell, point in enumerate(follow(steady, rest, given, cells)):
             exists = steady.is_feasible(point)
-            verdicts.append(linearise(one_run(values, cell), point).verdict().stability if exists else "absent")
+            verdicts.append(
+                linearise(one_run(values, cell), point, rest.dimension).verdict().stability if exists else "absent"
+            )
             bar.update()
     return frame_of(zip(*grid, verdicts, strict=True), [*given, "local stability"])

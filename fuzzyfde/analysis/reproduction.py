@@ -1,17 +1,21 @@
-"""R0 as the spectral radius of the next-generation matrix F V⁻¹ (van den Driessche and Watmough, 2002)."""
+"""R0, and the reproduction number at the start: their values, tests, formulas and sensitivity."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 
-from fuzzyfde.analysis.algebra import in_parameters, tidied, value_of
+from fuzzyfde.analysis.algebra import value_of
 from fuzzyfde.analysis.branches import RestPoint, follow
-from fuzzyfde.analysis.budget import TooHard, within_budget
-from fuzzyfde.analysis.characteristic import Lineariser, spectral_radius
+from fuzzyfde.analysis.budget import within_budget
+from fuzzyfde.analysis.characteristic import Linearisation, Lineariser, spectral_radius
+from fuzzyfde.analysis.incidence import find_incidence
+from fuzzyfde.analysis.next_generation import SMALL_S, Gain, NextGeneration
+from fuzzyfde.analysis.r0_formula import eigenvalue_formulas
 from fuzzyfde.analysis.steady import Jacobian, at_rest
+from fuzzyfde.analysis.terms import Terms
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values, one_run
@@ -21,27 +25,30 @@ from fuzzyfde.solver.kernel.layout import Array
 
 _DIFFERENCE = 1e-3
 _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+_MARGIN = 1e-3  # by which new infection is scaled to either side of the threshold
+_REAL_ROOT_POINTS = 120
 
 
 class Reproduction:
     def __init__(self, linearise: Lineariser, equilibria: list[RestPoint]) -> None:
         self.steady = steady = linearise.steady
-        self.form = form = steady.form
+        self.form, self._linearise = steady.form, linearise
         self.warnings: list[str] = []
-        infected = [ex.state(name) for name in form.spec.infected]
-        new = at_rest([form.new_infections.get(x.value, ex.ZERO) for x in infected])
-        rates = at_rest([form.system[x.value].rate for x in infected])
-        self._new, self._all = Jacobian(new, infected), Jacobian(rates, infected)
-        self.formulas = [*new, *steady.rates]
-        self.rest = self._disease_free(linearise, equilibria)
+        terms = Terms(steady)
+        self._incidence = find_incidence(terms)
+        self._near_rest = NextGeneration(steady, self._incidence.by_state)
+        self._at_start = NextGeneration(steady, self._incidence.by_state, terms.per_infected)
+        self.rest = self._disease_free(equilibria)
+        self.formulas = [*self._incidence.by_state, *steady.system.rates, *steady.idle_time]
+        self.starting_values = [part for row in steady.system.equations for part in (row.initial, row.history)]
 
-    def _disease_free(self, linearise: Lineariser, equilibria: list[RestPoint]) -> RestPoint | None:
+    def _disease_free(self, equilibria: list[RestPoint]) -> RestPoint | None:
         """The disease-free point that is stable without infection, and of several the nearest."""
         steady = self.steady
         ranked: list[tuple[int, float, int, RestPoint]] = []
         for rest in equilibria:
             if steady.is_disease_free(rest.point) and steady.is_feasible(rest.point):
-                healthy = linearise(self.form.nominal, rest.point).restricted(~steady.infected)
+                healthy = self._linearise(self.form.nominal, rest.point, rest.dimension).restricted(~steady.infected)
                 stability = healthy.verdict().stability if len(healthy.A) else "stable"
                 rank = ("stable", "marginal", "undetermined", "unstable").index(stability)
                 ranked.append((rank, float(np.abs(rest.point - steady.initial).sum()), len(ranked), rest))
@@ -54,60 +61,81 @@ class Reproduction:
             self.warnings.append("Several disease-free points are stable without infection; R0 is at the nearest.")
         return ranked[0][-1]
 
-    def _matrices(self, values: Values, points: Array) -> tuple[Array, Array]:
-        new = self.steady.matrices(self._new, values, points)
-        return new, new - self.steady.matrices(self._all, values, points, clean=True)
-
-    def _radius(self, given: Values, points: Array) -> tuple[Array, Array]:
-        """ρ(F V⁻¹), which is NaN where there is none, and whether V⁻¹ is free of negative times."""
-        new, transfers = self._matrices(self.form.values(given), points)
-        with np.errstate(invalid="ignore"):
-            defined = np.isfinite(points.sum(axis=1) + (new + transfers).sum(axis=(1, 2)))
-            defined &= np.linalg.det(np.nan_to_num(transfers)) != 0
-        radius, positive = np.full(len(points), np.nan), np.zeros(len(points), dtype=bool)
-        stays = np.linalg.inv(transfers[defined])
-        radius[defined] = spectral_radius(new[defined] @ stays)
-        positive[defined] = stays.min(axis=(1, 2)) >= -1e-12 * np.abs(stays).max(axis=(1, 2))
-        return radius, positive
-
-    def _at_rest(self, given: Values, runs: int) -> tuple[Array, Array]:
+    def _gain(self, given: Values, runs: int) -> Gain:
         if self.rest is None:
             raise NotApplicable("no feasible disease-free equilibrium was found, so there is no R0")
-        points = follow(self.steady, self.rest, given, runs)
-        return self._radius(given, np.where((points >= 0).all(axis=1, keepdims=True), points, np.nan))
+        points = follow(self.steady, self.rest, given, runs) if given else np.tile(self.rest.point, (runs, 1))
+        points = np.where((points >= 0).all(axis=1, keepdims=True), points, np.nan)
+        return self._near_rest.gain(self.form.values(given), points)
+
+    @cached_property
+    def _nominal_gain(self) -> Gain:
+        return self._gain({}, 1)
 
     def r0(self, given: Values, runs: int) -> Array:
         """With these symbols changed. At the nominal values it must exist; elsewhere it may be NaN."""
-        return _required(self._at_rest(given, runs)[0], given, "at the disease-free point")
+        return _required(self._gain(given, runs), given, "at the disease-free point")
 
     def at_start(self, given: Values, runs: int) -> Array:
-        radius, _ = self._radius(given, self.steady.initial_values(self.form.values(given), runs))
-        return _required(radius, given, "at the initial state")
+        values = self.form.values(given)
+        self.steady.check_autonomous(values)
+        gain = self._at_start.gain(values, self.steady.initial_values(values, runs))
+        return _required(gain, given, "at the initial state")
 
     def bounded_r0(self, given: Values, runs: int) -> Array:
         """Past a rate of leaving that is zero, R0 has gone through infinity, and no search could see that."""
-        radius, positive = self._at_rest(given, runs)
-        if not (fine := np.isfinite(radius) & (positive | ~self._positive)).all():
+        gain = self._gain(given, runs)
+        if not (fine := np.isfinite(gain.radius) & (gain.is_positive | ~self._nominal_gain.is_positive)).all():
             values = one_run(self.form.values(given), int(fine.argmin()))
             where = listed({name: values[name] for name in self.form.inputs if draw(name) in given})
             raise NotApplicable(
                 f"its range is unbounded or undefined, since at {where} an infected state has no way out or the "
                 "disease-free point is lost; narrow those inputs"
             )
-        return radius
+        return gain.radius
 
-    @cached_property
-    def _positive(self) -> Array:
-        return self._at_rest({}, 1)[1]
+    def verified_r0(self) -> float:
+        """R0, if the roots of the infected states' characteristic function bear it out."""
+        r0 = float(self.r0({}, 1)[0])
+        assert self.rest is not None
+        steady, nominal = self.steady, self.form.nominal
+        whole = self._linearise(nominal, self.rest.point).restricted(steady.infected)
+        small = SMALL_S * _slowest_rate(whole)
+        rates = np.geomspace(small, max(float(spectral_radius(whole.size)), small), _REAL_ROOT_POINTS)
+        grows = bool(_roots_above(whole, rates, only_real=True).any())
+        if abs(r0 - 1) > _MARGIN and grows != (r0 > 1):
+            fate = "grows" if grows else "does not grow"
+            raise NotApplicable(
+                f"the next-generation matrix gives {r0:.6g}, yet a small infection {fate} "
+                "steadily from the disease-free point. That number is no threshold here, so it is withheld"
+            )
+        if r0 > 0:
+            new = self._new_infection().restricted(steady.infected)
+            below, above = (_scaled(whole, new, side / r0) for side in (1 - _MARGIN, 1 + _MARGIN))
+            if _roots_above(below, rates[:1]) == _roots_above(above, rates[:1]):
+                raise NotApplicable(
+                    f"the next-generation matrix gives {r0:.6g}, but dividing all new infection by that puts no root "
+                    "at zero. That number is no threshold here, so it is withheld; check [infection]"
+                )
+        return r0
+
+    def _new_infection(self) -> Linearisation:
+        assert self.rest is not None
+        steady, by_state = self.steady, dict(zip(self.form.spec.infected, self._incidence.by_state, strict=True))
+        rows = [by_state.get(name, ex.ZERO) for name in steady.names]
+        # A delay that only the listed term has is no part of the model.
+        strays = [lag for lag in ex.find(rows, "lag") if lag not in steady.system.lags]
+        rows = ex.substitute(rows, dict(zip(strays, at_rest(strays), strict=True)))
+        jacobian = Jacobian(rows, [*steady.states, *steady.system.lags])
+        return self._linearise(self.form.nominal, self.rest.point, jacobian=jacobian)
 
     def check(self) -> None:
         """Warn where [infection] does not make R0 a threshold."""
-        assert self.rest is not None
-        if self._matrices(self.form.nominal, self.rest.point[None])[0].min() < 0 or not self._positive[0]:
+        if not (self._nominal_gain.adds_only[0] and self._nominal_gain.is_positive[0]):
             self.warnings.append(
                 "A new infection or a time spent infected is negative, so R0 may be no threshold. Check [infection]."
             )
-        for name in within_budget(self._foreign_terms) or ():
+        for name in self._incidence.foreign:
             self.warnings.append(
                 f"[infection] new {name} is not made of terms of the equation of {name}, so R0 may be wrong. "
                 "Copy the terms from the equation."
@@ -121,13 +149,6 @@ class Reproduction:
     @property
     def is_loose(self) -> bool:
         return self.rest is not None and self.rest.dimension > 0 and not self.rest.anchored
-
-    def _foreign_terms(self) -> list[str]:
-        def terms(formula: ex.Expr) -> set[Any]:
-            return set(sympy.Add.make_args(sympy.expand_mul(in_parameters(self.form, at_rest([formula]))[0])))
-
-        claimed = self.form.new_infections.items()
-        return [name for name, new in claimed if not terms(new) - {0} <= terms(self.form.system[name].rate)]
 
     @property
     def where(self) -> str:
@@ -143,62 +164,61 @@ class Reproduction:
         """
         form = self.form
         base, indices = number({}, 1)[0], {}
-        roots = [*self.formulas, *(row.initial for row in form.system.equations)]
-        reached = {x.value for x in ex.find(roots, "symbol")}
+        reached = {x.value for x in ex.find([*self.formulas, *self.starting_values], "symbol")}
         for name in (name for name in form.spec.parameters if name in form.nominal):
-            slope = 0.0
-            if reached & form.depending_on([name]):
-                moved = {name: form.nominal[name] * np.exp(_DIFFERENCE * np.array(list(_STENCIL)))}
-                changes = number(moved, len(_STENCIL)) - base
-                smooth = abs(changes.sum()) <= 0.05 * base
-                slope = changes @ list(_STENCIL.values()) / _DIFFERENCE if smooth else np.nan
-            indices[name] = round(float(slope / base), 9) + 0.0 if base else np.nan
+            slope = self._slope(number, name, base) if reached & form.depending_on([name]) else 0.0
+            indices[name] = round(float(slope / base), self._digits) + 0.0 if base else np.nan
         return indices
+
+    @cached_property
+    def _digits(self) -> int:
+        """A limit in s has fewer than a plain matrix."""
+        healthy = self.steady.initial * ~self.steady.infected
+        return 5 if self._near_rest.gain(self.form.nominal, healthy[None]).is_limit else 9
+
+    def _slope(self, number: Callable[[Values, int], Array], name: str, base: float) -> float:
+        moved = {name: self.form.nominal[name] * np.exp(_DIFFERENCE * np.array(list(_STENCIL)))}
+        try:
+            changes = number(moved, len(_STENCIL)) - base
+        except NotApplicable:
+            return np.nan
+        is_smooth = abs(changes.sum()) <= 0.05 * base
+        return float(changes @ list(_STENCIL.values()) / _DIFFERENCE) if is_smooth else np.nan
 
     def formula(self, number: float, at_start: bool = False) -> Any:
         """R0 in the parameters, if the algebra is quick and its value is right. A state is at the point used."""
         rest = RestPoint(self.steady.initial) if at_start or self.rest is None else self.rest
         point = dict(zip(self.steady.names, rest.point.tolist(), strict=True))
-        found = within_budget(lambda: self._eigenvalues(rest, at_start)) or []
-        return next((x for x in found if abs(value_of(x, self.form, point) - number) <= 1e-8 * number), None)
-
-    def _eigenvalues(self, rest: RestPoint, at_start: bool) -> list[Any]:
-        known = dict.fromkeys(() if at_start else self.form.spec.infected, 0) | {
-            x: rest.formulas[x] for x in rest.general
-        }
-        at = {sympy.Symbol(name): sympy.S(value) for name, value in known.items()}
-        new, rates = (sympy.zeros(*jacobian.shape) for jacobian in (self._new, self._all))
-        for matrix, jacobian in ((new, self._new), (rates, self._all)):
-            for i, j, slope in zip(
-                jacobian.rows, jacobian.columns, in_parameters(self.form, jacobian.slopes), strict=True
-            ):
-                matrix[i, j] = slope.xreplace(at)
-        # Only the states that receive new infections give eigenvalues other than zero.
-        rows = sorted(set(self._new.rows))
-        if len(rows) > 2:
-            raise TooHard
-        transfers = (new - rates).applyfunc(tidied)
-        cofactors = sympy.Matrix(new.rows, len(rows), lambda j, i: _cofactor(transfers, rows[i], j))
-        K = (new[rows, :] * cofactors / _determinant(transfers)).applyfunc(tidied)
-        if len(rows) < 2 or K[0, 1] * K[1, 0] == 0:
-            return [K[i, i] for i in range(len(rows))] or [sympy.S.Zero]
-        return [(K.trace() + sympy.sqrt(tidied((K[0, 0] - K[1, 1]) ** 2 + 4 * K[0, 1] * K[1, 0]))) / 2]
+        known = dict.fromkeys(() if at_start else self.form.spec.infected, 0)
+        known |= {name: rest.formulas[name] for name in rest.general if name not in known}
+        found = within_budget(lambda: eigenvalue_formulas(self._at_start if at_start else self._near_rest, known))
+        return next((x for x in found or [] if abs(value_of(x, self.form, point) - number) <= 1e-8 * number), None)
 
 
-def _required(radius: Array, given: Values, where: str) -> Array:
-    if not given and np.isnan(radius).any():
+def _required(gain: Gain, given: Values, where: str) -> Array:
+    if not given and gain.fades.any():
+        raise NotApplicable(
+            "at a fractional order, a fixed infectious period with no other way out gives a loop whose gain tends to "
+            "0, so no reproduction number is a threshold; the stability of the disease-free point is"
+        )
+    if not given and np.isnan(gain.radius).any():
         raise NotApplicable(
             f"there is no next-generation matrix {where}: an infected state has no way out; check [infection]"
         )
-    return radius
+    return gain.radius
 
 
-def _cofactor(matrix: Any, row: int, column: int) -> Any:
-    return (-1) ** (row + column) * _determinant(matrix.minor_submatrix(row, column))
+def _slowest_rate(linear: Linearisation) -> float:
+    rates = np.r_[np.diagonal(linear.size), 1 / linear.delays[linear.delays > 0]]
+    return float(rates[rates > 0].min(initial=np.inf)) if rates.any() else 1.0
 
 
-def _determinant(matrix: Any) -> Any:
-    """By the first row, unexpanded, which keeps each total rate of leaving a state together."""
-    if not matrix.rows:
-        return sympy.S.One
-    return sympy.Add(*(entry * _cofactor(matrix, 0, j) for j, entry in enumerate(matrix[0, :]) if entry != 0))
+def _roots_above(linear: Linearisation, rates: Array, only_real: bool = False) -> Array:
+    """For each s, how many eigenvalues of J(s) lie right of it. A real one means a root above s, at order 1."""
+    eigenvalues = np.linalg.eigvals(linear.J(rates))
+    is_real = np.abs(eigenvalues.imag) <= 1e-6 * np.abs(eigenvalues)
+    return ((eigenvalues.real > rates[:, None]) & (is_real | (not only_real))).sum(axis=1)
+
+
+def _scaled(whole: Linearisation, new: Linearisation, factor: float) -> Linearisation:
+    return replace(whole, A=whole.A + (factor - 1) * new.A, B=whole.B + (factor - 1) * new.B)

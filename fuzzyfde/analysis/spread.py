@@ -1,11 +1,13 @@
 """R0 and the critical delay under uncertainty: as fuzzy numbers, as distributions, or both for mixed inputs."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint, follow
+from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.model.form import Form, Values, one_run
@@ -52,7 +54,7 @@ def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dic
     form = reproduction.form
     result: dict[str, Any] = {}
     on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
-    names = form.inputs_of([*reproduction.formulas, *(row.initial for row in form.system.equations if on_continuum)])
+    names = form.inputs_of([*reproduction.formulas, *(reproduction.starting_values if on_continuum else [])])
     spread = Spread(form, names, reproduction.bounded_r0, seed)
     if spread.fuzzy:
         found = spread.search(levels)
@@ -75,13 +77,13 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
     steady, form = study.steady, study.steady.form
     result: dict[str, Any] = {}
-    unit = study.critical(rest, form.nominal, rest.point).delay or 1.0
+    unit = study.quick(rest, form.nominal, rest.point).delay or 1.0
 
-    def nearness(given: Values, runs: int) -> Array:
+    def nearness(given: Values, runs: int, find: Callable[..., Critical] = study.quick) -> Array:
         delays, values = np.full(runs, np.inf), form.values(given)
         for run, point in enumerate(follow(steady, rest, given, runs)):
             if steady.is_feasible(point):
-                delay = study.critical(rest, one_run(values, run), point).delay
+                delay = find(rest, one_run(values, run), point).delay
                 delays[run] = np.inf if delay is None else delay
         return 1 / (1 + delays / unit)
 
@@ -89,13 +91,18 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
         with np.errstate(divide="ignore"):
             return unit * (1 / (near + 0.0) - 1)
 
-    names = form.inputs_of([*steady.rates, *form.orders.values(), *study.other_delays])
+    roots = [*steady.rates, *steady.idle_time, *(row.gamma for row in steady.system.equations)]
+    roots += [*(row.a for row in steady.system.equations), *study.varied.other_delays]
+    names = form.inputs_of([*roots, *(row.initial for row in steady.system.equations if rest.anchored)])
     spread = Spread(form, names, nearness, seed)
     if spread.fuzzy:
         found = spread.search(levels, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
+        # The search takes each delay untested. The two that it shows for the widest level are tested.
+        tested = Spread(form, names, partial(nearness, find=study.critical), seed)
+        ends = tested(np.array([found.lower_at[0], found.upper_at[0]]))
         result |= {
             "levels": _level_rows(levels, as_delay(found.upper), as_delay(found.lower)),
-            "settled": found.settled,
+            "settled": found.settled and np.allclose(ends, [found.lower[0], found.upper[0]]),
         }
     if spread.random:
         draws = as_delay(spread.draws(_DELAY_DRAWS))

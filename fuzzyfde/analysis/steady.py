@@ -1,29 +1,34 @@
 """A model at rest, numerically: its rates and their derivatives at many points at once, and Newton's method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 
+from fuzzyfde.analysis.autonomy import without_idle_time
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import TIME, Expr
 from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.printing import brief_text
+from fuzzyfde.model.system import System
 from fuzzyfde.solver.kernel.layout import Array
 
 _ITERATIONS = 80
+_AT_REST = 1e-11  # a rate, over the size of its own terms
+_SNAP = 1e-9  # of a state's usual size; below this it is tried as exactly zero
+
+Slopes = Callable[[Expr, Sequence[Expr]], dict[Expr, Expr]]
 
 
-class Totals(NamedTuple):
-    """Conserved sums of the states, which must stay as they are at `start`."""
+class Constraints(Protocol):
+    """Equations that a point must meet beside being at rest, n for each run."""
 
-    rows: Array  # (runs, n, n)
-    start: Array
+    def missed_by(self, points: Array) -> Array: ...
 
-    def missed_by(self, points: Array) -> Array:
-        return np.einsum("rij,rj->ri", self.rows, points - self.start)
+    def slopes(self, points: Array) -> Array: ...
 
 
 def at_rest(roots: Sequence[Expr]) -> list[Expr]:
@@ -33,9 +38,11 @@ def at_rest(roots: Sequence[Expr]) -> list[Expr]:
 class Jacobian:
     """∂rows/∂columns at rest. A column may be a delayed state."""
 
-    def __init__(self, rows: Sequence[Expr], columns: Sequence[Expr]) -> None:
+    def __init__(self, rows: Sequence[Expr], columns: Sequence[Expr], slopes_of: Slopes = gradient) -> None:
         self.shape, position = (len(rows), len(columns)), {x: index for index, x in enumerate(columns)}
-        entries = [(i, position[x], slope) for i, row in enumerate(rows) for x, slope in gradient(row, columns).items()]
+        entries = [
+            (i, position[x], slope) for i, row in enumerate(rows) for x, slope in slopes_of(row, columns).items()
+        ]
         self.rows, self.columns = [i for i, _, _ in entries], [j for _, j, _ in entries]
         self.slopes = at_rest([slope for _, _, slope in entries])
 
@@ -44,24 +51,54 @@ class Jacobian:
         return rounding_scale(self.slopes)
 
 
-class Steady:
-    """Points are arrays (runs, states), and a symbol's value is a number or an array (runs)."""
+def counters_of(form: Form) -> list[str]:
+    """The states that only add up what the others do, such as cumulative cases. Each may read those before it."""
+    rates, counters = dict(zip(form.system.names, form.system.rates, strict=True)), list[str]()
+    while True:
+        read = {x.value for x in ex.find([*rates.values(), *form.new_infections.values()], "state", "lag")}
+        unread = [name for name in rates if name not in read and name not in form.spec.infected]
+        if not unread or len(unread) == len(rates):
+            return counters
+        counters = unread + counters
+        rates = {name: rate for name, rate in rates.items() if name not in unread}
 
-    def __init__(self, form: Form) -> None:
-        for name, rate in [*zip(form.system.names, form.system.rates, strict=True), *form.new_infections.items()]:
+
+class Steady:
+    """Points are arrays (runs, states), and a symbol's value is a number or an array (runs).
+
+    Counters are left out, unless asked for: they change nothing else, and at an endemic point they never rest.
+    """
+
+    def __init__(self, form: Form, with_counters: bool = False) -> None:
+        self.form, self.counters = form, [] if with_counters else counters_of(form)
+        kept = System(tuple(row for row in form.system.equations if row.name not in self.counters))
+        self.names, count = kept.names, len(kept.names)
+        roots, self.idle_time = without_idle_time([*kept.rates, *form.new_infections.values()], form.nominal)
+        for name, rate in zip([*self.names, *form.new_infections], roots, strict=True):
             if rate.uses & TIME:
                 raise NotApplicable(
                     f"the equation of {name} depends on t, so the model has no equilibria to analyse. "
                     "The analysis of a model that changes with time is not supported"
                 )
-        self.form, self.names = form, form.system.names
+        self.system = kept.with_rates(roots[:count])
+        self.new_infections = dict(zip(form.new_infections, roots[count:], strict=True))
         self.states = [ex.state(name) for name in self.names]
-        self.rates = at_rest(form.system.rates)
+        self.rates = at_rest(self.system.rates)
         self.jacobian = Jacobian(self.rates, self.states)
         self.infected = np.isin(self.names, form.spec.infected)
         self.initial = self.initial_values(form.nominal, 1)[0]
         self.scale = float(np.abs(self.initial).max()) or 1.0
-        self._rounding = rounding_scale(self.rates)
+        self.rounding = rounding_scale(self.rates)
+
+    @cached_property
+    def delayed_jacobian(self) -> Jacobian:
+        """By the states, then by the delayed states."""
+        return Jacobian(self.system.rates, [*self.states, *self.system.lags])
+
+    def check_autonomous(self, values: Values) -> None:
+        for constant, value in zip(self.idle_time, ex.evaluate(self.idle_time, values), strict=True):
+            if np.any(value != 0):
+                raise NotApplicable(f"the model depends on t wherever {brief_text(constant)} is not 0")
 
     def evaluate(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
         found = np.empty((len(points), len(roots)))
@@ -73,47 +110,26 @@ class Steady:
         """With `clean`, an entry that is only rounding error becomes zero, so that a marginal case shows."""
         found, entries = np.zeros((len(points), *jacobian.shape)), self.evaluate(jacobian.slopes, values, points)
         if clean:
-            entries[np.abs(entries) <= 1e-14 * self.evaluate(jacobian.rounding, values, points)] = 0
+            rounding = self.evaluate(jacobian.rounding, values, points)
+            entries[np.isfinite(rounding) & (np.abs(entries) <= 1e-14 * rounding)] = 0
         found[:, jacobian.rows, jacobian.columns] = entries
         return found
 
     def initial_values(self, values: Values, runs: int) -> Array:
-        return np.column_stack([np.broadcast_to(values[name], runs) for name in self.names]).astype(float)
+        return by_run([values[name] for name in self.names], runs)
 
     def is_at_rest(self, values: Values, points: Array) -> Array:
         """Whether each rate is zero up to the rounding of its own terms."""
-        rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self._rounding))
-        return np.all(rates <= 1e-11 * np.where(np.isfinite(sizes), sizes, 0), axis=1)
+        rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self.rounding))
+        return np.all(rates <= _AT_REST * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
-    def invariants(self, values: Values, runs: int, with_infection: bool = True) -> Array:
-        """For each run, the rows w with w·f = 0 everywhere, such as the total population, among rows of zeros.
-
-        Without infection, they include the infected states themselves.
-        """
-        n = len(self.names)
-        samples = self.scale * np.random.default_rng(0).uniform(0.1, 1, (n + 4, n)) * (with_infection | ~self.infected)
-        leaves = dict(zip(self.states, samples.T[:, :, None], strict=True))
-        rates, rounding = (
-            np.stack([np.broadcast_to(x, (n + 4, runs)) for x in ex.evaluate(roots, values, leaves)], axis=2).swapaxes(
-                0, 1
-            )
-            for roots in (self.rates, self._rounding)
-        )
-        rates = np.where(np.abs(rates) <= 1e-14 * rounding, 0, rates)
-        defined = np.isfinite(rates).all(axis=(1, 2))
-        rates[~defined] = 0
-        sizes = np.abs(rates).max(axis=1, keepdims=True)
-        sizes = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True) + (sizes == 0).all(axis=2, keepdims=True))
-        _, singular, directions = np.linalg.svd(rates / sizes, full_matrices=False)
-        return directions / sizes * ((singular < 1e-10) & defined[:, None])[:, :, None]
-
-    def newton_step(self, values: Values, points: Array, totals: Totals | None) -> Array:
+    def newton_step(self, values: Values, points: Array, totals: Constraints | None) -> Array:
         """The least step, measured so that on a continuum small states move least."""
         residual, matrix = self.evaluate(self.rates, values, points), self.matrices(self.jacobian, values, points)
         with np.errstate(all="ignore"):
             if totals is not None:
                 residual = np.hstack([residual, totals.missed_by(points)])
-                matrix = np.hstack([matrix, totals.rows])
+                matrix = np.hstack([matrix, totals.slopes(points)])
             weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
             matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
             sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
@@ -121,22 +137,31 @@ class Steady:
             return weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
 
     def settle(
-        self, values: Values, points: Array, totals: Totals | None = None, iterations: int = _ITERATIONS
+        self,
+        values: Values,
+        points: Array,
+        totals: Constraints | None = None,
+        iterations: int = _ITERATIONS,
+        usual: Array | None = None,
     ) -> Array:
-        """Newton's method, with NaN where it fails or cannot keep the totals."""
+        """Newton's method, with NaN where it fails or cannot keep the totals. `usual` has each state's size."""
+        negligible = _SNAP * (self.scale if usual is None else usual)
         with np.errstate(all="ignore"):
             for _ in range(iterations):
                 step = self.newton_step(values, points, totals)
                 points = points - step
-                if not (np.abs(step) > 1e-12 * np.abs(points) + 1e-18 * self.scale).any():
+                if not (np.abs(step) > 1e-12 * np.abs(points) + _SNAP * negligible).any():
                     break
-            snapped = np.where(np.abs(points) < 1e-9 * self.scale, 0.0, points)
+            snapped = np.where(np.abs(points) < negligible, 0.0, points)
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
             found = self.is_at_rest(values, points) & (np.abs(points).max(axis=1) < 1e15 * self.scale)
             if totals is not None:
                 missed = np.abs(totals.missed_by(points))
-                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.rows).sum(axis=2), axis=1)
+                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.slopes(points)).sum(axis=2), axis=1)
         return np.where(found[:, None], points, np.nan)
+
+    def is_same(self, first: Array, second: Array) -> bool:
+        return bool(np.allclose(first, second, rtol=1e-6, atol=1e-10 * self.scale))
 
     def is_disease_free(self, point: Array) -> bool:
         return bool(self.infected.any() and not point[self.infected].any())
@@ -144,3 +169,11 @@ class Steady:
     def is_feasible(self, point: Array) -> bool:
         signed = not (self.infected.any() or self.form.spec.nonnegative)
         return bool(np.isfinite(point).all() and (signed or point.min() >= 0))
+
+
+def by_run(columns: Sequence[Array | float], runs: int) -> Array:
+    """The array (runs, columns), from numbers and arrays (runs)."""
+    found = np.empty((runs, len(columns)))
+    for index, column in enumerate(columns):
+        found[:, index] = column
+    return found

@@ -5,6 +5,7 @@ The graph keeps the form that the user wrote, which interval arithmetic depends 
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
@@ -132,6 +133,18 @@ def call(op: str, *operands: Expr | float) -> Expr:
     return node(op, args)
 
 
+def negated(root: Expr) -> Expr:
+    """−root with the sign carried into a sum, so that the delay in X(t − p − q) reads p + q."""
+    terms = []
+    while root.op in ("add", "sub"):
+        terms.append(("sub" if root.op == "add" else "add", root.args[1]))
+        root = root.args[0]
+    result = -root
+    for op, term in reversed(terms):
+        result = call(op, result, term)
+    return result
+
+
 def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
 
@@ -233,16 +246,31 @@ def _gate(current: Expr, args: list[_Gated]) -> _Gated:
 
 def evaluate(roots: Sequence[Expr], symbols: Mapping[str, Any], leaves: Mapping[Expr, Any] = {}) -> list[Any]:
     """Numbers or arrays, from the symbols' values by name and the values of time and states by node."""
-
-    def rule(current: Expr, args: list[Any]) -> Any:
-        if current in leaves:
-            return leaves[current]
-        if current.op == "number":
-            return current.value
-        return symbols[current.value] if current.op == "symbol" else FUNCTIONS[current.op](*args)
-
+    steps, outputs = _plan(tuple(roots), frozenset(leaves))
+    results: list[Any] = []
     with np.errstate(all="ignore"):
-        return fold(gated(roots), rule, leaves.__contains__)
+        for current, function, places in steps:
+            if function is not None:
+                results.append(function(*[results[place] for place in places]))
+            elif current in leaves:
+                results.append(leaves[current])
+            else:
+                results.append(symbols[current.value] if current.op == "symbol" else current.value)
+    return [results[place] for place in outputs]
+
+
+@lru_cache(maxsize=256)
+def _plan(roots: tuple[Expr, ...], leaves: frozenset[Expr]) -> tuple[list[tuple[Expr, Any, list[int]]], list[int]]:
+    """The nodes in order, each with its function and the places of its arguments. Newton's method repeats these."""
+    outputs = gated(roots)
+    places = {current: index for index, current in enumerate(walk(outputs, leaves.__contains__))}
+    steps = [
+        (x, None, [])
+        if x in leaves or x.op in ("number", "symbol")
+        else (x, FUNCTIONS[x.op], [places[a] for a in x.args])
+        for x in places
+    ]
+    return steps, [places[root] for root in outputs]
 
 
 Tape = list[tuple[str, Any, tuple[int, ...]]]

@@ -1,5 +1,6 @@
 """The checked, symbolic form of a model, which every method works from."""
 
+import copy
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping
@@ -77,6 +78,16 @@ class Form:
                 written[ex.symbol(name)] = ex.substitute([formula], written)[0]
         return ex.substitute(roots, written)
 
+    def with_delay_named(self, delay: Expr, name: str) -> "Form":
+        """A copy in which a delay that was written as a number is a symbol, so that it can vary."""
+        named = copy.copy(self)
+        lags = ex.find([*self.system.rates, *self.new_infections.values()], "lag")
+        renamed = {lag: ex.lag(lag.value, ex.symbol(name)) for lag in lags if lag.args[0] is delay}
+        named.system = self.system.with_rates(ex.substitute(self.system.rates, renamed))
+        named.new_infections = {x: ex.substitute([new], renamed)[0] for x, new in self.new_infections.items()}
+        named.formulas, named.nominal = {name: delay} | self.formulas, {name: delay.value} | self.nominal
+        return named
+
     def depending_on(self, names: Iterable[str]) -> set[str]:
         """The symbols whose formulas lead to one of these."""
         reached = set(names)
@@ -92,6 +103,11 @@ class Form:
             if name in reached:
                 reached.update(part.value for part in ex.find([formula], "symbol"))
         return [name for name in self.inputs if draw(name) in reached]
+
+    @cached_property
+    def derived(self) -> set[str]:
+        """The symbols that are formulas in others, and not numbers or uncertain values."""
+        return {name for name, x in self.formulas.items() if x.op != "number" and draw(name) not in self.nominal_draws}
 
     @cached_property
     def unused(self) -> list[str]:

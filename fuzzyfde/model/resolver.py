@@ -244,7 +244,7 @@ class Resolver:
                 f"{name}(...) means {name} at an earlier time, as in {name}(t - tau); a fixed time is not supported. "
                 f"If a product is meant, write {name}*(...)"
             )
-        delay = -ex.substitute([when], {TIME_NOW: ZERO})[0]
+        delay = ex.negated(ex.substitute([when], {TIME_NOW: ZERO})[0])
         return ex.delayed([meaning], delay)[0]
 
 

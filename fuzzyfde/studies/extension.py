@@ -10,6 +10,7 @@ from fuzzyfde.studies.spot_check import check_points, most_often
 from uq import envelope
 
 DEFAULT_BUDGET = 100_000
+_RESOLVED = 0.003  # of a width: the test of the search does not pursue less, at both ends together
 _MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
 
 
@@ -31,12 +32,11 @@ def extension_band(outputs: States | Quantities, levels: Array, budget: int | No
     band.stats = {"solves": found.evaluations, "settled": found.settled, "unsettled": unsettled} | accuracy.stats
     method = f"Each bound is reached by one of {found.evaluations:,} runs, so it lies inside the true range."
     if found.settled:
-        band._remark(
-            [f"{method} The search settled: it estimates that at most {max(unsettled, 1e-4):.2%} of any width is left."]
-        )
+        left = f"at most about {max(unsettled, _RESOLVED):.1%} of any width is left"
+        band._remark([f"{method} The search settled: by runs that it did not choose, {left}."])
     else:
         advice = "Raise the budget" if found.evaluations >= budget else "Try another seed, or a smaller rtol"
-        left = "an unknown share" if unsettled >= 1 else f"about {unsettled:.2%}"
-        band._remark([method], [f"The search did not settle, and may miss {left} of a width. {advice}."])
+        share = "an unknown share" if unsettled >= 1 else f"about {unsettled:.2%}"
+        band._remark([method], [f"The search did not settle, and may miss {share} of a width. {advice}."])
     band._remark([accuracy.note], [accuracy.warning])
     return band

@@ -1,0 +1,57 @@
+"""Takes t out of rates in which it has no effect at the given values, as a season of amplitude 0 has none."""
+
+from collections.abc import Sequence
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import ONE, TIME, ZERO, Expr
+from fuzzyfde.model.form import Values
+
+Linear = dict[Expr, Expr]  # a sum: the constant coefficient of each part that varies, or of ONE
+
+
+def without_idle_time(roots: Sequence[Expr], values: Values) -> tuple[list[Expr], list[Expr]]:
+    """The expressions, and the constants that must stay 0 for them to hold."""
+    if not any(root.uses & TIME for root in roots):
+        return list(roots), []
+    conditions: list[Expr] = []
+
+    def vanish(coefficients: Sequence[Expr]) -> bool:
+        if any(value != 0 for value in ex.evaluate(coefficients, values)):
+            return False
+        conditions.extend(coefficients)
+        return True
+
+    def rule(part: Expr, args: list[tuple[Expr, Linear]]) -> tuple[Expr, Linear]:
+        current, sums = ex.rebuilt(part, [x for x, _ in args]), [linear for _, linear in args]
+        linear = _linear(current, part.op, sums)
+        if not current.uses & TIME:
+            return current, linear
+        factors = {"mul": sums, "div": sums[:1]}.get(part.op, [])
+        if any(vanish(list(factor.values())) for factor in factors):
+            return ZERO, {ONE: ZERO}
+        if part.op == "pow" and vanish(list(sums[1].values())):
+            return ONE, {ONE: ONE}
+        kept = {x: c for x, c in linear.items() if not (x.uses & TIME and vanish([c]))}
+        if len(kept) < len(linear):
+            return ex.total(c * x for x, c in kept.items()), kept or {ONE: ZERO}
+        return current, linear
+
+    found = ex.fold(roots, rule, lambda part: part.op in ex.VARIABLES or not part.varies)
+    return [x for x, _ in found], [x for x in conditions if x is not ZERO]
+
+
+def _linear(current: Expr, op: str, sums: list[Linear]) -> Linear:
+    if not current.varies:
+        return {ONE: current}
+    if op in ("add", "sub"):
+        result = dict(sums[0])
+        for part, coefficient in sums[1].items():
+            result[part] = ex.call(op, result.get(part, ZERO), coefficient)
+        return result
+    if op == "neg":
+        return {part: -coefficient for part, coefficient in sums[0].items()}
+    if op in ("mul", "div") and list(sums[1]) == [ONE]:
+        return {part: ex.call(op, coefficient, sums[1][ONE]) for part, coefficient in sums[0].items()}
+    if op == "mul" and list(sums[0]) == [ONE]:
+        return {part: sums[0][ONE] * coefficient for part, coefficient in sums[1].items()}
+    return {current: ONE}

@@ -1,0 +1,76 @@
+"""Where the states that only count, such as cumulative cases, end when the others are at rest."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fuzzyfde.analysis.continuum import long_run
+from fuzzyfde.analysis.steady import Steady, at_rest
+from fuzzyfde.analysis.totals import Totals
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.calculus import rounding_scale
+from fuzzyfde.model.expression import TIME_NOW
+from fuzzyfde.solver.kernel.layout import Array
+
+_AT_REST = 1e-9  # a counter's rate, over the size of its own terms
+_NO_RANK = 1e-10
+_ARRIVED = 1e-5
+
+
+class Counters:
+    def __init__(self, steady: Steady) -> None:
+        self._steady, self._form = steady, steady.form
+        self._is_core = np.isin(steady.form.system.names, steady.names)
+
+    def completed(self, point: Array) -> dict[str, float]:
+        """Every state's value. A counter is infinite if it never rests, and NaN if its end is not known."""
+        steady, form = self._steady, self._form
+        state = dict(zip(steady.names, (point + 0.0).tolist(), strict=True))
+        for name in steady.counters:
+            (rate,) = at_rest([form.system[name].rate])
+            leaves = {TIME_NOW: np.nan} | {ex.state(x): value for x, value in state.items()}
+            speed, size = ex.evaluate([rate, *rounding_scale([rate])], form.nominal, leaves)
+            if np.isnan(speed) or not abs(speed) <= _AT_REST * np.nan_to_num(size, posinf=0):
+                state[name] = float(np.sign(speed) * np.inf)
+            elif steady.is_disease_free(point):
+                state[name] = float(form.nominal[name])
+            else:
+                state[name] = self._final(name, point)
+        return {name: state[name] for name in form.system.names}
+
+    def _final(self, name: str, point: Array) -> float:
+        value = self._by_totals(name, point)
+        return self._by_run(name, point) if np.isnan(value) else value
+
+    def _by_totals(self, name: str, point: Array) -> float:
+        if self._totals is None:
+            return np.nan
+        names = self._form.system.names
+        start = np.array([self._form.nominal[x] for x in names], dtype=float)
+        start[self._is_core] = point
+        rows, column = self._totals.rows[0], int((~self._is_core)[: names.index(name)].sum())
+        free = np.where(np.abs(rows) > _NO_RANK * np.abs(rows).max(), rows, 0)[:, ~self._is_core]
+        inverse = np.linalg.pinv(free, rcond=_NO_RANK)
+        if not np.isclose((inverse @ free)[column, column], 1):
+            return np.nan  # the totals leave it free
+        return float(start[names.index(name)] - (inverse @ self._totals.missed_by(start[None])[0])[column])
+
+    def _by_run(self, name: str, point: Array) -> float:
+        """Where a long run leaves it, if that run ends at this point and the count has stopped."""
+        if not self._long_run:
+            return np.nan
+        (end, late_mean), index = self._long_run, self._form.system.names.index(name)
+        has_arrived = np.allclose(end[self._is_core], point, _ARRIVED, _ARRIVED * self._steady.scale)
+        return float(end[index]) if has_arrived and np.isclose(end[index], late_mean[index], _ARRIVED) else np.nan
+
+    @cached_property
+    def _totals(self) -> Totals | None:
+        try:
+            return Totals(Steady(self._form, with_counters=True), self._form.nominal, 1)
+        except NotApplicable:
+            return None  # a counter depends on t
+
+    @cached_property
+    def _long_run(self) -> list[Array]:
+        return long_run(self._steady, self._form.system, self._form.nominal)

@@ -1,0 +1,146 @@
+"""The terms of an epidemic model's rates, told apart by their values, so that spelling does not matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fuzzyfde.analysis.steady import Steady, at_rest
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.calculus import gradient
+from fuzzyfde.model.expression import STATES, Expr
+from fuzzyfde.solver.kernel.layout import Array
+
+_SAMPLES = 8
+_MOST_TERMS = 2000  # of one rate; past this, sums stay whole
+_SAME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A term that holds an infected state."""
+
+    formula: Expr
+    samples: Array  # its values at some points of rest
+    lateness: tuple[float, int]  # the delay at which it reads the infected states, and the parameters in that
+    is_linear: bool  # a constant times one state
+    constants: frozenset[Expr]  # its numbers and basic parameters
+
+    def ratio_to(self, other: "Term") -> float | None:
+        """The constant factor between the two at rest, if there is one."""
+        with np.errstate(all="ignore"):
+            ratios = self.samples / other.samples
+        ratios = ratios[(self.samples != 0) | (other.samples != 0)]
+        if len(ratios) > 2 and np.isfinite(ratios).all() and np.ptp(ratios) < _SAME * abs(ratios[0]):
+            return float(ratios[0])
+        return None
+
+
+class Terms:
+    def __init__(self, steady: Steady) -> None:
+        self.steady, self._nominal = steady, steady.form.nominal
+        random = np.random.default_rng(0)
+        shape = (_SAMPLES, len(steady.names))
+        # Few are infected, so that no saturating term is lost in rounding.
+        shares = np.where(steady.infected, 10 ** random.uniform(-7, -2, shape), random.uniform(0.1, 0.9, shape))
+        self._points = steady.scale * shares
+        self._healthy_point = self._points[:1] * ~steady.infected
+        nodes = ex.walk([*steady.system.rates, *steady.new_infections.values()], lambda x: x.op in ex.VARIABLES)
+        self._vanishing = {
+            x for x, value in zip(nodes, self._when_healthy(nodes), strict=True) if value == 0 and x.varies
+        }
+
+    def of(self, root: Expr) -> list[Term]:
+        formulas = [x for x in self._expanded(root) if self._infected_in(x)]
+        samples = self.steady.evaluate(at_rest(formulas), self._nominal, self._points).T
+        return [self._term(formula, values) for formula, values in zip(formulas, samples, strict=True)]
+
+    def per_infected(self, root: Expr, columns: Sequence[Expr]) -> dict[Expr, Expr]:
+        """Coefficients c with root = Σ c × column at the initial state: the rates for each one infected.
+
+        A factor that does not vanish with the infection, such as S or 1/N, counts at its value.
+        """
+        nodes = ex.walk([root], lambda x: x.op in ex.VARIABLES)
+        vanishes = dict(zip(nodes, self._when_healthy(nodes) == 0, strict=True))
+
+        def rule(part: Expr, inner: list[dict[Expr, Expr]]) -> dict[Expr, Expr]:
+            if not inner:
+                return {part: ex.ONE} if part in columns else {}
+            if part.op in ("add", "sub") and (not vanishes[part] or vanishes[part.args[0]]):
+                keys = inner[0] | inner[1]
+                return {x: ex.call(part.op, inner[0].get(x, ex.ZERO), inner[1].get(x, ex.ZERO)) for x in keys}
+            if part.op == "neg":
+                return {x: -c for x, c in inner[0].items()}
+            if not vanishes[part]:
+                return {}
+            carriers = [index for index, x in enumerate(part.args) if vanishes[x] and inner[index]]
+            if (part.op == "mul" and len(carriers) == 1) or (part.op == "div" and carriers == [0]):
+                other = part.args[1 - carriers[0]]
+                return {x: ex.call(part.op, c, other) for x, c in inner[carriers[0]].items()}
+            return self._shared_by_slopes(part, columns)
+
+        return ex.fold([root], rule, lambda x: x.op in ex.VARIABLES or not x.uses & STATES)[0]
+
+    def _shared_by_slopes(self, part: Expr, columns: Sequence[Expr]) -> dict[Expr, Expr]:
+        """A term such as I^2 or 1 − exp(−I) is shared out in proportion to its slopes."""
+        slopes = gradient(part, columns)
+        along = ex.total(slope * x for x, slope in slopes.items())
+        if self.steady.evaluate(at_rest([along]), self._nominal, self.steady.initial[None]).item() == 0:
+            return slopes
+        if len(slopes) == 1:
+            return {x: part / x for x in slopes}
+        return {x: slope * part / along for x, slope in slopes.items()}
+
+    def _when_healthy(self, roots: Sequence[Expr]) -> Array:
+        return self.steady.evaluate(at_rest(roots), self._nominal, self._healthy_point)[0]
+
+    def _infected_in(self, formula: Expr) -> list[Expr]:
+        return [x for x in ex.find([formula], "state", "lag") if x.value in self.steady.form.spec.infected]
+
+    def _expanded(self, root: Expr) -> list[Expr]:
+        done, waiting = list[Expr](), [root]
+        while waiting:
+            term = waiting.pop()
+            parts = self._split(term) if len(done) + len(waiting) < _MOST_TERMS else []
+            waiting += reversed(parts)
+            if not parts:
+                done.append(term)
+        return done
+
+    def _split(self, term: Expr) -> list[Expr]:
+        """Two parts that add up to the term, or none. A sum such as 1 − exp(−I) has a meaning only as a whole."""
+        first, last = (term.args[0], term.args[-1]) if term.args else (term, term)
+        match term.op:
+            case "add" | "sub" if term not in self._vanishing or first in self._vanishing:
+                return [first, last if term.op == "add" else -last]
+            case "neg":
+                return [-x for x in self._split(first)]
+            case "mul":
+                return [x * last for x in self._split(first)] or [first * x for x in self._split(last)]
+            case "div":
+                return [x / last for x in self._split(first)]
+        return []
+
+    def _term(self, formula: Expr, samples: Array) -> Term:
+        form, infected = self.steady.form, self._infected_in(formula)
+        slopes = gradient(formula, infected)
+        # An infected state inside a total N does not carry the term.
+        carriers = [x for x, slope in zip(slopes, self._when_healthy([*slopes.values()]), strict=True) if slope != 0]
+        delays = [x.args[0] if x.args else ex.ZERO for x in carriers or infected]
+        lateness = min(
+            (float(f"{length:.12g}"), len(ex.find([delay], "symbol")))
+            for delay, length in zip(delays, ex.evaluate(delays, self._nominal), strict=True)
+        )
+        (written_out,) = form.written_out(at_rest([formula]), form.derived)
+        numbers = {ex.number(abs(x.value)) for x in ex.find([written_out], "number")} - {ex.ONE}
+        constants = frozenset({*numbers, *ex.find([written_out], "symbol")})
+        return Term(formula, samples, lateness, not any(x.varies for x in slopes.values()), constants)
+
+
+def net(terms: Sequence[Term], like: Term, lateness: tuple[float, int]) -> float:
+    """The sum of the terms of this lateness that are multiples of `like`, as a multiple of it."""
+    return sum(x.ratio_to(like) or 0.0 for x in terms if x.lateness == lateness)
+
+
+def is_one(ratio: float | None) -> bool:
+    return ratio is not None and abs(ratio - 1) < _SAME

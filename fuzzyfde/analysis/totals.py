@@ -1,0 +1,147 @@
+"""Conserved totals, which decide the member of a continuum that a run ends at.
+
+Let w·f = 0 at rest everywhere. At order 1, w·(y(∞) − y(0))/b is then the net flow out of the delays. Below order 1
+the operator forgets that flow, and with unequal orders the states of the lowest order keep their sum on their own.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from fuzzyfde.analysis import transit
+from fuzzyfde.analysis.steady import Steady, by_run
+from fuzzyfde.errors import SolverError
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.form import Values
+from fuzzyfde.solver.engine import settings_for
+from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.trajectory import Trajectory
+
+_SPARE_SAMPLES = 4
+_LOOPS = 3
+_NO_RANK = 1e-10  # a singular value, where the largest entries are 1
+_ROUNDING = 1e-13  # of a rate's own terms
+_CHECK_DELAYS = 10  # the length of the run that checks the totals, in its longest delay
+_CHECK_STEPS = 20_000
+_CHECK_SHARE = 1e-5
+
+
+class Totals:
+    """For each run, n equations rows·(y − start) = counted·flow(y). Those that are not needed are zero.
+
+    With a `healthy_start`, they are the totals of the model without infection, from that point.
+    """
+
+    def __init__(self, steady: Steady, values: Values, runs: int, healthy_start: Array | None = None) -> None:
+        self._steady, self._values, self._runs = steady, values, runs
+        self._removed = steady.infected & (healthy_start is not None)
+        self._initial = np.where(self._removed, 0.0, steady.initial_values(values, runs))
+        self.start = self._initial if healthy_start is None else healthy_start
+        equations = steady.system.equations
+        self._a, self._b, self._gamma = (
+            by_run(ex.evaluate([getattr(row, part) for row in equations], values), runs) for part in ("a", "b", "gamma")
+        )
+        sums, self._has_delayed_flow = self._conserved_sums()
+        rows, self._counted = sums.copy(), sums * (self._gamma == 1).all(axis=1)[:, None, None]
+        for run in np.flatnonzero(np.ptp(self._gamma, axis=1) > 0):
+            rows[run], self._counted[run] = _by_order(sums[run], self._gamma[run])
+        self.rows = rows / self._b[:, None]
+        self.has_transit = bool(self._has_delayed_flow and self._counted.any())
+
+    @property
+    def count(self) -> int:
+        """Of the first run, not counting the infected states that are held at zero."""
+        return int(self.rows[0].any(axis=1).sum() - self._removed.sum())
+
+    def missed_by(self, points: Array) -> Array:
+        missed = _apply(self.rows, points - self.start)
+        if not self.has_transit:
+            return missed
+        initial = np.broadcast_to(self._initial, points.shape)
+        flow = self._history_flow + transit.step_flow(self._steady, self._values, initial, points)
+        return missed - _apply(self._counted, flow)
+
+    def slopes(self, points: Array) -> Array:
+        if not self.has_transit:
+            return np.broadcast_to(self.rows, (len(points), *self.rows.shape[1:]))
+        return self.rows - self._counted @ transit.step_flow_slopes(self._steady, self._values, points)
+
+    def are_kept_by_a_run(self) -> bool:
+        """The independent test, at the nominal values. It passes where a run cannot tell.
+
+        That is where a total is only reached as t → ∞, or where the run fails.
+        """
+        steady, form = self._steady, self._steady.form
+        is_ordinary = (self._gamma == 1).all() and not self._a.any()
+        is_uniform = np.ptp(self._gamma) == np.ptp(self._a) == 0 and not self._has_delayed_flow
+        if not (is_ordinary or is_uniform):
+            return True
+        horizon = max([form.t_end or 100.0, *(_CHECK_DELAYS * x for x in steady.system.delay_lengths(form.nominal))])
+        settings = settings_for(len(steady.names), horizon, 1e-9, None)._replace(most_steps=_CHECK_STEPS)
+        try:
+            run = Trajectory(steady.system, form.nominal, settings)
+        except SolverError:
+            return True
+        missed = self.missed_by(run(np.array([horizon])))[0] + self._counted[0] @ transit.window_flow(steady, run)
+        largest = np.abs(run.trace.values).max()
+        return bool(np.all(np.abs(missed) <= _CHECK_SHARE * largest * np.abs(self.rows[0]).sum(axis=1)))
+
+    @cached_property
+    def _history_flow(self) -> Array:
+        return transit.history_flow(self._steady, self._values, self._runs, self._removed, self._removed)
+
+    def _conserved_sums(self) -> tuple[Array, bool]:
+        """The rows w among rows of zeros, and whether any of them holds something in a delay."""
+        steady, values, runs, n = self._steady, self._values, self._runs, len(self._steady.names)
+        samples = steady.scale * np.random.default_rng(0).uniform(0.1, 1, (n + _SPARE_SAMPLES, n)) * ~self._removed
+        leaves = dict(zip(steady.states, samples.T[:, :, None], strict=True))
+        rates, rounding = (
+            np.stack([np.broadcast_to(x, (len(samples), runs)).T for x in ex.evaluate(roots, values, leaves)], axis=2)
+            for roots in (steady.rates, steady.rounding)
+        )
+        noise = _ROUNDING * np.nan_to_num(rounding, posinf=0).max(axis=1, keepdims=True)
+        legs = self._legs(samples)
+        # Around a loop, the flow of a true total adds up to nothing. Only order 1 needs that.
+        loops = legs.sum(axis=1) * (self._gamma == 1).any(axis=1)[:, None, None]
+        rates = np.hstack([rates, loops])
+        rates = np.where(np.abs(rates) <= noise, 0, rates)
+        defined = np.isfinite(rates).all(axis=(1, 2))
+        rates[~defined] = 0
+        sizes = np.abs(rates).max(axis=1, keepdims=True)
+        sizes = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True) + (sizes == 0).all(axis=2, keepdims=True))
+        _, singular, directions = np.linalg.svd(rates / sizes, full_matrices=False)
+        sums = directions / sizes * ((singular < _NO_RANK) & defined[:, None])[:, :, None]
+        flows = np.nan_to_num(legs[:, 0]).swapaxes(1, 2)
+        return sums, bool(np.any(np.abs(sums @ flows) > _NO_RANK * (np.abs(sums) @ np.abs(flows))))
+
+    def _legs(self, samples: Array) -> Array:
+        """The array (runs, legs, loops, n): the mean flow on each leg of some triangles of sample points."""
+        steady, runs, n = self._steady, self._runs, samples.shape[1]
+        if not steady.system.lags:
+            return np.zeros((runs, 3, 0, n))
+        corners = np.array([samples[leg : leg + _LOOPS] for leg in range(3)])
+        before, after = (np.tile(x.reshape(-1, n), (runs, 1)) for x in (np.roll(corners, 1, axis=0), corners))
+        values = {name: np.repeat(x, 3 * _LOOPS) if np.ndim(x) else x for name, x in self._values.items()}
+        legs = transit.step_flow(steady, values, before, after).reshape(runs, 3, _LOOPS, n)
+        longest = transit.lag_lengths(steady, self._values, runs).max(axis=1, initial=0)
+        return legs / np.where(longest > 0, longest, 1)[:, None, None, None]
+
+
+def _apply(rows: Array, vectors: Array) -> Array:
+    return (rows @ vectors[:, :, None])[:, :, 0]
+
+
+def _by_order(sums: Array, gamma: Array) -> tuple[Array, Array]:
+    """Each total's part in its states of the lowest order; and the totals whose lowest order is 1."""
+    left = np.linalg.qr(sums[sums.any(axis=1)].T)[0].T
+    rows, counted = np.zeros_like(sums), np.zeros_like(sums)
+    done = 0
+    for order in np.unique(gamma):
+        if not len(left):
+            break
+        mixes, singular, _ = np.linalg.svd(left[:, gamma == order])
+        left, rank = mixes.T @ left, int((singular > _NO_RANK).sum())
+        rows[done : done + rank] = left[:rank] * (gamma == order)
+        counted[done : done + rank] = rows[done : done + rank] * (order == 1)
+        left, done = left[rank:], done + rank
+    return rows, counted
