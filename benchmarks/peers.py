@@ -17,10 +17,10 @@ LOGISTIC = ff.load("sir-logistic", "case-2").set(t_end=500)
 TIMES = np.linspace(0, 500, 201)
 
 Peer = tuple[float, np.ndarray, np.ndarray]  # seconds, errors by state, output times
-Run = Callable[[], tuple[np.ndarray, np.ndarray]]
+RunNumbers = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
-def pycaputo_run(steps: int) -> Run:
+def pycaputo_run(steps: int) -> RunNumbers:
     from pycaputo.controller import make_graded_controller
     from pycaputo.derivatives import CaputoDerivative
     from pycaputo.events import StepCompleted
@@ -55,7 +55,7 @@ def pycaputo_run(steps: int) -> Run:
     return run
 
 
-def jitcdde_run(rtol: float) -> Run:
+def jitcdde_run(rtol: float) -> RunNumbers:
     """Compiled beforehand, so that only setting the past and integrating are timed."""
     from jitcdde import jitcdde, t, y
 
@@ -83,7 +83,7 @@ def jitcdde_run(rtol: float) -> Run:
     return run
 
 
-def measured(model: ff.Model, run: Run) -> Peer:
+def measured(model: ff.Model, run: RunNumbers) -> Peer:
     times, values = run()
     return best(run), errors(values, converged(model)(times)), times
 

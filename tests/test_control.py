@@ -7,7 +7,8 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 import fuzzyfde as ff
-from fuzzyfde.analysis.adjoint import ControlProblem
+from fuzzyfde.optimal_control.adjoint import ControlProblem
+from fuzzyfde.solver.settings import Tolerances
 from tests.problems import OPERATORS, case, scalar
 
 
@@ -32,7 +33,7 @@ def test_the_adjoint_gradient_against_finite_differences(operator, delay):
         operator=operator,
         control={"cost": "exp(u*y) + x(t - tau)^2*v^4 + t*y", "bounds": {"u": [-2, 2], "v": [-2, 2]}},
     )
-    problem = ControlProblem(model, np.linspace(0, 3, 5), 1e-11, None)
+    problem = ControlProblem(model, np.linspace(0, 3, 5), Tolerances(1e-11))
     policy = np.random.default_rng(0).uniform(0.1, 0.8, (2, 5))
 
     def cost(change):

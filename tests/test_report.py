@@ -11,7 +11,7 @@ import pytest
 
 import fuzzyfde as ff
 from fuzzyfde.output import tables
-from fuzzyfde.report import folder, model_sections
+from fuzzyfde.reporting import folder, model_sections
 from tests.problems import scalar
 
 HOSTILE = r"""<script>alert(1)</script> & "50%" $x_1^2$ \input{a} {{ 7*7 }} ~#|β"""

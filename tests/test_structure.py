@@ -12,7 +12,20 @@ import uq
 from fuzzyfde.cli.commands import commands
 from tests.problems import ROOT
 
-LAYERS = ["errors", "limits", "output", "model", "solver", "series", "analysis", "studies", "report", "cli", "__main__"]
+LAYERS = [
+    "errors",
+    "limits",
+    "output",
+    "model",
+    "solver",
+    "power_series",
+    "analysis",
+    "optimal_control",
+    "studies",
+    "reporting",
+    "cli",
+    "__main__",
+]
 SHARED = "--scenario --set --sweep --at --rtol --atol -o --output"
 FLAGS = {
     "models": "--format",

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from uq.arrays import Array
 from uq.distributions import LogNormal, Normal, Uniform
 from uq.fuzzy import Interval
-from uq.sampling import Array
 from uq.uncertain import Uncertain
 
 HIGHEST_DEGREE = 40

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from uq.arrays import Array
 from uq.basis import HIGHEST_DEGREE, orthonormal
 from uq.monte_carlo import quasi_monte_carlo
-from uq.sampling import Array, BatchFunction, SobolPoints, design_matrix, evaluated, highest_degree, total_degree_terms
+from uq.sampling import BatchFunction, SobolPoints, design_matrix, evaluated, highest_degree, total_degree_terms
 from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, drawn, shares
 from uq.uncertain import Uncertain
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uq.sampling import Array
+from uq.arrays import Array
 
 SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
 COARSE = SIDE // 16

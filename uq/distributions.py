@@ -6,8 +6,9 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from uq.arrays import Array
 from uq.fuzzy import Fuzzy, Interval
 from uq.uncertain import Uncertain, check_ascending, check_finite, check_level, written
 
@@ -40,7 +41,7 @@ class Uniform(Distribution):
     def __post_init__(self) -> None:
         check_ascending("uniform", astuple(self))
 
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         return self.lower + (self.upper - self.lower) * np.asarray(probability)
 
     def affine(self, scale: float, shift: float) -> "Uniform":
@@ -58,7 +59,7 @@ class Triangular(Distribution):
     def __post_init__(self) -> None:
         check_ascending("triangular", astuple(self))
 
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         return Fuzzy(self.lower, self.mode, self.upper).quantile(probability)
 
     def affine(self, scale: float, shift: float) -> "Triangular":
@@ -75,10 +76,10 @@ class Normal(Distribution):
     def __post_init__(self) -> None:
         _check_spread(self, "normal")
 
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         return self.mean + self.sd * self.standardised(probability)
 
-    def standardised(self, probability: ArrayLike) -> NDArray[Any]:
+    def standardised(self, probability: ArrayLike) -> Array:
         return _normal_quantile(probability)
 
     def affine(self, scale: float, shift: float) -> "Normal":
@@ -97,10 +98,10 @@ class LogNormal(Distribution):
         if self.mu + 7 * self.sigma > 700:
             raise ValueError(f"{self} overflows; mu and sigma are those of the logarithm")
 
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         return np.exp(self.mu + self.sigma * self.standardised(probability))
 
-    def standardised(self, probability: ArrayLike) -> NDArray[Any]:
+    def standardised(self, probability: ArrayLike) -> Array:
         return _normal_quantile(probability)
 
     def affine(self, scale: float, shift: float) -> "LogNormal | None":
@@ -116,7 +117,7 @@ def _check_spread(value: Normal | LogNormal, kind: str) -> None:
         raise ValueError(f"{value} is too wide for floating point; rescale it")
 
 
-def _normal_quantile(probability: Any) -> NDArray[Any]:
+def _normal_quantile(probability: Any) -> Array:
     # Loading a model asks for single quantiles only, and is spared the import of scipy.
     if np.ndim(probability) == 0 and 0 < probability < 1:
         return np.asarray(NormalDist().inv_cdf(float(probability)))

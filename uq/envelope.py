@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from uq.arrays import Array
 from uq.climb import COARSE, SIDE, OutOfBudget, Terrain, climb, scattered
-from uq.sampling import Array, BatchFunction, evaluated
+from uq.sampling import BatchFunction, evaluated
 from uq.surrogate import Surrogate
 from uq.uncertain import Uncertain
 from uq.verification import SLACK, verify

@@ -7,8 +7,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from uq.arrays import Array
 from uq.bounds import Bounds
 from uq.functions import call
 from uq.uncertain import Uncertain, check_ascending, check_level, written
@@ -28,20 +29,20 @@ class FuzzyNumber(Uncertain):
         lower, upper = self.cut(1)
         return lower + (upper - lower) / 2
 
-    def _outline(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _outline(self) -> tuple[Array, Array]:
         """The knots of the membership function, from left to right."""
         levels = np.linspace(0, 1, _OUTLINE_LEVELS if isinstance(self, Derived) else 2)
         lowers, uppers = np.array([tuple(self.cut(r)) for r in levels]).T
         return np.r_[lowers, uppers[::-1]], np.r_[levels, levels[::-1]]
 
-    def membership(self, x: ArrayLike) -> NDArray[Any]:
+    def membership(self, x: ArrayLike) -> Array:
         """The highest r whose level holds x."""
         knots, heights = self._outline()
         lower, upper = self.cut(1)
         x = np.asarray(x, dtype=float)
         return np.where((lower <= x) & (x <= upper), 1.0, np.interp(x, knots, heights, left=0, right=0))
 
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         """Quantiles of the membership function, read as a density."""
         knots, heights = self._outline()
         if knots[0] == knots[-1]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uq.sampling import Array, BatchFunction, SobolPoints, evaluated
+from uq.arrays import Array
+from uq.sampling import BatchFunction, SobolPoints, evaluated
 from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, drawn, shares
 from uq.uncertain import Uncertain
 

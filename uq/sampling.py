@@ -3,12 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from uq.arrays import Array
+
 BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
 
 _BITS = 30

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from uq.sampling import Array
+from uq.arrays import Array
 from uq.uncertain import Uncertain
 
 PROBABILITIES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uq.sampling import Array
+from uq.arrays import Array
 
 BoxFunction = Callable[[Array, Array], tuple[Array, Array]]  # corners (boxes, inputs) -> bounds (boxes, outputs)
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uq.sampling import Array, SobolPoints, design_matrix, highest_degree, total_degree_terms
+from uq.arrays import Array
+from uq.sampling import SobolPoints, design_matrix, highest_degree, total_degree_terms
 
 _FIRST_POINTS = 64
 _POINTS_PER_TERM = 1.6

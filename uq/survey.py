@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uq.arrays import Array
 from uq.climb import SHORTEST_STRIDE, SIDE, Terrain
-from uq.sampling import Array
 
 _BLOCK_VALUES = 4_000_000
 _MISFIT_FACTOR = 3.0  # enough to cover the top of a kink, from how its curvature departs from a parabola's

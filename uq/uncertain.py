@@ -2,12 +2,29 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Protocol
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from uq.fuzzy import Interval
+from uq.arrays import Array
+
+
+class Level(Protocol):
+    """What a value's r-level offers. It is an Interval, which is itself an uncertain value."""
+
+    @property
+    def lower(self) -> float: ...
+
+    @property
+    def upper(self) -> float: ...
+
+    @property
+    def width(self) -> float: ...
+
+    def __contains__(self, x: float) -> bool: ...
+
+    def __iter__(self) -> Iterator[float]: ...
 
 
 class Uncertain(ABC):
@@ -19,18 +36,18 @@ class Uncertain(ABC):
         """The middle of the core, or the median."""
 
     @abstractmethod
-    def cut(self, r: float) -> "Interval":
+    def cut(self, r: float) -> Level:
         """The r-level, for r in [0, 1]."""
 
     @abstractmethod
-    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+    def quantile(self, probability: ArrayLike) -> Array:
         """The inverse of the distribution function."""
 
     @abstractmethod
     def affine(self, scale: float, shift: float) -> "Uncertain | None":
         """scale × self + shift, or None where that is no value of the same kind."""
 
-    def standardised(self, probability: ArrayLike) -> NDArray[Any]:
+    def standardised(self, probability: ArrayLike) -> Array:
         """The variable of order one in which polynomial chaos expands, at these probabilities."""
         lower, upper = self.quantile([0, 1])
         return (2 * self.quantile(probability) - lower - upper) / (upper - lower)

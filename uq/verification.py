@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from uq.arrays import Array
 from uq.climb import SIDE, Terrain, climb, scattered
-from uq.sampling import Array
 from uq.survey import Goal, Peaks, close_in, grid_peaks
 
 SLACK = 4  # tolerances: a survey's bound on a peak is far more cautious than a climb's estimate

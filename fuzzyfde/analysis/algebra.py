@@ -12,7 +12,7 @@ import sympy
 from fuzzyfde.analysis.budget import TooHard
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
-from fuzzyfde.model.form import Form
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.symbolic import exact, to_sympy
 
 _MOST_FACTORED = 60  # operations
@@ -21,12 +21,12 @@ _MOST_FACTORED_SYMBOLS = 8
 Solution = dict[Any, Any]  # an unknown that is missing is free
 
 
-def in_parameters(form: Form, roots: Sequence[Expr]) -> list[Any]:
+def in_parameters(form: SymbolicForm, roots: Sequence[Expr]) -> list[Any]:
     """As sympy expressions in the states and the parameters that are not derived from others."""
     return to_sympy(form.written_out(list(roots), form.derived), lambda part: sympy.Symbol(part.value))
 
 
-def in_numbers(form: Form, roots: Sequence[Expr]) -> list[Any]:
+def in_numbers(form: SymbolicForm, roots: Sequence[Expr]) -> list[Any]:
     """As sympy expressions in the states alone, with fractions for the nominal values."""
     # A derived parameter's rounded value would spoil an exact balance between the equations.
     roots = form.written_out(list(roots), {name for name, f in form.formulas.items() if f.op != "number"})
@@ -134,7 +134,7 @@ def tidied(formula: Any) -> Any:
     return sympy.signsimp(sympy.factor(joined) if short else sympy.factor_terms(joined))
 
 
-def value_of(formula: Any, form: Form, point: dict[str, float]) -> complex:
+def value_of(formula: Any, form: SymbolicForm, point: dict[str, float]) -> complex:
     """A formula at the nominal parameters, with `point` for the states that it holds."""
     known = {**form.nominal, **point}
     value = formula.xreplace({x: exact(known[x.name]) for x in formula.free_symbols}).evalf(20)

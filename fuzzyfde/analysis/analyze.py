@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from numpy.typing import ArrayLike
 
-from fuzzyfde.analysis.analysis import Analysis, Equilibrium
+from fuzzyfde.analysis.analyze_result import Analysis, Equilibrium, ReproductionNumbers, chart_of, main_rest
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.checks import check_solution
@@ -21,9 +21,10 @@ from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
-from fuzzyfde.solver.adaptive import DEFAULT_RTOL
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import span_of
+from uq.arrays import Array
 
 _MOST_STATES_FOR_DELAY_SPREAD = 30
 _CROSSINGS = {
@@ -56,23 +57,37 @@ def analyze(
     points, complete = find_equilibria(steady)
     counters = Counters(steady)
     equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
-    result = Analysis(model, equilibria, complete, study.varied.name if study else None)
-    result._remark([study.varied.note] if study else [])
+
+    remarks = Remarks()
+    if study is not None:
+        remarks.note(study.varied.note)
     if not complete:
-        cut = f" Only the {MOST_FOUND} nearest are listed." * (len(points) == MOST_FOUND)
-        result._remark([f"The equilibria come from a numerical search, which may miss some.{cut}"])
+        cut = f" Only the {MOST_FOUND} nearest are listed." if len(points) == MOST_FOUND else ""
+        remarks.note(f"The equilibria come from a numerical search, which may miss some.{cut}")
     elif not points:
-        result._remark(["The model has no equilibrium."])
+        remarks.note("The model has no equilibrium.")
+    numbers, spread, checks = None, None, None
     if form.spec.infected:
-        _add_reproduction(result, Reproduction(linearise, points), levels, seed)
-    if study is not None and result._main is not None and form.inputs:
-        _add_delay_spread(result, study, result._main._rest, levels, seed)
+        reproduction = Reproduction(linearise, points)
+        disease_free = next((x for x, rest in zip(equilibria, points, strict=True) if rest is reproduction.rest), None)
+        numbers = _reproduction_numbers(reproduction, disease_free, levels, seed, remarks)
+    if study is not None and form.inputs and (main := main_rest(equilibria, points)) is not None:
+        spread = _delay_spread(study, main, levels, seed, remarks)
     if t is not None or form.t_end is not None:
-        result.checks, warnings = check_solution(form, span_of(form, t)[1], rtol, atol)
-        result._remark(warnings=warnings)
-    if chart is not None:
-        result.chart = result._charted(chart)
-    return result
+        checks, warnings = check_solution(form, span_of(form, t)[1], Tolerances(rtol, atol))
+        remarks.warn(*warnings)
+    return Analysis(
+        model,
+        equilibria,
+        complete,
+        study.varied.name if study else None,
+        rests=points,
+        numbers=numbers,
+        critical_delay_spread=spread,
+        checks=checks,
+        chart=None if chart is None else chart_of(model, equilibria, points, chart),
+        remarks=remarks,
+    )
 
 
 def _described(
@@ -81,10 +96,10 @@ def _described(
     steady = linearise.steady
     if not steady.is_feasible(rest.point):
         kind = "infeasible"
+    elif steady.is_disease_free(rest.point):
+        kind = "disease-free"
     else:
-        kind = (
-            "disease-free" if steady.is_disease_free(rest.point) else "endemic" if steady.infected.any() else "feasible"
-        )
+        kind = "endemic" if steady.infected.any() else "feasible"
     verdict = linearise(steady.form.nominal, rest.point, rest.dimension).verdict()
     critical = Critical() if study is None else study.critical(rest, steady.form.nominal, rest.point)
     restless = [name for name in steady.counters if math.isinf(state[name])]
@@ -109,7 +124,6 @@ def _described(
         dimension=dimension,
         formula=rest.formulas | {x: sympy.Symbol(x) for x in steady.counters if rest.formulas and x not in restless},
         remark="; ".join(filter(None, remarks)),
-        _rest=rest,
     )
 
 
@@ -122,43 +136,48 @@ def _delay_remark(critical: Critical) -> str:
     return ", and ".join(filter(None, [f"no critical delay{bound}", critical.remark]))
 
 
-def _add_reproduction(result: Analysis, reproduction: Reproduction, levels: Array, seed: int) -> None:
+def _reproduction_numbers(
+    reproduction: Reproduction, disease_free: Equilibrium | None, levels: Array, seed: int, remarks: Remarks
+) -> ReproductionNumbers:
+    """As many of the numbers as can be had. The remarks say why the others cannot."""
+    numbers = ReproductionNumbers()
     try:
-        result.r_initial = float(reproduction.at_start({}, 1)[0])
-        result.r_initial_formula = reproduction.formula(result.r_initial, at_start=True)
-        result.r_initial_sensitivity = reproduction.sensitivity(reproduction.at_start)
+        numbers.r_initial = float(reproduction.at_start({}, 1)[0])
+        numbers.r_initial_formula = reproduction.formula(numbers.r_initial, at_start=True)
+        numbers.r_initial_sensitivity = reproduction.sensitivity(reproduction.at_start)
     except NotApplicable as error:
-        result._remark([f"No reproduction number at the start: {error}"])
+        remarks.note(f"No reproduction number at the start: {error}")
     try:
-        result.r0 = reproduction.verified_r0()
+        numbers.r0 = reproduction.verified_r0()
         reproduction.check()
-        result.r0_formula = reproduction.formula(result.r0)
-        result.r0_at = next(x.state for x in result.equilibria if x._rest is reproduction.rest)
-        result._remark([reproduction.where], reproduction.warnings)
+        numbers.r0_formula = reproduction.formula(numbers.r0)
+        numbers.r0_at = disease_free.state if disease_free else None
+        remarks.note(reproduction.where)
+        remarks.warn(*reproduction.warnings)
         if not reproduction.is_loose:
-            result.sensitivity = reproduction.sensitivity(reproduction.r0)
-            result.r0_spread = _remarked(result, "R0", *r0_spread(reproduction, levels, seed))
+            numbers.sensitivity = reproduction.sensitivity(reproduction.r0)
+            numbers.r0_spread = _remarked("R0", *r0_spread(reproduction, levels, seed), remarks)
     except NotApplicable as error:
-        result._remark(warnings=[f"R0 is incomplete: {error}"])
-    chosen = next((x for x in result.equilibria if x._rest is reproduction.rest), None)
-    if chosen and result.r0 is not None and result.r0 < 1 and chosen.stability == "unstable":
-        result._remark(
-            warnings=["R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here."]
-        )
+        remarks.warn(f"R0 is incomplete: {error}")
+    if disease_free and numbers.r0 is not None and numbers.r0 < 1 and disease_free.stability == "unstable":
+        remarks.warn("R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here.")
+    return numbers
 
 
-def _add_delay_spread(result: Analysis, study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> None:
+def _delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int, remarks: Remarks) -> dict[str, Any]:
     is_pinned = rest.anchored or not rest.dimension
     if not (study.stays_put(rest) and is_pinned and len(rest.point) <= _MOST_STATES_FOR_DELAY_SPREAD):
-        result._remark(["The critical delay is given at the nominal values only: each one takes a long search here."])
-        return
+        remarks.note("The critical delay is given at the nominal values only: each one takes a long search here.")
+        return {}
     try:
-        result.critical_delay_spread = _remarked(result, "the critical delay", *delay_spread(study, rest, levels, seed))
+        return _remarked("the critical delay", *delay_spread(study, rest, levels, seed), remarks)
     except NotApplicable as error:
-        result._remark(warnings=[f"The critical delay has no range: {error}"])
+        remarks.warn(f"The critical delay has no range: {error}")
+        return {}
 
 
-def _remarked(result: Analysis, name: str, spread: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    unsettled = f"The search for the range of {name} did not settle, so the true range may be wider."
-    result._remark(notes, [] if spread.get("settled", True) else [unsettled])
+def _remarked(name: str, spread: dict[str, Any], notes: list[str], remarks: Remarks) -> dict[str, Any]:
+    remarks.note(*notes)
+    if not spread.get("settled", True):
+        remarks.warn(f"The search for the range of {name} did not settle, so the true range may be wider.")
     return spread

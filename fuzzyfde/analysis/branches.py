@@ -9,7 +9,7 @@ from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _ROUNDS = 200
 _CORRECTIONS = 10

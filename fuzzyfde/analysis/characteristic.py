@@ -14,7 +14,7 @@ import numpy as np
 
 from fuzzyfde.analysis.steady import Jacobian, Steady
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _MOST_WORK = 30_000_000  # points × states²
 _ON_AXIS = 1e-9  # a root this near the axis, relatively, is on it

@@ -7,23 +7,22 @@ import numpy as np
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
-from fuzzyfde.model.form import Form
-from fuzzyfde.solver.adaptive import nominal_trajectory
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.failure import below_zero
-from fuzzyfde.solver.kernel.collocation import NODES
-from fuzzyfde.solver.trajectory import Trajectory
+from fuzzyfde.solver.settings import Tolerances
+from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 
 _NEARLY_SINGULAR = 0.1
 _BLOCK_VALUES = 5_000_000
 
 
-def check_solution(form: Form, horizon: float, rtol: float, atol: float | None) -> tuple[dict[str, Any], list[str]]:
+def check_solution(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> tuple[dict[str, Any], list[str]]:
     """What holds up to the horizon, and warnings for what does not. A check that does not apply is None."""
     checks: dict[str, Any] = {"t_end": horizon, "nonnegative": None, "uniquely_solvable": None}
     jumps = form.system.numbers(form.nominal)[1].any()
     try:
-        run = nominal_trajectory(form, horizon, rtol, atol)
+        run = nominal_trajectory(form, horizon, tolerances)
     except SolverError as error:
         lost_root = error.cause == "no-root"
         return checks | {"t_end": error.time, "uniquely_solvable": False if lost_root else None}, [
@@ -31,7 +30,7 @@ def check_solution(form: Form, horizon: float, rtol: float, atol: float | None) 
         ]
     warnings = []
     if form.spec.nonnegative:
-        warnings += below_zero(form.system.names, run.batch.lowest[0], "along the solution")
+        warnings += below_zero(form.system.names, run.negatives, "along the solution")
         checks["nonnegative"] = not warnings
     if jumps:
         least, when = _least_determinant(form, run)
@@ -44,7 +43,7 @@ def check_solution(form: Form, horizon: float, rtol: float, atol: float | None) 
     return checks, warnings
 
 
-def _least_determinant(form: Form, run: Trajectory) -> tuple[float, float]:
+def _least_determinant(form: SymbolicForm, run: Trajectory) -> tuple[float, float]:
     """Of I − a ∂f/∂y, over the solver's own nodes."""
     system = form.system.without_zero_delays(form.nominal)
     states, a = [ex.state(name) for name in system.names], system.numbers(form.nominal)[1]
@@ -53,7 +52,7 @@ def _least_determinant(form: Form, run: Trajectory) -> tuple[float, float]:
         for i, rate in enumerate(system.rates)
         for x, slope in gradient(rate, states).items()
     ]
-    times = (run.starts[:, None] + np.outer(run.trace.steps["width"], NODES)).ravel()
+    times = run.node_times
     determinants = []
     for block in np.array_split(times, 1 + len(times) * len(states) ** 2 // _BLOCK_VALUES):
         matrices = np.tile(np.eye(len(states)), (len(block), 1, 1))

@@ -13,12 +13,13 @@ from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model.expression import ZERO
 from fuzzyfde.model.form import Values
-from fuzzyfde.model.system import System
-from fuzzyfde.solver.engine import run_rows, settings_for
-from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.program import compile_system
+from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.solver.settings import SolveSettings, Tolerances
+from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 _LONG_RUN_VALUES = 10_000  # steps × states
+_LONG_RUN_RTOL = 1e-8
 _ARRIVED = 1e-4  # of the largest state: how near a long run must end to count as leading there
 
 _BY_TOTALS = "the member that keeps the totals of the initial state and history"
@@ -101,7 +102,9 @@ class Members:
         totals = Totals(steady, self._nominal, 1, start)
         if flat_directions(steady, point, ~steady.infected) > totals.count:
             rows = zip(steady.system.equations, steady.infected, strict=True)
-            system = System(tuple(row._replace(rate=ZERO, history=ZERO) if infected else row for row, infected in rows))
+            system = EquationSystem(
+                tuple(row._replace(rate=ZERO, history=ZERO) if infected else row for row, infected in rows)
+            )
             values = self._nominal | dict(zip(steady.names, start[0].tolist(), strict=True))
             reached = arrival(steady, long_run(steady, system, values))
             return rest if reached is None or not family.holds(reached) else replace(rest, point=reached)
@@ -112,13 +115,13 @@ class Members:
         return replace(rest, anchored=True)
 
 
-def long_run(steady: Steady, system: System, values: Values) -> list[Array]:
+def long_run(steady: Steady, system: EquationSystem, values: Values) -> list[Array]:
     """Where a solution ends up, and its late mean. It may stop short, so these are only guesses."""
-    compiled, n = compile_system(system), len(system.names)
     # Memory fades like a power of t, so a fractional run must be far longer.
     horizon = (steady.form.t_end or 100.0) * (1e3 if system.numbers(values)[3].min() == 1 else 1e12)
-    settings = settings_for(n, min(horizon, 1e100), 1e-8, None)._replace(most_steps=_LONG_RUN_VALUES // n)
-    steps = run_rows(compiled, settings, compiled.rows(system, values, 1)).trace.values[:, :, -1]
+    most_steps = _LONG_RUN_VALUES // len(system.names)
+    settings = SolveSettings(min(horizon, 1e100), Tolerances(_LONG_RUN_RTOL), most_steps=most_steps)
+    steps = Trajectory(system, values, settings, may_stop=True).step_ends
     return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
 
 

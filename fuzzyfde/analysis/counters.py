@@ -11,7 +11,7 @@ from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import rounding_scale
 from fuzzyfde.model.expression import TIME_NOW
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _AT_REST = 1e-9  # a counter's rate, over the size of its own terms
 _NO_RANK = 1e-10

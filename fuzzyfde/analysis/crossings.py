@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.analysis.characteristic import Linearisation
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _FREQUENCIES = 600
 _MOST_FREQUENCIES = 50_000

@@ -15,7 +15,7 @@ from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.analysis.varied_delay import VariedDelay
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _SCAN_POINTS = 120
 _SCAN_REACH = 20  # times the nominal delay, or the slowest time scale

@@ -10,7 +10,7 @@ from fuzzyfde.analysis.terms import Term, Terms, net
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _TRACE = 1e-9  # of the largest initial value: stands in for an empty state when flows are weighed
 

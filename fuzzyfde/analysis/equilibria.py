@@ -10,7 +10,7 @@ from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.budget import within_budget
 from fuzzyfde.analysis.continuum import Family, Members, flat_directions, search_starts
 from fuzzyfde.analysis.steady import Steady
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 MOST_FOUND = 40
 _MOST_EXACT_STATES = 15

@@ -14,7 +14,7 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 SMALL_S = 1e-7  # of the slowest rate: extrapolated from here, a limit has about nine digits
 _SINGULAR = 1e-12  # a determinant, over the product of the diagonal

@@ -21,7 +21,7 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values, one_run
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.failure import listed
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _DIFFERENCE = 1e-3
 _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}

@@ -10,11 +10,11 @@ from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.reproduction import Reproduction
-from fuzzyfde.model.form import Form, Values, one_run
+from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.inputs import read_as_densities, read_as_levels
 from fuzzyfde.model.resolver import draw
-from fuzzyfde.solver.kernel.layout import Array
 from uq import envelope
+from uq.arrays import Array
 from uq.distributions import Distribution
 from uq.sampling import SobolPoints
 from uq.statistics import drawn
@@ -29,7 +29,9 @@ _BISECTIONS = 14
 class Spread:
     """One number as a function of the uncertain inputs that can move it. `number` takes their draws by symbol."""
 
-    def __init__(self, form: Form, names: Sequence[str], number: Callable[[Values, int], Array], seed: int) -> None:
+    def __init__(
+        self, form: SymbolicForm, names: Sequence[str], number: Callable[[Values, int], Array], seed: int
+    ) -> None:
         self.form, self.names, self.number, self.seed = form, list(names), number, seed
         self.inputs = [form.inputs[name] for name in names]
         self.random = any(isinstance(value, Distribution) for value in self.inputs)

@@ -11,10 +11,10 @@ from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import TIME, Expr
-from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.printing import brief_text
-from fuzzyfde.model.system import System
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.model.system import EquationSystem
+from uq.arrays import Array
 
 _ITERATIONS = 80
 _AT_REST = 1e-11  # a rate, over the size of its own terms
@@ -51,7 +51,7 @@ class Jacobian:
         return rounding_scale(self.slopes)
 
 
-def counters_of(form: Form) -> list[str]:
+def counters_of(form: SymbolicForm) -> list[str]:
     """The states that only add up what the others do, such as cumulative cases. Each may read those before it."""
     rates, counters = dict(zip(form.system.names, form.system.rates, strict=True)), list[str]()
     while True:
@@ -69,9 +69,9 @@ class Steady:
     Counters are left out, unless asked for: they change nothing else, and at an endemic point they never rest.
     """
 
-    def __init__(self, form: Form, with_counters: bool = False) -> None:
+    def __init__(self, form: SymbolicForm, with_counters: bool = False) -> None:
         self.form, self.counters = form, [] if with_counters else counters_of(form)
-        kept = System(tuple(row for row in form.system.equations if row.name not in self.counters))
+        kept = EquationSystem(tuple(row for row in form.system.equations if row.name not in self.counters))
         self.names, count = kept.names, len(kept.names)
         roots, self.idle_time = without_idle_time([*kept.rates, *form.new_infections.values()], form.nominal)
         for name, rate in zip([*self.names, *form.new_infections], roots, strict=True):

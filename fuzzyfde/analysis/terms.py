@@ -9,7 +9,7 @@ from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import STATES, Expr
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 _SAMPLES = 8
 _MOST_TERMS = 2000  # of one rate; past this, sums stay whole

@@ -13,15 +13,16 @@ from fuzzyfde.analysis.steady import Steady, by_run
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
-from fuzzyfde.solver.engine import settings_for
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 _SPARE_SAMPLES = 4
 _LOOPS = 3
 _NO_RANK = 1e-10  # a singular value, where the largest entries are 1
 _ROUNDING = 1e-13  # of a rate's own terms
 _CHECK_DELAYS = 10  # the length of the run that checks the totals, in its longest delay
+_CHECK_RTOL = 1e-9
 _CHECK_STEPS = 20_000
 _CHECK_SHARE = 1e-5
 
@@ -77,13 +78,13 @@ class Totals:
         if not (is_ordinary or is_uniform):
             return True
         horizon = max([form.t_end or 100.0, *(_CHECK_DELAYS * x for x in steady.system.delay_lengths(form.nominal))])
-        settings = settings_for(len(steady.names), horizon, 1e-9, None)._replace(most_steps=_CHECK_STEPS)
+        settings = SolveSettings(horizon, Tolerances(_CHECK_RTOL), most_steps=_CHECK_STEPS)
         try:
             run = Trajectory(steady.system, form.nominal, settings)
         except SolverError:
             return True
         missed = self.missed_by(run(np.array([horizon])))[0] + self._counted[0] @ transit.window_flow(steady, run)
-        largest = np.abs(run.trace.values).max()
+        largest = run.peaks.max()
         return bool(np.all(np.abs(missed) <= _CHECK_SHARE * largest * np.abs(self.rows[0]).sum(axis=1)))
 
     @cached_property

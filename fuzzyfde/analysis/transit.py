@@ -11,11 +11,11 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ZERO
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.operators import ORDINARY
-from fuzzyfde.model.system import Equation, System
-from fuzzyfde.solver.engine import run_rows, settings_for
-from fuzzyfde.solver.kernel.layout import Array
-from fuzzyfde.solver.program import compile_system
+from fuzzyfde.model.system import Equation, EquationSystem
+from fuzzyfde.solver.batch import BatchJob, solve_runs
+from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 _RTOL = 1e-11
 _WINDOW_PANELS = 400
@@ -65,10 +65,10 @@ def history_flow(steady: Steady, values: Values, runs: int, zero_now: Array, zer
         Equation(f"flow of {row.name}", row.rate - rest, ZERO, ZERO, *ORDINARY)
         for row, rest in zip(rows, steady.rates, strict=True)
     ]
-    system = System((*held, *flows))
-    compiled, settings = compile_system(system), settings_for(2 * len(rows), longest, _RTOL, None)
-    batch = run_rows(compiled, settings, compiled.rows(system, values, runs), persist=True).batch
-    return np.where(batch.outcomes["status"][:, None] == 0, batch.last[:, len(rows) :], np.nan)
+    system = EquationSystem((*held, *flows))
+    job = BatchJob(system, SolveSettings(longest, Tolerances(_RTOL)), np.empty(0), may_fail=True)
+    result = solve_runs(job, values, runs)
+    return np.where(np.isinf(result.reached)[:, None], result.final[:, len(rows) :], np.nan)
 
 
 def window_flow(steady: Steady, run: Trajectory) -> Array:

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.expression import STATES, TIME_NOW, Expr
+from uq.arrays import Array
 
 _MOST_ECHOES = 20_000
 
@@ -25,13 +25,13 @@ def is_straight(argument: Expr) -> bool:
     return not (argument.uses & STATES or derivative(argument, TIME_NOW).varies or ex.find([argument], "step"))
 
 
-def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> NDArray[Any]:
+def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> Array:
     """The zeros of the corners that are straight in t."""
     straight = [x for x in corners(roots).values() if is_straight(x)]
     return np.array(ex.evaluate([-x / derivative(x, TIME_NOW) for x in straight], values, {TIME_NOW: 0.0}))
 
 
-def echoes(causes: Any, delays: Any, horizon: float, generations: int = _MOST_ECHOES) -> NDArray[Any]:
+def echoes(causes: Any, delays: Any, horizon: float, generations: int = _MOST_ECHOES) -> Array:
     """The times inside (0, horizon) that lie up to `generations` delays after 0 or one of the causes."""
     grain = 1e-11 * horizon
     fresh = [0.0, *(x for x in causes if x > 0)]

@@ -3,9 +3,9 @@
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
-from fuzzyfde.model.form import Form
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.resolver import draw
-from fuzzyfde.model.system import Equation, System
+from fuzzyfde.model.system import Equation, EquationSystem
 from uq.bounds import Bounds, Pair
 
 SIDES = ("lower", "upper")
@@ -16,7 +16,7 @@ def sided(name: str, side: str) -> str:
     return f"{side} {name}"
 
 
-def doubled(form: Form, pinned: bool, swapped: bool) -> System:
+def doubled(form: SymbolicForm, pinned: bool, swapped: bool) -> EquationSystem:
     """All lower states, then all upper ones. Each uncertain input's draw becomes a lower and an upper symbol.
 
     With `pinned`, a bound's rate takes its own state at that bound. With `swapped`, the two rates change places.
@@ -40,7 +40,7 @@ def doubled(form: Form, pinned: bool, swapped: bool) -> System:
 
         return ex.fold(form.written_out([root], uncertain), rule)[0]
 
-    return System(
+    return EquationSystem(
         tuple(
             Equation(
                 sided(row.name, side),

@@ -16,9 +16,9 @@ from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.operators import coefficients
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.resolver import Resolver, draw, tree
-from fuzzyfde.model.spec import VALUE_SECTIONS, Spec, Value, at
+from fuzzyfde.model.spec import VALUE_SECTIONS, Value, WrittenSpec, at
 from fuzzyfde.model.spelling import NAME, plain
-from fuzzyfde.model.system import Equation, System
+from fuzzyfde.model.system import Equation, EquationSystem
 from uq.fuzzy import FuzzyNumber
 
 REDUCTIONS = ("max", "min", "argmax", "argmin", "final", "integral")
@@ -36,12 +36,12 @@ class Quantity(NamedTuple):
     of: Expr
 
 
-class Form:
-    def __init__(self, spec: Spec) -> None:
+class SymbolicForm:
+    def __init__(self, spec: WrittenSpec) -> None:
         self.spec = spec
         resolver = self._resolver = Resolver(spec)
         self.orders = {name: self._order(name) for name in spec.equations}
-        self.system = System(tuple(self._equation(name) for name in spec.equations))
+        self.system = EquationSystem(tuple(self._equation(name) for name in spec.equations))
         self.quantities = {name: self._quantity(name, value) for name, value in spec.quantities.items()}
         self.new_infections = {
             name: self._resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
@@ -78,7 +78,7 @@ class Form:
                 written[ex.symbol(name)] = ex.substitute([formula], written)[0]
         return ex.substitute(roots, written)
 
-    def with_delay_named(self, delay: Expr, name: str) -> "Form":
+    def with_delay_named(self, delay: Expr, name: str) -> "SymbolicForm":
         """A copy in which a delay that was written as a number is a symbol, so that it can vary."""
         named = copy.copy(self)
         lags = ex.find([*self.system.rates, *self.new_infections.values()], "lag")

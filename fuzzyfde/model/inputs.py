@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
-from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
+from uq.arrays import Array
 from uq.distributions import Distribution
 from uq.statistics import TAIL
 
@@ -19,7 +20,7 @@ DEFAULT_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
 NO_INPUTS = 'The model has no uncertain input, so there is no spread. Mark one, as in beta = "fuzzy(0.2, 0.3, 0.4)".'
 
 
-def numbers(what: str, given: Any) -> NDArray[Any]:
+def numbers(what: str, given: Any) -> Array:
     """A fresh, flat array of finite floats."""
     try:
         values = np.array(given, ndmin=1)
@@ -31,7 +32,7 @@ def numbers(what: str, given: Any) -> NDArray[Any]:
     return values
 
 
-def checked_levels(levels: Any) -> NDArray[Any]:
+def checked_levels(levels: Any) -> Array:
     values = np.unique(numbers("the levels", DEFAULT_LEVELS if levels is None else levels))
     limits.check_count("levels", len(values), limits.LEVELS)
     if values[0] < 0 or values[-1] > 1:
@@ -51,7 +52,7 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def read_as_levels(form: Form, lowest: float, names: Iterable[str]) -> list[str]:
+def read_as_levels(form: SymbolicForm, lowest: float, names: Iterable[str]) -> list[str]:
     """Check that the widest level is possible, and say which distributions are read as levels."""
     inputs = {name: form.inputs[name] for name in names}
     form.check_ranges({name: tuple(value.cut(lowest)) for name, value in inputs.items()}, _NARROW)
@@ -63,7 +64,7 @@ def read_as_levels(form: Form, lowest: float, names: Iterable[str]) -> list[str]
     return [note] if read else []
 
 
-def read_as_densities(form: Form, names: Iterable[str]) -> list[str]:
+def read_as_densities(form: SymbolicForm, names: Iterable[str]) -> list[str]:
     """Check that every draw is possible, and say which fuzzy numbers are read as densities."""
     inputs = {name: form.inputs[name] for name in names}
     form.check_ranges({name: tuple(value.quantile([TAIL, 1 - TAIL])) for name, value in inputs.items()}, _NARROW)
@@ -71,7 +72,7 @@ def read_as_densities(form: Form, names: Iterable[str]) -> list[str]:
     return [f"Membership functions were read as probability densities ({', '.join(read)})."] if read else []
 
 
-def varied(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[Form, Values, int]:
+def varied(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[SymbolicForm, Values, int]:
     """The form in which these inputs can vary, their values by symbol, and the number of runs."""
     if not hasattr(inputs, "items") or not len(inputs.keys()):
         raise ModelError('give the inputs by name, with one value a run, as in {"beta": [0.1, 0.2]}')

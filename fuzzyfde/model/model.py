@@ -7,8 +7,8 @@ from typing import Any
 import tomli_w
 
 from fuzzyfde.errors import ModelError, choose, warn
-from fuzzyfde.model.form import Form
-from fuzzyfde.model.spec import Spec, at, changed, from_tables, to_tables
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.spec import WrittenSpec, at, changed, from_tables, to_tables
 from fuzzyfde.model.spelling import plain, spelled_out
 from uq import Uncertain
 
@@ -23,14 +23,14 @@ class Model:
 
     __slots__ = ("_form", "_origin")
 
-    _form: Form
+    _form: SymbolicForm
     _origin: str
 
     def __init__(self, equations: Mapping[str, Any] | None = None, **sections: Any) -> None:
         with at("Model"):
             given = sections if equations is None else {"equations": equations, **sections}
-            self._form, self._origin = Form(from_tables(given)), "Model"
-        _warn_of_a_loose_order(self, given)
+            self._form, self._origin = SymbolicForm(from_tables(given)), "Model"
+        _warn_of_a_loose_order(self._form, "Model", given)
 
     @property
     def title(self) -> str:
@@ -87,6 +87,14 @@ class Model:
         """The model as a file, with its scenario and changes applied."""
         return tomli_w.dumps(to_tables(self._form.spec))
 
+    def __symbolic__(self) -> SymbolicForm:
+        return self._form
+
+    def __setstate__(self, state: tuple[WrittenSpec, str]) -> None:
+        spec, self._origin = state
+        with at(self._origin):
+            self._form = SymbolicForm(spec)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return built, (self._form.spec, self._origin)
 
@@ -97,10 +105,9 @@ class Model:
         return f"<pre>{html.escape(self.to_toml())}</pre>"
 
 
-def built(spec: Spec, origin: str) -> Model:
+def built(spec: WrittenSpec, origin: str) -> Model:
     model = Model.__new__(Model)
-    with at(origin):
-        model._form, model._origin = Form(spec), origin
+    model.__setstate__((spec, origin))
     return model
 
 
@@ -112,22 +119,24 @@ def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | Non
         else:
             scenario = choose("scenario", plain(str(scenario)), spec.scenarios)
             scenario_spec = changed(spec, spec.scenarios[scenario])
-    model = built(scenario_spec, origin if scenario is None else f"{origin}, scenario {scenario}")
-    _warn_of_a_loose_order(model, tables)
+    if scenario is not None:
+        origin = f"{origin}, scenario {scenario}"
+    model = built(scenario_spec, origin)
+    _warn_of_a_loose_order(form_of(model), origin, tables)
     return model
 
 
-def _warn_of_a_loose_order(model: Model, tables: Mapping[str, Any]) -> None:
+def _warn_of_a_loose_order(form: SymbolicForm, origin: str, tables: Mapping[str, Any]) -> None:
     """Papers call the order alpha, so it is easily put among the parameters, where it would do nothing."""
     if not any(str(key).strip().lower() == "order" for key in tables):
-        for name in model._form.unused:
+        for name in form.unused:
             if spelled_out(name) in _ORDER_NAMES:
                 fix = f'If it is the order, add order = "{name}".'
-                warn(f"{model._origin}: {name} is used nowhere, and the order is 1. {fix}")
+                warn(f"{origin}: {name} is used nowhere, and the order is 1. {fix}")
 
 
-def form_of(model: Model) -> Form:
+def form_of(model: Model) -> SymbolicForm:
     """The symbolic form, for the package's own methods."""
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not a {type(model).__name__}; open a file with load(...)")
-    return model._form
+    return model.__symbolic__()

@@ -11,7 +11,7 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.parser import parse
-from fuzzyfde.model.spec import Spec, Value, at
+from fuzzyfde.model.spec import Value, WrittenSpec, at
 from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
 
 T = TypeVar("T")
@@ -60,7 +60,7 @@ def tree(value: Value) -> Expr:
 class Resolver:
     """A name that is fixed during a run becomes a symbol with a formula; any other is written out in full."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: WrittenSpec) -> None:
         self.spec = spec
         self.vocabulary = spec.vocabulary
         self.formulas: dict[str, Expr] = {}  # each one uses only symbols that come before it
@@ -281,7 +281,7 @@ def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Value]]
 
 def uncertain_value(text: str) -> Uncertain:
     """An uncertain value on its own, such as "fuzzy(1, 2, 3)"."""
-    resolver = Resolver(Spec())
+    resolver = Resolver(WrittenSpec())
     resolver.define_fixed("_", resolver.expression(tree(text), "_"))
     if "_" not in resolver.inputs or resolver.formulas["_"].op != "symbol":
         raise ModelError("expected an uncertain value, such as fuzzy(0.9, 1, 1.1)")

@@ -28,7 +28,7 @@ _SETTABLE = ("order", "operator", "normalization", "t_end")
 
 
 @dataclass(frozen=True)
-class Spec:
+class WrittenSpec:
     title: str = ""
     source: str = ""
     operator: str = "caputo"
@@ -54,6 +54,9 @@ class Spec:
         return Vocabulary([*self.equations, *self.parameters, *self.definitions])
 
 
+Spec = WrittenSpec  # the name by which models pickled by release 0.1 ask for it
+
+
 @contextmanager
 def at(where: str) -> Iterator[None]:
     """Put the place of a mistake in front of its message."""
@@ -63,10 +66,10 @@ def at(where: str) -> Iterator[None]:
         raise type(error)(f"{where}: {error}") from None
 
 
-def from_tables(tables: Mapping[str, Any]) -> Spec:
+def from_tables(tables: Mapping[str, Any]) -> WrittenSpec:
     given = _keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
     sections: dict[str, Any] = {section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS}
-    spec = Spec(**sections)
+    spec = WrittenSpec(**sections)
     _check_names(spec)
     spec = replace(
         spec, initial=_by_state(spec, "[initial]", spec.initial), history=_by_state(spec, "[history]", spec.history)
@@ -87,7 +90,7 @@ def from_tables(tables: Mapping[str, Any]) -> Spec:
     return _with_scenarios(spec, given.get("scenarios", {}))
 
 
-def changed(spec: Spec, changes: Mapping[str, Any]) -> Spec:
+def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
     """The spec after a scenario or --set."""
     vocabulary = spec.vocabulary
     # `order` resets every state's order, so it goes before any `order.S`.
@@ -108,7 +111,7 @@ def changed(spec: Spec, changes: Mapping[str, Any]) -> Spec:
     return spec
 
 
-def to_tables(spec: Spec) -> dict[str, Any]:
+def to_tables(spec: WrittenSpec) -> dict[str, Any]:
     """The inverse of `from_tables`."""
     tables = {key: getattr(spec, key) for key in (*SETTINGS, *VALUE_SECTIONS)}
     if spec.state_orders:
@@ -180,7 +183,7 @@ def _values(section: str, table: Any) -> dict[str, Value]:
     return result
 
 
-def _check_names(spec: Spec) -> None:
+def _check_names(spec: WrittenSpec) -> None:
     if not spec.equations:
         raise ModelError('[equations]: there are none; add one for each state, as in S = "-beta*S*I"')
     with at("[equations]"):
@@ -194,7 +197,7 @@ def _check_names(spec: Spec) -> None:
                 raise ModelError(f"[{section}] {name}: the name is also in [{seen[name]}]; rename or remove one")
 
 
-def _state(spec: Spec, vocabulary: Vocabulary, where: str, written: Any) -> str:
+def _state(spec: WrittenSpec, vocabulary: Vocabulary, where: str, written: Any) -> str:
     name = vocabulary(plain(str(written)))
     if name not in spec.equations:
         fix = suggestion(name, spec.equations)
@@ -204,7 +207,7 @@ def _state(spec: Spec, vocabulary: Vocabulary, where: str, written: Any) -> str:
     return name
 
 
-def _by_state(spec: Spec, where: str, entries: dict[str, Value]) -> dict[str, Value]:
+def _by_state(spec: WrittenSpec, where: str, entries: dict[str, Value]) -> dict[str, Value]:
     vocabulary = spec.vocabulary
     result = {_state(spec, vocabulary, where, name): value for name, value in entries.items()}
     if len(result) < len(entries):
@@ -212,7 +215,7 @@ def _by_state(spec: Spec, where: str, entries: dict[str, Value]) -> dict[str, Va
     return result
 
 
-def _orders_by_state(spec: Spec, orders: Sequence[Any]) -> dict[str, Any]:
+def _orders_by_state(spec: WrittenSpec, orders: Sequence[Any]) -> dict[str, Any]:
     if len(orders) != len(spec.equations):
         raise ModelError(
             f"order: the list has {len(orders)} orders for {len(spec.equations)} states; give one for each, in the "
@@ -221,7 +224,7 @@ def _orders_by_state(spec: Spec, orders: Sequence[Any]) -> dict[str, Any]:
     return dict(zip(spec.equations, orders, strict=True))
 
 
-def _with_setting(spec: Spec, key: str, value: Any) -> Spec:
+def _with_setting(spec: WrittenSpec, key: str, value: Any) -> WrittenSpec:
     if key == "order" and isinstance(value, list | tuple):
         value = _orders_by_state(spec, value)
     if key == "order" and isinstance(value, Mapping):
@@ -244,7 +247,7 @@ def _with_setting(spec: Spec, key: str, value: Any) -> Spec:
         return replace(spec, **{key: text})
 
 
-def _with_infection(spec: Spec, table: Any) -> Spec:
+def _with_infection(spec: WrittenSpec, table: Any) -> WrittenSpec:
     with at("[infection]"):
         given = _keyed(table, ("states", "new"))
         states = given.get("states")
@@ -260,7 +263,7 @@ def _with_infection(spec: Spec, table: Any) -> Spec:
     return replace(spec, infected=infected, new_infections=new)
 
 
-def _with_control(spec: Spec, table: Any) -> Spec:
+def _with_control(spec: WrittenSpec, table: Any) -> WrittenSpec:
     with at("[control]"):
         given = _keyed(table, ("cost", "bounds"))
         if "cost" not in given or not given.get("bounds"):
@@ -278,12 +281,12 @@ def _with_control(spec: Spec, table: Any) -> Spec:
     return replace(spec, cost=cost, bounds=bounds)
 
 
-def _stored_change(spec: Spec, key: Any, value: Any) -> Any:
+def _stored_change(spec: WrittenSpec, key: Any, value: Any) -> Any:
     value = _orders_by_state(spec, value) if isinstance(value, list | tuple) else value
     return _values(key, value) if isinstance(value, Mapping) else _value(value)
 
 
-def _with_scenarios(spec: Spec, table: Any) -> Spec:
+def _with_scenarios(spec: WrittenSpec, table: Any) -> WrittenSpec:
     scenarios = {}
     with at("[scenarios]"):
         named = _table({} if table is None else table)

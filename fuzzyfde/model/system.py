@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, Expr, Tape, find, from_tape, to_tape
+from uq.arrays import Array
 
 
 class Equation(NamedTuple):
@@ -27,7 +27,7 @@ class Equation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class System:
+class EquationSystem:
     """Equations over symbols. Numbers come at run time, so changing one leaves the system equal."""
 
     equations: tuple[Equation, ...]
@@ -52,7 +52,7 @@ class System:
     def __getitem__(self, name: str) -> Equation:
         return self.equations[self.names.index(name)]
 
-    def numbers(self, values: Mapping[str, Any]) -> NDArray[Any]:
+    def numbers(self, values: Mapping[str, Any]) -> Array:
         """The rows y(0), a, b and γ, with a column for each state."""
         parts = [part for row in self.equations for part in (row.initial, *row.coefficients)]
         return np.array(ex.evaluate(parts, values), dtype=float).reshape(-1, 4).T.copy()
@@ -67,10 +67,10 @@ class System:
             [self[lag.value].history], {TIME_NOW: ex.call("lesser", earlier, 0) if capped else earlier}
         )[0]
 
-    def with_rates(self, rates: Iterable[Expr]) -> "System":
-        return System(tuple(row._replace(rate=rate) for row, rate in zip(self.equations, rates, strict=True)))
+    def with_rates(self, rates: Iterable[Expr]) -> "EquationSystem":
+        return EquationSystem(tuple(row._replace(rate=rate) for row, rate in zip(self.equations, rates, strict=True)))
 
-    def without_zero_delays(self, values: Mapping[str, Any]) -> "System":
+    def without_zero_delays(self, values: Mapping[str, Any]) -> "EquationSystem":
         lengths = dict(zip(self.delays, self.delay_lengths(values), strict=True))
         present = {lag: ex.state(lag.value) for lag in self.lags if lengths[lag.args[0]] == 0}
         return self.with_rates(ex.substitute(self.rates, present)) if present else self
@@ -80,14 +80,14 @@ class System:
         system = self.without_zero_delays(values)
         return ex.substitute(system.rates, {lag: system.history_of(lag, capped=False) for lag in system.lags})
 
-    def extended(self, equations: Iterable[Equation]) -> "System":
-        return System((*self.equations, *equations))
+    def extended(self, equations: Iterable[Equation]) -> "EquationSystem":
+        return EquationSystem((*self.equations, *equations))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.names, *to_tape([part for row in self.equations for part in row[1:]]))
 
 
-def _restore(names: tuple[str, ...], tape: Tape, roots: list[int]) -> System:
+def _restore(names: tuple[str, ...], tape: Tape, roots: list[int]) -> EquationSystem:
     parts = from_tape(tape, roots)
     width = len(Equation._fields) - 1
-    return System(tuple(Equation(name, *parts[i * width : (i + 1) * width]) for i, name in enumerate(names)))
+    return EquationSystem(tuple(Equation(name, *parts[i * width : (i + 1) * width]) for i, name in enumerate(names)))

@@ -3,16 +3,17 @@
 import html
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fuzzyfde.errors import ModelError, choose, warn
+from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.output import tables
 from fuzzyfde.output.files import write_whole
 from fuzzyfde.output.formats import FORMATS, format_of
+from fuzzyfde.output.remarks import Remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,12 +22,25 @@ if TYPE_CHECKING:
 _BRIEF_TIMES = 11
 
 
+class Presentation(NamedTuple):
+    """How a result is shown, for what shows several together: a sweep, or a report."""
+
+    tables: Callable[[], dict[str, "DataFrame"]]  # for reading, by title
+    content: Callable[[], dict[str, Any]]  # for JSON
+    overlay: Callable[[Mapping[str, Any], str, Any, Any], "Figure"]  # of results by label, a title, names and axes
+
+
 class Result(ABC):
     """`notes` say how a result was made and how accurate it is. `warnings` say where it needs care."""
 
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _times_chosen = False
+
+    def __init__(self, remarks: Remarks | None = None, times_chosen: bool = False) -> None:
+        if remarks is not None:
+            self.notes, self.warnings = remarks.notes, remarks.warnings
+        self._times_chosen = times_chosen
 
     @abstractmethod
     def to_frame(self) -> "DataFrame":
@@ -45,10 +59,11 @@ class Result(ABC):
             return tables.as_json({**self._content(), "notes": self.notes, "warnings": self.warnings})
         heading = {"table": "{}\n", "markdown": "**{}**\n\n", "latex": "% {}\n"}[format]
         escape = tables.escape_markdown if format == "markdown" else str
-        return "\n".join(
-            heading.format(escape(title)) * bool(title) + tables.WRITERS[format](frame)
-            for title, frame in self._tables().items()
-        )
+        parts = []
+        for title, frame in self._tables().items():
+            table = tables.WRITERS[format](frame)
+            parts.append(heading.format(escape(title)) + table if title else table)
+        return "\n".join(parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a table or the plot, by the file's extension."""
@@ -60,12 +75,8 @@ class Result(ABC):
 
             write_whole(Path(path), rendered(self.plot(), format)[0])
 
-    def _remark(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
-        self.notes = tuple(dict.fromkeys(filter(None, (*self.notes, *notes))))
-        for message in filter(None, warnings):
-            if message not in self.warnings:
-                self.warnings += (message,)
-                warn(message)
+    def __presentation__(self) -> Presentation:
+        return Presentation(self._tables, self._content, self._overlay)
 
     def _overlay(self, runs: "Mapping[str, Any]", title: str, names: Any, ax: Any) -> "Figure":
         """Several results of this kind in one figure, by label."""
@@ -91,11 +102,22 @@ class Result(ABC):
         return "".join(parts)
 
 
+def presentation(result: Result) -> Presentation:
+    return result.__presentation__()
+
+
 def at_few_times(frame: "DataFrame", count: int = _BRIEF_TIMES) -> "DataFrame":
     if "t" not in frame:
         return frame
     times = frame["t"].unique()
     return frame[frame["t"].isin(times[np.linspace(0, len(times) - 1, min(count, len(times))).round().astype(int)])]
+
+
+def names_or_states(names: Any, states: Any) -> Any:
+    """`states=` is another spelling of a plot's `names=`."""
+    if names is not None and states is not None:
+        raise ModelError("names and states mean the same here; give only names")
+    return states if names is None else names
 
 
 def selected(kind: str, wanted: str | Iterable[str] | None, names: Iterable[str]) -> list[str]:

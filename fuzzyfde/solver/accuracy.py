@@ -1,18 +1,20 @@
 """A run's global error, from a second solve. Control step by step cannot see a model magnify its errors."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fuzzyfde.errors import SolverError
-from fuzzyfde.solver.engine import LEAST_RTOL
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.settings import LEAST_RTOL, Tolerances
 from fuzzyfde.solver.times import even_times
 from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 _TIGHTER = 100
+_LOOSER = 10
 _TOLERANCES = 100  # an error counts once it passes this many tolerances
 _SHARE = 1e-4  # and this share of the state's largest value
 _ROUNDING = 1e-12  # of the largest state: a state no larger than this is rounding error, and has no digits to lose
@@ -37,38 +39,41 @@ class SecondSolve:
     """The same run at another tolerance."""
 
     def __init__(self, run: Trajectory) -> None:
-        self._run, settings = run, run.settings
+        self._run = run
+        first = run.settings.tolerances
         # Next to the least tolerance, a looser solve stands in, and overstates the error.
-        rtol = max(settings.rtol / _TIGHTER, LEAST_RTOL) if settings.rtol >= 10 * LEAST_RTOL else 10 * settings.rtol
-        # A negative atol stays negative, and so automatic.
-        self._settings = settings._replace(rtol=rtol, atol=settings.atol * rtol / settings.rtol)
+        can_tighten = first.rtol >= _LOOSER * LEAST_RTOL
+        rtol = max(first.rtol / _TIGHTER, LEAST_RTOL) if can_tighten else _LOOSER * first.rtol
+        self._tolerances = Tolerances(rtol, first.atol and first.atol * rtol / first.rtol)
+        settings = replace(run.settings, tolerances=self._tolerances)
         self._other: Trajectory | None = None
         self._failure: SolverError | None = None
         if self._let_go.any():
-            most = min(_DEEP_STEPS[0] * run.steps + _DEEP_STEPS[1], settings.most_steps)
+            most = _DEEP_STEPS[0] * run.steps + _DEEP_STEPS[1]
             with suppress(SolverError):
-                self._other = run.again(self._settings._replace(negligible=_DEEPEST, most_steps=most))
+                self._other = run.again(replace(settings, negligible=_DEEPEST, most_steps=most))
         try:
-            self._other = self._other or run.again(self._settings)
+            self._other = self._other or run.again(settings)
         except SolverError as error:
             self._failure = error.with_traceback(None)
 
     @cached_property
     def _let_go(self) -> Array:
         """For each state, whether it fell below what the default atol follows. It may grow back from there."""
-        settings, sizes = self._run.settings, np.abs(self._run.trace.values).max(axis=2)
-        return (settings.atol < 0) & (sizes < settings.negligible * np.maximum.accumulate(sizes)).any(axis=0)
+        settings, sizes = self._run.settings, self._run.step_sizes
+        fell = (sizes < settings.negligible * np.maximum.accumulate(sizes)).any(axis=0)
+        return np.asarray(fell & (settings.tolerances.atol is None))
 
     def accuracy(self, times: Any = (), subject: str = "The digits") -> Accuracy:
         """Judged at these times, and at even ones over the whole run."""
-        run, second = self._run, f"a second solve at rtol {self._settings.rtol:.3g}"
+        run, second = self._run, f"a second solve at rtol {self._tolerances.rtol:.3g}"
         if self._other is None:
             return Accuracy(np.nan, np.nan, "", f"{subject} could not be checked, because in {second} {self._failure}")
         times = np.union1d(even_times(run.settings.horizon, _TIMES), times)
-        sizes = np.abs(self._other.trace.values).max(axis=(0, 2))
+        sizes = self._other.peaks
         sizes = np.maximum(sizes, _ROUNDING / _SHARE * sizes.max() + 1e-300)
         errors = np.abs(run(times) - self._other(times)) / sizes
-        limits = np.maximum(_TOLERANCES * (run.settings.rtol + max(run.settings.atol, 0) / sizes), _SHARE)
+        limits = np.maximum(_TOLERANCES * run.settings.tolerances.at(sizes) / sizes, _SHARE)
         largest = float(errors.max())
         note = f"The global error is about {largest:.2g} of a state's largest value, by {second}."
         if (errors <= limits).all():

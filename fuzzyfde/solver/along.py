@@ -8,12 +8,12 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.roots import guarded
-from fuzzyfde.model.system import System
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 
-def along(system: System, values: Values, run: Trajectory, roots: Sequence[Expr], times: Array) -> list[Array]:
+def along(system: EquationSystem, values: Values, run: Trajectory, roots: Sequence[Expr], times: Array) -> list[Array]:
     """A symbol's value may be an array over the times."""
     leaves = {TIME_NOW: times, **dict(zip(map(ex.state, system.names), run(times).T, strict=False))}
     for lag in ex.find(roots, "lag"):

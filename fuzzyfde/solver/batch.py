@@ -1,77 +1,100 @@
 """Many runs of one system, with different numbers."""
 
+import math
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.errors import warn
-from fuzzyfde.model.form import Form, Values, one_run
-from fuzzyfde.model.inputs import varied
-from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.resolver import draw
-from fuzzyfde.model.system import System
-from fuzzyfde.output.progress import progress
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver import failure
-from fuzzyfde.solver.adaptive import DEFAULT_RTOL
-from fuzzyfde.solver.engine import run_rows, settings_for
-from fuzzyfde.solver.kernel.layout import Array, Batch, Settings
+from fuzzyfde.solver.engine import run_rows
+from fuzzyfde.solver.kernel.layout import Batch
 from fuzzyfde.solver.program import compile_system
-from fuzzyfde.solver.times import output_times
-from fuzzyfde.solver.workers import Workers
+from fuzzyfde.solver.settings import SolveSettings, Tolerances
+from fuzzyfde.solver.workers import Execution, Workers
+from uq.arrays import Array
 
 
 @dataclass(frozen=True)
-class Job:
+class BatchJob:
     """What all runs share. It can be sent to another process, which compiles the system itself."""
 
-    system: System
-    settings: Settings
+    system: EquationSystem
+    settings: SolveSettings
     times: Array
-    watched: Sequence[int] = ()
+    watched: Sequence[int] = ()  # the states whose extremes are wanted
     may_fail: bool = False
 
 
-def _run_chunk(job: Job, chunk: tuple[Values, int], stop: threading.Event | None) -> Batch:
+class Extremes(NamedTuple):
+    """Arrays (runs, watched states)."""
+
+    value: Array
+    time: Array
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """The first axis of each array is the run."""
+
+    values: Array  # (runs, times, states)
+    final: Array  # (runs, states), where each run ended
+    maxima: Extremes
+    minima: Extremes
+    reached: Array  # the time at which a run failed, or infinity
+    detached: Array  # whether a jump had to leave its branch
+
+
+def solve_runs(job: BatchJob, values: Values, runs: int) -> BatchResult:
+    """In this thread, for a job that may fail."""
+    return _result_of(_run_chunk(job, (values, runs), None))
+
+
+def _run_chunk(job: BatchJob, chunk: tuple[Values, int], stop: threading.Event | None) -> Batch:
     compiled = compile_system(job.system)
-    rows, watched = compiled.rows(job.system, *chunk), np.array(job.watched, dtype=np.int64)
-    return run_rows(
-        compiled, job.settings, rows, np.array(job.times, dtype=float), watched, stop=stop, persist=job.may_fail
-    ).batch
+    rows = compiled.rows(job.system, *chunk)
+    times, watched = np.array(job.times, dtype=float), np.array(job.watched, dtype=np.int64)
+    batch, _ = run_rows(compiled, job.settings, rows, times, watched, stop=stop, persist=job.may_fail)
+    return batch
 
 
-@dataclass
-class Runner:
-    """Solves a model's runs for a study, and keeps the count and the warnings."""
+def _result_of(batch: Batch) -> BatchResult:
+    maxima, minima = (Extremes(*side) for side in batch.extremes.transpose(2, 3, 0, 1))
+    reached = np.where(batch.outcomes["status"] == 0, np.inf, batch.outcomes["time"])
+    return BatchResult(batch.values, batch.last, maxima, minima, reached, batch.outcomes["detached"] != 0)
 
-    form: Form
-    horizon: float
-    rtol: float = DEFAULT_RTOL
-    atol: float | None = None
-    workers: Workers = field(default_factory=Workers)
-    bar: Any = None
-    solves: int = 0
-    _flags: dict[str, str] = field(default_factory=dict)
-    _lowest: Any = 0.0
 
-    def __post_init__(self) -> None:
-        settings_for(1, self.horizon, self.rtol, self.atol)
+class BatchRunner:
+    """Solves a model's runs for a study, and keeps the count and the warnings. `bar` shows the progress."""
+
+    def __init__(
+        self, form: SymbolicForm, horizon: float, tolerances: Tolerances, execution: Execution, bar: Any = None
+    ) -> None:
+        self.form, self.horizon, self.tolerances = form, horizon, tolerances
+        self.settings = SolveSettings(horizon, tolerances)
+        self.solves = 0
+        self._workers, self._bar = Workers(execution), bar
+        self._warnings_by_kind: dict[str, str] = {}
+        self._lowest = np.zeros(len(form.system.names))
 
     @property
     def warnings(self) -> list[str]:
-        negative = np.atleast_1d(self._lowest) * self.form.spec.nonnegative
-        return [*self._flags.values(), *failure.below_zero(self.form.system.names, negative, "in some runs")]
+        found = list(self._warnings_by_kind.values())
+        if self.form.spec.nonnegative:
+            found += failure.below_zero(self.form.system.names, self._lowest, "in some runs")
+        return found
 
-    def job(self, system: System, times: Array, watched: Sequence[int] = (), may_fail: bool = False) -> Job:
-        return Job(
-            system, settings_for(len(system.names), self.horizon, self.rtol, self.atol), times, watched, may_fail
-        )
+    def plain_job(self, times: Array) -> BatchJob:
+        """For the model's own states."""
+        return BatchJob(self.form.system, self.settings, times)
 
     def values_at(self, points: Array) -> Values:
         """The symbols' values at points of the uncertain inputs' space."""
@@ -83,68 +106,40 @@ class Runner:
         return self.states(self.values_at(points), len(points), times, self.form.inputs)
 
     def states(self, values: Values, runs: int, times: Array, inputs: Iterable[str]) -> Array:
-        """The array (runs, times, states)."""
-        names = self.form.system.names
-        limits.check_count(
-            "result values (runs × times × states)", runs * len(times) * len(names), limits.RESULT_VALUES, 0
-        )
-        result = np.empty((runs, len(times), len(names)))
-        for part, batch in self.batches(self.job(self.form.system, times), values, runs, inputs):
+        """The array (runs, times, states). A failure names the values of the `inputs`."""
+        shape = (runs, len(times), len(self.form.system.names))
+        limits.check_count("result values (runs × times × states)", math.prod(shape), limits.RESULT_VALUES, 0)
+        result = np.empty(shape)
+        for part, batch in self.batches(self.plain_job(times), values, runs, inputs):
             result[part] = batch.values
         return result
 
-    def batches(self, job: Job, values: Values, runs: int, inputs: Iterable[str] = ()) -> Iterator[tuple[slice, Batch]]:
+    def batches(
+        self, job: BatchJob, values: Values, runs: int, inputs: Iterable[str] = ()
+    ) -> Iterator[tuple[slice, BatchResult]]:
         """The runs, chunk by chunk. Unless the job may fail, the first failed run raises."""
         compile_system(job.system)
-        size = self.workers.chunk_size(runs)
+        size = self._workers.chunk_size(runs)
         parts = [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
         varying = [name for name, value in values.items() if np.ndim(value)]
         chunks = ((values | {name: values[name][x] for name in varying}, x.stop - x.start) for x in parts)
-        with closing(self.workers.map(partial(_run_chunk, job), chunks, len(parts))) as results:
+        with closing(self._workers.map(partial(_run_chunk, job), chunks, len(parts))) as results:
             for part, batch in zip(parts, results, strict=True):
                 if not job.may_fail:
                     self._judge(job, batch, values, part.start, inputs)
                 self.solves += len(batch.rows)
-                if self.bar is not None:
-                    self.bar.update(len(batch.rows))
-                yield part, batch
+                if self._bar is not None:
+                    self._bar.update(len(batch.rows))
+                yield part, _result_of(batch)
 
-    def _judge(self, job: Job, batch: Batch, values: Values, first: int, inputs: Iterable[str]) -> None:
+    def _judge(self, job: BatchJob, batch: Batch, values: Values, first: int, inputs: Iterable[str]) -> None:
         outcomes = batch.outcomes
         if outcomes["status"].any():
             run = int(np.flatnonzero(outcomes["status"])[0])
             own = one_run(values, first + run)
             raise failure.failure(job.system, own, batch, run, {name: float(own[name]) for name in inputs})
         if outcomes["detached"].any():
-            self._flags["detached"] = failure.DETACHED
-        if outcomes["rough"].any():
-            self._flags["rough"] = failure.rough_output(job.times[outcomes["rough"].max() - 1])
-        self._lowest = np.minimum(self._lowest, batch.lowest[:, : len(self.form.system.names)].min(axis=0))
-
-
-def solve_batch(
-    model: Model,
-    inputs: Mapping[str, ArrayLike],
-    t: ArrayLike | None = None,
-    *,
-    rtol: float = DEFAULT_RTOL,
-    atol: float | None = None,
-    threads: int | None = None,
-    executor: Any = None,
-) -> Array:
-    """Solve once for each entry of the input arrays, on all cores. Returns an array (runs, times, states).
-
-    An input is a parameter, a state (for its initial value), "order" or "order.S".
-    """
-    form = form_of(model)
-    times, horizon = output_times(form, t)
-    form, given, runs = varied(model, inputs)
-    runner = Runner(form, horizon, rtol, atol, Workers(threads, executor))
-    values = form.values(given)
-    if runs:
-        form.check(values)
-    with progress("solve_batch", runs) as runner.bar:
-        result = runner.states(values, runs, times, given)
-    for message in runner.warnings:
-        warn(message)
-    return result
+            self._warnings_by_kind["detached"] = failure.DETACHED
+        if (rough := outcomes["rough"].max()) >= 0:
+            self._warnings_by_kind["rough"] = failure.rough_output(job.times[rough])
+        self._lowest = np.minimum(self._lowest, batch.lowest[:, : len(self._lowest)].min(axis=0))

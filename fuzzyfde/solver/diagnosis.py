@@ -7,15 +7,15 @@ from typing import Any
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.printing import brief_text
-from fuzzyfde.model.system import System
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.program import compile_system
+from uq.arrays import Array
 
 _OVERFLOW = "It overflows the limit of floating point, 1e308."
 _NEGATIVE = "The value is negative by more than the solver's error, and complex values are not supported."
 
 
-def undefined_part(system: System, values: Mapping[str, Any], state: int, fault: Array) -> tuple[str, bool]:
+def undefined_part(system: EquationSystem, values: Mapping[str, Any], state: int, fault: Array) -> tuple[str, bool]:
     """Sentences on the innermost part of this state's rate that is not finite at the kernel's `fault`.
 
     And whether that part overflows.

@@ -2,153 +2,162 @@
 
 import math
 import threading
-from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError
 from fuzzyfde.solver.kernel import layout
 from fuzzyfde.solver.kernel.lattice import ROW, lattice, most_modes
-from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Array, Batch, Lookups, Settings, Trace, Work
+from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Batch, Lookups, Memory, Newton, Settings, Trace, Work
 from fuzzyfde.solver.kernel.stepper import solver
-from fuzzyfde.solver.program import Compiled
+from fuzzyfde.solver.program import CompiledSystem
+from fuzzyfde.solver.settings import SolveSettings
+from uq.arrays import Array
 
-LEAST_RTOL = 1e-13
-_NEGLIGIBLE = 1e-30
-_DOUBTS = 2  # the outputs of Program.switch_doubt
-_FIRST_CAPACITY = 256
+_FIRST_CAPACITY = 256  # steps
 _MOST_STORED_VALUES = 200_000_000
+_RESOLUTION = 1e-15  # of the horizon, or of 1 if that is less
+_WORK_BETWEEN_PAUSES = 100_000  # tries × states²: the kernel cannot be interrupted, and this is about 0.1 s
+_MEMORY_DIGITS = (6, 14)  # two more than rtol has, within these
+_DOUBTS = 2  # the outputs of the machine code's `switch_doubt`
+
 NO_TIMES = np.empty(0)
 _NO_STATES = np.empty(0, dtype=np.int64)
 
 
-def empty_trace(capacity: int, states: int) -> Trace:
+def _empty_trace(capacity: int, states: int) -> Trace:
     values = np.empty((capacity, states, POINTS))
     return Trace(np.empty(capacity, layout.STEP), values, np.empty(capacity, layout.SEGMENT))
 
 
-NO_SIGNALS = empty_trace(0, 0)
-
-
-class Solved(NamedTuple):
-    batch: Batch
-    trace: Trace  # of the last run
-
-
-def check_tolerances(rtol: float, atol: float | None) -> None:
-    if not LEAST_RTOL <= limits.check_positive("rtol", rtol) <= 0.1:
-        raise ModelError(f"rtol is {rtol:g}; use one from {LEAST_RTOL:g} to 0.1")
-    if atol is not None and not (isinstance(atol, Real) and 0 <= atol < math.inf):
-        raise ModelError(f"atol must be a finite number, at least 0; got {atol!r}")
-
-
-def settings_for(states: int, horizon: float, rtol: float, atol: float | None) -> Settings:
-    check_tolerances(rtol, atol)
-    if not 1e-100 <= horizon <= 1e100:
-        raise ModelError(f"the horizon {horizon:g} is outside the limits 1e-100 and 1e100; change the unit of time")
-    return Settings(
-        horizon=float(horizon),
-        rtol=float(rtol),
-        atol=-1.0 if atol is None else float(atol),
-        negligible=_NEGLIGIBLE,
-        resolution=1e-15 * min(horizon, 1.0),
-        ceiling=math.inf,
-        most_steps=min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states)),
-        # The kernel cannot be interrupted, so it pauses about ten times a second.
-        attempts=max(1, 100_000 // states**2),
-    )
+NO_SIGNALS = _empty_trace(0, 0)
 
 
 def run_rows(
-    compiled: Compiled,
-    settings: Settings,
+    compiled: CompiledSystem,
+    settings: SolveSettings,
     rows: Array,
     times: Array = NO_TIMES,
     watched: Array = _NO_STATES,
     signals: Trace = NO_SIGNALS,
     stop: threading.Event | None = None,
     persist: bool = False,
-) -> Solved:
-    """Unless told to `persist`, runs after a failed one may be left unsolved."""
+) -> tuple[Batch, Trace]:
+    """The runs, and the trace of the last. Unless told to `persist`, runs after a failed one may be left unsolved."""
     runs, n = len(rows), compiled.states
-    memory = lattice(min(max(math.ceil(2 - math.log10(settings.rtol) - 1e-9), 6), 14))
-    run = compiled.views(np.empty(rows.shape[1]))
-    work, lookups = _work(compiled, most_modes(memory)), _lookups(compiled)
-    trace, clock = empty_trace(_FIRST_CAPACITY, n), np.zeros(1, layout.CLOCK)
+    digits = math.ceil(2 - math.log10(settings.tolerances.rtol) - 1e-9)
+    rates = lattice(min(max(digits, _MEMORY_DIGITS[0]), _MEMORY_DIGITS[1]))
+    work, trace = _work(compiled, most_modes(rates)), _empty_trace(_FIRST_CAPACITY, n)
+    records = np.zeros(1, layout.PROGRESS), np.zeros(1, layout.CONTROL), np.zeros(1, layout.EVENTS)
     batch = Batch(
-        rows,
-        times,
-        watched,
-        np.empty((runs, len(times), n)),
-        np.empty((runs, len(watched), 2, 2)),
-        np.empty((runs, n)),
-        np.empty((runs, n)),
-        np.empty((runs, len(work.fault))),
-        np.zeros(runs, layout.OUTCOME),
+        rows=rows,
+        times=times,
+        watched=watched,
+        values=np.empty((runs, len(times), n)),
+        extremes=np.empty((runs, len(watched), 2, 2)),
+        lowest=np.empty((runs, n)),
+        last=np.empty((runs, n)),
+        faults=np.empty((runs, len(work.fault))),
+        outcomes=np.zeros(runs, layout.OUTCOME),
     )
-    while status := solver(compiled.program, settings, memory, run, work, lookups, trace, signals, clock, batch):
+    run = compiled.layout.views(np.empty(rows.shape[1]))
+    arguments = (compiled.program, _kernel_settings(settings, n), rates, run, work, _lookups(compiled))
+    while status := solver(*arguments, trace, signals, records, batch):
         if stop is not None and stop.is_set():
             raise KeyboardInterrupt
         if not persist and batch.outcomes["status"].any():
             break
         if status == layout.FULL:
-            # In place and by an eighth, so that memory follows the number of steps closely.
-            for part in trace:
-                part.resize((len(part) + max(len(part) // 8, _FIRST_CAPACITY), *part.shape[1:]), refcheck=False)
-    steps, segments = clock["steps"][0], clock["segments"][0]
-    return Solved(batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments]))
+            _enlarge(trace)
+    steps, segments = records[0]["steps"][0], records[0]["segments"][0]
+    return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments])
 
 
-def _work(compiled: Compiled, modes: int) -> Work:
-    n = compiled.states
-    y, f, edge, peak, lowest, highest, floor, carried, noise, tolerance, gain, weights_order = np.zeros((12, n))
-    known, rates, last_rates = np.empty((3, n, STAGES))
-    return Work(
-        y=y,
-        f=f,
-        edge=edge,
-        peak=peak,
-        lowest=lowest,
-        highest=highest,
-        floor=floor,
-        zero_floor=np.empty(len(compiled.program.under_root)),
-        carried=carried,
-        noise=noise,
-        tolerance=tolerance,
-        x=np.zeros((POINTS, compiled.slots)),
-        fresh=np.zeros((POINTS, n)),
-        known=known,
-        rates=rates,
-        last_rates=last_rates,
-        change=np.empty(n * STAGES),
-        local=np.empty((n, STAGES, STAGES)),
-        gain=gain,
-        weights=np.zeros((n, modes)),
-        weights_order=weights_order,
-        modes=np.empty((n, modes)),
-        rows=np.empty(modes * ROW),
-        entries=np.empty(len(compiled.program.jacobian_row)),
-        matrix=np.empty((n * STAGES) ** 2),
-        pivots=np.empty(n * STAGES, dtype=np.int64),
-        scratch=np.empty(POINTS),
-        fault=np.empty(1 + compiled.slots + compiled.reserved),
+def _enlarge(trace: Trace) -> None:
+    """In place and by an eighth, so that memory follows the number of steps closely."""
+    for part in trace:
+        capacity = len(part) + max(len(part) // 8, _FIRST_CAPACITY)
+        part.resize((capacity, *part.shape[1:]), refcheck=False)
+
+
+def _kernel_settings(settings: SolveSettings, states: int) -> Settings:
+    horizon, tolerances = float(settings.horizon), settings.tolerances
+    most_steps = min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states))
+    return Settings(
+        horizon=horizon,
+        rtol=float(tolerances.rtol),
+        atol=float(tolerances.atol or 0.0),
+        is_atol_automatic=tolerances.atol is None,
+        negligible=settings.negligible,
+        resolution=settings.resolution or _RESOLUTION * min(horizon, 1.0),
+        ceiling=float(settings.ceiling),
+        most_steps=min(settings.most_steps or most_steps, most_steps),
+        attempts=max(1, _WORK_BETWEEN_PAUSES // states**2),
     )
 
 
-def _lookups(compiled: Compiled) -> Lookups:
-    delays, time_flags, state_flags = compiled.flags
-    slack, last_flip, quick_flips = np.empty((3, state_flags))
+def _work(compiled: CompiledSystem, modes: int) -> Work:
+    n, program = compiled.states, compiled.program
+    unknowns = n * STAGES
+    return Work(
+        y=np.zeros(n),
+        f=np.zeros(n),
+        edge=np.zeros(n),
+        peak=np.zeros(n),
+        lowest=np.zeros(n),
+        highest=np.zeros(n),
+        floor=np.zeros(n),
+        noise=np.zeros(n),
+        tolerance=np.zeros(n),
+        gain=np.zeros(n),
+        weights_order=np.zeros(n),
+        rounding=np.empty(n),
+        roughness=np.empty(n),
+        reached=np.empty(n),
+        carried=np.empty(n),
+        damping=np.empty(n),
+        inflow=np.empty(n),
+        zero_floor=np.empty(len(program.under_root)),
+        x=np.zeros((POINTS, compiled.slots)),
+        fresh=np.zeros((POINTS, n)),
+        known=np.empty((n, STAGES)),
+        rates=np.empty((n, STAGES)),
+        last_rates=np.empty((n, STAGES)),
+        local=np.empty((n, STAGES, STAGES)),
+        integral=np.empty(STAGES),
+        basis=np.empty(POINTS),
+        newton_width=np.empty(1),
+        trouble=np.empty(1, layout.TROUBLE),
+        fault=np.empty(1 + compiled.slots + compiled.layout.reserved),
+        newton=Newton(
+            entries=np.empty(len(program.jacobian_row)),
+            matrix=np.empty(unknowns**2),
+            pivots=np.empty(unknowns, dtype=np.int64),
+            correction=np.empty(unknowns),
+        ),
+        memory=Memory(
+            weights=np.zeros((n, modes)),
+            modes=np.empty((n, modes)),
+            rows=np.empty(modes * ROW),
+            in_use=np.empty(1, dtype=np.int64),
+        ),
+    )
+
+
+def _lookups(compiled: CompiledSystem) -> Lookups:
+    delays, state_switches = len(compiled.delays), len(compiled.state_switches)
     return Lookups(
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
         parent=np.empty(delays, dtype=np.int64),
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
-        switch=np.empty(max(time_flags, state_flags, compiled.kinks, _DOUBTS)),
-        slack=slack,
-        last_flip=last_flip,
-        quick_flips=quick_flips,
-        kink_flags=np.empty(compiled.kinks),
+        time_arguments=np.empty(len(compiled.time_switches)),
+        doubts=np.empty(_DOUBTS),
+        state_arguments=np.empty(state_switches),
+        slack=np.empty(state_switches),
+        last_flip=np.empty(state_switches),
+        quick_flips=np.empty(state_switches),
+        kink_arguments=np.empty(len(compiled.kinks)),
+        kink_flags=np.empty(len(compiled.kinks)),
     )

@@ -8,11 +8,12 @@ import numpy as np
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.printing import brief_text
-from fuzzyfde.model.system import System
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.diagnosis import undefined_part
 from fuzzyfde.solver.kernel import layout
-from fuzzyfde.solver.kernel.layout import Array, Batch
+from fuzzyfde.solver.kernel.layout import Batch
 from fuzzyfde.solver.program import compile_system
+from uq.arrays import Array
 
 _MOST_SHOWN = 8
 _RUNAWAY = 100.0  # times the largest initial value
@@ -31,7 +32,7 @@ def listed(values: Mapping[str, float], digits: int = 6) -> str:
 
 
 def failure(
-    system: System, values: Mapping[str, Any], batch: Batch, run: int, inputs: Mapping[str, float] = {}
+    system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int, inputs: Mapping[str, float] = {}
 ) -> SolverError:
     """The error for a run of the batch that failed. `values` are that run's own."""
     time, names = float(batch.outcomes[run]["time"]), system.names
@@ -43,11 +44,11 @@ def failure(
     return SolverError(message, time, state, dict(inputs), cause=cause)
 
 
-def _explained(system: System, values: Mapping[str, Any], batch: Batch, run: int) -> tuple[str, list[str], str]:
+def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int) -> tuple[str, list[str], str]:
     """The cause, the states to show first, and the explanation."""
     outcome, sizes = batch.outcomes[run], np.abs(batch.last[run])
     status, culprit = outcome["status"], int(outcome["culprit"])
-    if status == layout.CHATTER:
+    if status == layout.SLIDING:
         step = compile_system(system).written_switch(system, culprit)
         sliding = (
             f"{brief_text(step)} switches back and forth without end. Sliding along a switch is not supported. "

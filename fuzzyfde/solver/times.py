@@ -6,9 +6,9 @@ import numpy as np
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError
-from fuzzyfde.model.form import Form
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import numbers
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 DEFAULT_TIMES = 201
 
@@ -23,13 +23,13 @@ def checked_times(t: Any, horizon: float = np.inf) -> Array:
     return times
 
 
-def horizon_of(form: Form) -> float:
+def horizon_of(form: SymbolicForm) -> float:
     if form.t_end is None:
         raise ModelError("t_end: the horizon is missing; add t_end = <time> at the top, or ask for output times")
     return form.t_end
 
 
-def output_times(form: Form, t: Any) -> tuple[Array, float]:
+def output_times(form: SymbolicForm, t: Any) -> tuple[Array, float]:
     """The times asked for, of which the latest is the horizon; or even times up to t_end."""
     if t is None:
         horizon = horizon_of(form)
@@ -39,7 +39,7 @@ def output_times(form: Form, t: Any) -> tuple[Array, float]:
     return times, float(times.max()) or form.t_end or 1.0
 
 
-def span_of(form: Form, t: Any) -> tuple[Array, float]:
+def span_of(form: SymbolicForm, t: Any) -> tuple[Array, float]:
     """The same, for a result that depends on the whole run."""
     times, horizon = output_times(form, t)
     if not times.any():

@@ -2,59 +2,121 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fuzzyfde.model.system import System
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver import failure
 from fuzzyfde.solver.engine import NO_SIGNALS, run_rows
+from fuzzyfde.solver.kernel.collocation import NODES
 from fuzzyfde.solver.kernel.dense import dense_output
-from fuzzyfde.solver.kernel.layout import POINTS, Array, Settings, Trace
-from fuzzyfde.solver.program import Compiled, compile_system
+from fuzzyfde.solver.kernel.layout import POINTS, Trace
+from fuzzyfde.solver.program import CompiledSystem, compile_system
+from fuzzyfde.solver.settings import SolveSettings, Tolerances
+from uq.arrays import Array
 
-Prepared = tuple[Compiled, Array]  # a system's code, and the row of numbers for one run
+_Prepared = tuple[CompiledSystem, Array]  # a system's code, and the row of numbers for one run
 
-
-def prepare(system: System, values: Mapping[str, Any]) -> Prepared:
-    compiled = compile_system(system)
-    return compiled, compiled.rows(system, values, 1)
+_NOMINAL: "WeakKeyDictionary[SymbolicForm, _Prepared]" = WeakKeyDictionary()
 
 
 class Trajectory:
-    """Solves a system, and holds the dense output. A run that does not reach its horizon raises."""
+    """Solves a system, and holds the dense output. Call it with times for the array (times, states).
+
+    A run that does not reach its horizon raises, unless it `may_stop`. Its `signal` terms read the run `earlier`.
+    """
+
+    _trace: Trace
 
     def __init__(
         self,
-        system: System,
+        system: EquationSystem,
         values: Mapping[str, Any],
-        settings: Settings,
-        signals: Trace = NO_SIGNALS,
-        prepared: Prepared | None = None,
+        settings: SolveSettings,
+        *,
+        earlier: "Trajectory | None" = None,
+        may_stop: bool = False,
+        prepared: _Prepared | None = None,
     ) -> None:
-        self.system, self.values, self.settings, self._signals = system, values, settings, signals
-        compiled, rows = prepared or prepare(system, values)
-        self.batch, self.trace = run_rows(compiled, settings, rows, signals=signals)
-        status, _, self.steps, self.rejected, self.detached, *_ = self.batch.outcomes[0].item()
-        if status:
-            raise failure.failure(system, values, self.batch, 0)
-        self.initial = rows[0, : len(system.names)]
+        self.system, self.settings = system, settings
+        self._values, self._earlier = values, earlier
+        compiled, rows = prepared or _prepare(system, values)
+        signals = NO_SIGNALS if earlier is None else earlier._trace
+        batch, self._trace = run_rows(compiled, settings, rows, signals=signals)
+        outcome = batch.outcomes[0]
+        if outcome["status"] and not may_stop:
+            raise failure.failure(system, values, batch, 0)
+        self.steps, self.rejected = int(outcome["steps"]), int(outcome["rejected"])
+        self.detached = bool(outcome["detached"])  # whether a jump had to leave its branch
+        self.initial = compiled.layout.initial(rows[0])
+        self.negatives = batch.lowest[0]  # each state's least value if that is below zero beyond its error, or 0
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         values = np.empty((len(times), len(self.initial)))
-        rough = dense_output(self.trace, self.initial, np.array(times, dtype=float), np.empty(POINTS), values)
-        if rough and warn is not None:
-            warn(failure.rough_output(times[rough - 1]))
+        rough = dense_output(self._trace, self.initial, np.array(times, dtype=float), np.empty(POINTS), values)
+        if rough >= 0 and warn is not None:
+            warn(failure.rough_output(times[rough]))
         return values
 
-    def again(self, settings: Settings) -> "Trajectory":
-        return Trajectory(self.system, self.values, settings, self._signals)
+    def again(self, settings: SolveSettings) -> "Trajectory":
+        return Trajectory(self.system, self._values, settings, earlier=self._earlier)
 
     @property
-    def starts(self) -> Array:
-        return self.trace.steps["origin"] + self.trace.steps["offset"]
+    def after_start(self) -> Array:
+        """The states just right of t = 0, past any jump."""
+        return self._trace.values[0, :, 0]
+
+    @property
+    def final(self) -> Array:
+        return self._trace.values[-1, :, -1]
+
+    @property
+    def peaks(self) -> Array:
+        """Each state's largest size."""
+        return self.step_sizes.max(axis=0)
+
+    @property
+    def step_starts(self) -> Array:
+        return self._trace.steps["origin"] + self._trace.steps["offset"]
+
+    @property
+    def step_ends(self) -> Array:
+        """The array (steps, states) of the values at the end of each step."""
+        return self._trace.values[:, :, -1]
+
+    @property
+    def step_sizes(self) -> Array:
+        """The array (steps, states) of the largest size within each step."""
+        return np.abs(self._trace.values).max(axis=2)
+
+    @property
+    def node_times(self) -> Array:
+        """The times at which the solver evaluated the rates."""
+        return (self.step_starts[:, None] + np.outer(self._trace.steps["width"], NODES)).ravel()
+
+    @property
+    def negative_from(self) -> float:
+        """The start of the first step in which one of the `negatives` is below zero."""
+        is_negative = self._trace.values[:, self.negatives < 0] < 0
+        return float(self.step_starts[np.argmax(is_negative.any(axis=(1, 2)))])
 
     def jumps(self) -> Iterator[tuple[float, Array]]:
-        segments, values = self.trace.segments, self.trace.values
+        """The time and the sizes of each jump that is larger than the tolerance."""
+        segments, values = self._trace.segments, self._trace.values
         for time in segments["origin"][segments["jump"] > 1]:
-            index = np.searchsorted(self.trace.steps["origin"], time)
-            yield time, values[index, :, 0] - (values[index - 1, :, -1] if index else self.initial)
+            index = np.searchsorted(self._trace.steps["origin"], time)
+            before = values[index - 1, :, -1] if index else self.initial
+            yield time, values[index, :, 0] - before
+
+
+def nominal_trajectory(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> Trajectory:
+    if form not in _NOMINAL:
+        _NOMINAL[form] = _prepare(form.system, form.nominal)
+    return Trajectory(form.system, form.nominal, SolveSettings(horizon, tolerances), prepared=_NOMINAL[form])
+
+
+def _prepare(system: EquationSystem, values: Mapping[str, Any]) -> _Prepared:
+    compiled = compile_system(system)
+    return compiled, compiled.rows(system, values, 1)

@@ -1,11 +1,13 @@
 """Spreads chunks of work over threads, an executor or a Dask cluster, and returns them in order."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from fuzzyfde import limits
@@ -14,6 +16,7 @@ from fuzzyfde.solver.cluster import cluster_of
 
 T = TypeVar("T")
 
+_CHUNKS_A_THREAD = 4  # so that a slow chunk does not leave the other threads idle
 _LARGEST_CHUNK = 256
 _SMALLEST_CHUNK = 8
 _REMOTE_CHUNK = 64
@@ -21,18 +24,36 @@ _REMOTE_BACKLOG = 256
 _PATIENCE = 5.0  # seconds without a result, after which a cluster is checked again
 
 
-class Workers:
-    def __init__(self, threads: int | None = None, executor: Any = None) -> None:
-        if executor is not None and not hasattr(executor, "submit"):
+@dataclass(frozen=True)
+class Execution:
+    """Where runs are solved: on this many threads, by default all cores, or on an executor."""
+
+    threads: int | None = None
+    executor: Any = None
+
+    def __post_init__(self) -> None:
+        if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ModelError("executor must be a concurrent.futures executor or a Dask client")
-        self.threads = _cores() if threads is None else limits.check_count("threads", threads, limits.THREADS)
+        if self.threads is not None:
+            limits.check_count("threads", self.threads, limits.THREADS)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """As the public functions take them."""
+        return {"threads": self.threads, "executor": self.executor}
+
+
+class Workers:
+    def __init__(self, execution: Execution) -> None:
+        executor = execution.executor
+        self.threads = int(execution.threads or _cores())
         self._cluster = cluster_of(executor)
         # A Dask client would hash each chunk's arguments to look for repeats.
         self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
     def chunk_size(self, runs: int) -> int:
         smallest = _SMALLEST_CHUNK if self.executor is None else _REMOTE_CHUNK
-        return min(max(-(-runs // (4 * self.threads)), smallest), _LARGEST_CHUNK)
+        return min(max(math.ceil(runs / (_CHUNKS_A_THREAD * self.threads)), smallest), _LARGEST_CHUNK)
 
     def map(self, work: Callable[..., T], chunks: Iterable[Any], count: int) -> Generator[T, None, None]:
         """work(chunk, stop) for each chunk. In this process, `stop` is set when the caller gives up."""
@@ -49,7 +70,7 @@ class Workers:
             try:
                 for chunk in chunks:
                     pending.append(_submit(executor, work, chunk, stop if local else None))
-                    if len(pending) > (_REMOTE_BACKLOG if self.executor else 4 * self.threads):
+                    if len(pending) > (_REMOTE_BACKLOG if self.executor else _CHUNKS_A_THREAD * self.threads):
                         yield self._result(pending)
                 while pending:
                     yield self._result(pending)

@@ -13,17 +13,19 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.resolver import uncertain_value
 from fuzzyfde.model.spec import at
 from fuzzyfde.output.progress import progress
-from fuzzyfde.solver.adaptive import DEFAULT_RTOL
-from fuzzyfde.solver.batch import Runner
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.solver.batch import BatchRunner
+from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import output_times, span_of
-from fuzzyfde.solver.workers import Workers
+from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.enclosure import hukuhara_band, interval_band
+from fuzzyfde.studies.envelopes import Envelopes
 from fuzzyfde.studies.extension import extension_band
-from fuzzyfde.studies.outputs import Quantities, States
+from fuzzyfde.studies.responses import Quantities, States
 from fuzzyfde.studies.spot_check import check_points
 from uq import Fuzzy, Uncertain
+from uq.arrays import Array
 
 METHODS = ("extension", "interval", "hukuhara-1", "hukuhara-2", "scaled")
 _DEFAULT_FACTOR = Fuzzy(0.75, 1, 1.125)
@@ -60,35 +62,54 @@ def band(
         raise ModelError(f"quantities need real runs, which {method} does not give; use the method extension")
     if budget is not None and method not in ("extension", "interval"):
         raise ModelError(f"the method {method} takes no budget; remove it")
-    runner = Runner(form, horizon, rtol, atol, Workers(threads, executor))
-    if method == "scaled":
-        result = _scaled(runner, times, levels, factor)
-    else:
-        readings = inputs.read_as_levels(form, levels[0], form.inputs)
-        with progress("band") as runner.bar:
-            if method == "extension":
-                result = extension_band(
-                    Quantities(runner) if quantities else States(runner, times), levels, budget, seed
-                )
-            elif method == "interval":
-                result = interval_band(runner, times, levels, budget, seed)
-            else:
-                result = hukuhara_band(runner, method, times, levels)
-        result._remark(readings, [] if form.inputs else [inputs.NO_INPUTS])
-    result._times_chosen = t is not None
-    result._remark(warnings=runner.warnings)
-    return result
+    execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
+    is_propagated = method != "scaled"
+    readings = inputs.read_as_levels(form, levels[0], form.inputs) if is_propagated else []
+    with progress("band") as bar:
+        runner = BatchRunner(form, horizon, tolerances, execution, bar)
+        if method == "extension":
+            outputs = Quantities(runner) if quantities else States(runner, times)
+            found = extension_band(outputs, levels, budget, seed)
+        elif method == "interval":
+            found = interval_band(runner, times, levels, budget, seed)
+        elif method == "scaled":
+            found = _scaled_band(runner, times, levels, factor)
+        else:
+            found = hukuhara_band(runner, method, times, levels)
+    found.remarks.note(*readings)
+    if is_propagated and not form.inputs:
+        found.remarks.warn(inputs.NO_INPUTS)
+    found.remarks.warn(*runner.warnings)
+    return _band_of(found, method, levels, times_chosen=t is not None)
 
 
-def _scaled(runner: Runner, times: Array, levels: Array, factor: Uncertain | str | None) -> Band:
+def _band_of(found: Envelopes, method: str, levels: Array, times_chosen: bool) -> Band:
+    return Band(
+        method,
+        levels,
+        found.times,
+        found.names,
+        found.lower,
+        found.upper,
+        lower_inputs=found.lower_inputs,
+        upper_inputs=found.upper_inputs,
+        inner=None if found.inner is None else _band_of(found.inner, "extension", levels, times_chosen),
+        ratio=found.ratio,
+        stats=found.stats,
+        remarks=found.remarks,
+        times_chosen=times_chosen,
+    )
+
+
+def _scaled_band(runner: BatchRunner, times: Array, levels: Array, factor: Uncertain | str | None) -> Envelopes:
     if not isinstance(factor, Uncertain):
         with at("factor"):
             factor = _DEFAULT_FACTOR if factor is None else uncertain_value(str(factor))
     nominal = runner.states(runner.form.nominal, 1, times, ())[0]
     ends = np.multiply.outer([tuple(factor.cut(r)) for r in levels], nominal)
-    result = Band("scaled", levels, times, runner.form.system.names, ends.min(axis=1), ends.max(axis=1))
-    accuracy = check_points(runner, runner.job(runner.form.system, times))
-    result.stats = {"solves": 1} | accuracy.stats
-    result._remark([f"This is the nominal trajectory scaled by {factor}. It propagates no uncertainty."])
-    result._remark([accuracy.note], [accuracy.warning])
-    return result
+    accuracy = check_points(runner, runner.plain_job(times))
+    remarks = Remarks()
+    remarks.note(f"This is the nominal trajectory scaled by {factor}. It propagates no uncertainty.", accuracy.note)
+    remarks.warn(accuracy.warning)
+    stats = {"solves": 1} | accuracy.stats
+    return Envelopes(times, runner.form.system.names, ends.min(axis=1), ends.max(axis=1), stats, remarks)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fuzzyfde.errors import ModelError, NotApplicable
+from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import long_frame
-from fuzzyfde.solver.kernel.layout import Array
+from uq.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,15 +25,28 @@ class Band(Result):
     """
 
     def __init__(
-        self, method: str, levels: Array, times: Array | None, names: Sequence[str], lower: Array, upper: Array
+        self,
+        method: str,
+        levels: Array,
+        times: Array | None,
+        names: Sequence[str],
+        lower: Array,
+        upper: Array,
+        *,
+        lower_inputs: dict[str, Array] | None = None,
+        upper_inputs: dict[str, Array] | None = None,
+        inner: "Band | None" = None,
+        ratio: Array | None = None,
+        stats: dict[str, Any] | None = None,
+        remarks: Remarks | None = None,
+        times_chosen: bool = False,
     ) -> None:
+        super().__init__(remarks, times_chosen)
         self.method, self.levels, self.times, self.names = method, levels, times, tuple(names)
         self.lower, self.upper = lower, upper
-        self.lower_inputs: dict[str, Array] = {}
-        self.upper_inputs: dict[str, Array] = {}
-        self.inner: Band | None = None
-        self.ratio: Array | None = None
-        self.stats: dict[str, Any] = {}
+        self.lower_inputs, self.upper_inputs = lower_inputs or {}, upper_inputs or {}
+        self.inner, self.ratio = inner, ratio
+        self.stats = stats or {}
 
     def to_frame(self) -> "DataFrame":
         axes = {"quantity": self.names} if self.times is None else {"t": self.times, "state": self.names}

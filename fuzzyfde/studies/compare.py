@@ -10,22 +10,25 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import NotApplicable, SolverError
-from fuzzyfde.model.form import Form, Values
+from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
+from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import selected
-from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
+from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.solver.accuracy import SecondSolve
-from fuzzyfde.solver.adaptive import CONVERGED_RTOL, nominal_trajectory
-from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy, run_scheme
+from fuzzyfde.solver.settings import CONVERGED_RTOL, Tolerances
 from fuzzyfde.solver.times import even_times, output_times
-from fuzzyfde.solver.trajectory import Trajectory
+from fuzzyfde.solver.trajectory import nominal_trajectory
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
-from fuzzyfde.studies.comparison import Comparison, Entry
+from fuzzyfde.studies.compare_result import Comparison, Entry
+from uq.arrays import Array
 
 _ENVELOPE_TIMES = 11
+_ORDER_NODES = 50
+_HALVINGS = 30  # of t, to find a series' order near 0
 _NOISE = 30  # errors below this many tolerances are the converged solution's own
 
 
@@ -47,10 +50,10 @@ def compare(
         times = even_times(horizon, _ENVELOPE_TIMES)
     step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
     limits.check_count("terms", terms, limits.TERMS, least=0)
-    rtol = min(limits.check_positive("rtol", rtol), CONVERGED_RTOL)
-    envelopes = None if levels is None else band(model, levels, t=times, rtol=rtol, atol=atol)
+    tolerances = Tolerances(min(limits.check_positive("rtol", rtol), CONVERGED_RTOL), atol)
+    envelopes = None if levels is None else band(model, levels, t=times, **tolerances.keywords)
 
-    judge = _Judge(form, times, horizon, step, terms, rtol, atol)
+    judge = _Judge(form, times, horizon, step, terms, tolerances)
     entries = [judge.reference]
     chosen = selected("method", methods, (*SCHEMES, *SERIES))
     with progress("compare", len(chosen), "methods") as bar:
@@ -59,29 +62,29 @@ def compare(
             bar.update()
     if envelopes is not None:
         judge.reference.values = np.stack([envelopes.lower, envelopes.upper], axis=1)
-    result = Comparison(times, model.states, entries, None if envelopes is None else envelopes.levels)
-    result._times_chosen = t is not None
-    result._remark(
-        [
-            f"Errors are absolute, against the adaptive solver at rtol {rtol:g}. The largest error is relative to "
-            "each state's largest value. A scheme's order is in the step; a series' is in t, near 0.",
-            *(["Each method is run at the inputs that reach the converged envelopes."] if envelopes else []),
-        ],
-        [SecondSolve(judge.exact).accuracy(times, "The converged digits").warning, *judge.warnings],
+    remarks = Remarks()
+    remarks.note(
+        f"Errors are absolute, against the adaptive solver at rtol {tolerances.rtol:g}. The largest error is relative "
+        "to each state's largest value. A scheme's order is in the step; a series' is in t, near 0."
     )
-    return result
+    if envelopes is not None:
+        remarks.note("Each method is run at the inputs that reach the converged envelopes.")
+    remarks.warn(SecondSolve(judge.exact).accuracy(times, "The converged digits").warning, *judge.warnings)
+    used_levels = None if envelopes is None else envelopes.levels
+    return Comparison(times, model.states, entries, used_levels, remarks=remarks, times_chosen=t is not None)
 
 
 class _Judge:
     def __init__(
-        self, form: Form, times: Array, horizon: float, step: float, terms: int, rtol: float, atol: float | None
+        self, form: SymbolicForm, times: Array, horizon: float, step: float, terms: int, tolerances: Tolerances
     ) -> None:
-        self.form, self.times, self.horizon, self.step, self.terms, self.rtol = form, times, horizon, step, terms, rtol
+        self.form, self.times, self.horizon = form, times, horizon
+        self.step, self.terms, self.rtol = step, terms, tolerances.rtol
         self.warnings: list[str] = []
-        self.exact: Trajectory = nominal_trajectory(form, horizon, rtol, atol)
-        self.scale = np.abs(self.exact.trace.values).max(axis=(0, 2)) + 1e-300
-        values, seconds = _timed(lambda: nominal_trajectory(form, horizon, rtol, atol)(times))
-        self.reference = Entry("converged", f"rtol {rtol:g}", values, seconds=seconds)
+        self.exact = nominal_trajectory(form, horizon, tolerances)
+        self.scale = self.exact.peaks + 1e-300
+        values, seconds = _timed(lambda: nominal_trajectory(form, horizon, tolerances)(times))
+        self.reference = Entry("converged", f"rtol {self.rtol:g}", values, seconds=seconds)
 
     def error(self, values: Array, times: Array) -> Array:
         return (np.abs(values - self.exact(times)) / self.scale).max(axis=1)
@@ -94,7 +97,8 @@ class _Judge:
     def entry(self, method: str, envelopes: Band | None) -> Entry:
         setting = f"terms 0 to {self.terms}" if method in SERIES else f"step {self.step:.4g}"
         try:
-            entry = (self.series if method in SERIES else self.scheme)(Entry(method, setting, np.empty(0)))
+            measure = self.series if method in SERIES else self.scheme
+            entry = measure(Entry(method, setting, np.empty(0)))
             entry.values, entry.seconds = _timed(lambda: self.run(method, self.form.nominal)(self.times))
             errors = self.error(entry.values, self.times)[self.times > 0]
             entry.largest_error = max(errors[~np.isnan(errors)], default=math.nan)
@@ -111,10 +115,11 @@ class _Judge:
     def scheme(self, entry: Entry) -> Entry:
         system, values = self.form.system, self.form.nominal
         run, error = checked_run(entry.method, system, values, self.horizon, self.step, self.exact)
-        entry.reason = inaccuracy(entry.method, self.step, error) * (error > INACCURATE)
+        if error > INACCURATE:
+            entry.reason = inaccuracy(entry.method, self.step, error)
         # On the grid, so that interpolation does not blur the order; in the later half, away from the singular start.
         steps = int(self.horizon / self.step + 1e-9)
-        nodes = np.unique(np.linspace(steps // 2 + 1, steps, 50).round()) * self.step
+        nodes = np.unique(np.linspace(steps // 2 + 1, steps, _ORDER_NODES).round()) * self.step
         if steps > 1 and 2 * steps <= limits.FIXED_STEPS:
             finer = run_scheme(entry.method, system, values, self.horizon, self.step / 2)
             entry.order = self.halving_order(self.error(run(nodes), nodes).max(), self.error(finer(nodes), nodes).max())
@@ -124,7 +129,7 @@ class _Judge:
         run = self.run(entry.method, self.form.nominal)
         run(self.times)
         entry.reason = run.reason
-        times = min(self.horizon, run.first_delay) * 0.5 ** np.arange(30)
+        times = min(self.horizon, run.first_delay) * 0.5 ** np.arange(_HALVINGS)
         errors = self.error(run.closed_form(times), times)
         measured = np.flatnonzero(errors[1:] > _NOISE * self.rtol)
         if len(measured):
@@ -141,9 +146,8 @@ class _Judge:
             for kept in (converged.lower_inputs, converged.upper_inputs):
                 for point in set(zip(*(kept[name][level].ravel().tolist() for name in names), strict=True)) or {()}:
                     if point not in runs:
-                        runs[point] = self.run(method, self.form.values(dict(zip(names, point, strict=True))))(
-                            self.times
-                        )
+                        values = self.form.values(dict(zip(names, point, strict=True)))
+                        runs[point] = self.run(method, values)(self.times)
             bounds.append([np.min(list(runs.values()), axis=0), np.max(list(runs.values()), axis=0)])
         return np.array(bounds[::-1])
 

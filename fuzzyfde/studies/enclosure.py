@@ -1,6 +1,7 @@
 """Bands from the doubled system: the outer interval bound, and the two Hukuhara solutions."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,29 +9,33 @@ from fuzzyfde import limits
 from fuzzyfde.model.doubling import SIDES, doubled, sided
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.resolver import draw
-from fuzzyfde.model.system import System
+from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.accuracy import Accuracy
-from fuzzyfde.solver.batch import Runner
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.times import even_times
-from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.envelopes import Envelopes
 from fuzzyfde.studies.extension import extension_band
-from fuzzyfde.studies.outputs import States
+from fuzzyfde.studies.responses import States
 from fuzzyfde.studies.spot_check import check_points, check_runs
+from uq.arrays import Array
 from uq.subdivision import enclose
 
 DEFAULT_BUDGET = 4000
+_TIGHT = 2
 _LOOSE = 100  # outer widths over the inner one
 _BLOWN_UP = 1e3  # times the largest state; following a bound beyond that only costs time
 _CROSSING_TIMES = 2001
+_NEAR_ZERO = 1e-3  # of a state's peak: the size that counts for bounds near zero
+_TINY = 1e-300
 _SLACK = 10  # tolerances by which two solves may disagree
 
 
-def _cuts(runner: Runner, r: float) -> Array:
+def _cuts(runner: BatchRunner, r: float) -> Array:
     return np.array([tuple(value.cut(r)) for value in runner.form.inputs.values()], dtype=float).reshape(-1, 2).T
 
 
-def _box_values(runner: Runner, lower: Array, upper: Array) -> Values:
+def _box_values(runner: BatchRunner, lower: Array, upper: Array) -> Values:
     return runner.form.nominal | {
         sided(draw(name), side): column
         for side, corner in zip(SIDES, (lower, upper), strict=True)
@@ -39,28 +44,27 @@ def _box_values(runner: Runner, lower: Array, upper: Array) -> Values:
 
 
 def _solve_boxes(
-    runner: Runner, system: System, times: Array, lower: Array, upper: Array, ceiling: float = np.inf
+    runner: BatchRunner, system: EquationSystem, times: Array, lower: Array, upper: Array, ceiling: float = np.inf
 ) -> tuple[Array, Array, Array]:
     """Lower and upper states (boxes, times, states), and the time up to which each box was solved."""
-    job = runner.job(system, times, may_fail=True)
-    job = replace(job, settings=job.settings._replace(ceiling=ceiling))
+    job = BatchJob(system, replace(runner.settings, ceiling=ceiling), times, may_fail=True)
     batches = [batch for _, batch in runner.batches(job, _box_values(runner, lower, upper), len(lower))]
-    outcomes = np.concatenate([batch.outcomes for batch in batches])
-    reached = np.where(outcomes["status"] == 0, np.inf, outcomes["time"])
     low, high = np.split(np.concatenate([batch.values for batch in batches]), 2, axis=2)
     # A jump to a root on another branch bounds nothing.
-    return low, high, np.where(outcomes["detached"], 0.0, reached)
+    reached = np.concatenate([np.where(batch.detached, 0.0, batch.reached) for batch in batches])
+    return low, high, reached
 
 
-def interval_band(runner: Runner, times: Array, levels: Array, budget: int | None, seed: int) -> Band:
+def interval_band(runner: BatchRunner, times: Array, levels: Array, budget: int | None, seed: int) -> Envelopes:
     form, budget = runner.form, budget or DEFAULT_BUDGET
     system, names = doubled(form, pinned=True, swapped=False), form.system.names
     limits.check_count("bounds (budget × times × states)", budget * len(times) * len(names), limits.RESULT_VALUES)
     states = States(runner, times)
     inner = extension_band(states, levels, None, seed)
-    noise = _SLACK * (states.noise + runner.rtol * np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0])))
+    widest = np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0]))
+    noise = _SLACK * (states.noise + runner.tolerances.rtol * widest)
 
-    sizes = np.abs([inner.lower, inner.upper]).max(), np.abs(states.nominal.trace.values).max()
+    sizes = np.abs([inner.lower, inner.upper]).max(), states.nominal.peaks.max()
     ceiling = _BLOWN_UP * float(max(sizes)) or np.inf
 
     def bound(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -80,72 +84,76 @@ def interval_band(runner: Runner, times: Array, levels: Array, budget: int | Non
     lower, upper = np.minimum(lower, inner.lower), np.maximum(upper, inner.upper)
     lower[broken], upper[broken] = -np.inf, np.inf
 
-    band = Band("interval", levels, times, names, np.maximum.accumulate(lower), np.minimum.accumulate(upper))
-    band.inner, band.warnings = inner, inner.warnings
+    lower, upper = np.maximum.accumulate(lower), np.minimum.accumulate(upper)
     with np.errstate(over="ignore"):
-        band.ratio = (band.upper - band.lower + noise + 1e-300) / (inner.upper - inner.lower + noise + 1e-300)
-    _describe_outer(band, band.ratio.max(axis=2), times, runner.solves)
-    band.stats |= {key: inner.stats[key] for key in ("solver_error", "valid_until")}
-    band._remark(inner.notes[-1:])
-    return band
+        ratio = (upper - lower + noise + _TINY) / (inner.upper - inner.lower + noise + _TINY)
+    is_finite = np.isfinite(upper - lower).all(axis=2)
+    remarks = Remarks()
+    remarks.warnings = inner.remarks.warnings  # they have been issued
+    stats = _judge_outer(ratio.max(axis=2), is_finite, times, levels, runner.solves, remarks)
+    stats |= {key: inner.stats[key] for key in ("solver_error", "valid_until")}
+    remarks.note(inner.remarks.notes[-1])
+    return Envelopes(times, names, lower, upper, stats, remarks, inner=inner, ratio=ratio)
 
 
-def _describe_outer(band: Band, ratio: Array, times: Array, solves: int) -> None:
-    finite = np.isfinite(band.upper - band.lower).all(axis=2)
-    lost = {float(r): float(times[~row].min()) for r, row in zip(band.levels, finite, strict=True) if not row.all()}
-    tight = float(times[~_from_first(times, ratio >= 2).any(axis=0)].max(initial=0))
-    largest = float(ratio[finite].max(initial=1))
-    band.stats = {"solves": solves, "width_ratio": largest, "tight_until": tight, "lost_from": lost}
-    band._remark(
-        [
-            f"The true range lies between this outer bound and the extension band ({solves:,} runs in all). "
-            f"The outer width over the inner width is at most {largest:.3g}{' where it is finite' * bool(lost)}, "
-            f"and under 2 up to t = {tight:g}."
-        ]
+def _judge_outer(
+    ratio: Array, is_finite: Array, times: Array, levels: Array, solves: int, remarks: Remarks
+) -> dict[str, Any]:
+    """The stats of an outer bound, from arrays (levels, times)."""
+    lost = {float(r): float(times[~row].min()) for r, row in zip(levels, is_finite, strict=True) if not row.all()}
+    tight = float(times[~_from_first(times, ratio >= _TIGHT).any(axis=0)].max(initial=0))
+    largest = float(ratio[is_finite].max(initial=1))
+    where = " where it is finite" if lost else ""
+    remarks.note(
+        f"The true range lies between this outer bound and the extension band ({solves:,} runs in all). "
+        f"The outer width over the inner width is at most {largest:.3g}{where}, and under {_TIGHT} up to t = {tight:g}."
     )
     advice = "Raise the budget, shorten the horizon, or use extension."
     if lost:
         when = ", ".join(f"from t = {time:g} at r = {r:g}" for r, time in lost.items())
-        band._remark(warnings=[f"The outer bound blows up and is lost {when}; it is infinite there. {advice}"])
+        remarks.warn(f"The outer bound blows up and is lost {when}; it is infinite there. {advice}")
     elif largest > _LOOSE:
         since = times[(ratio > _LOOSE).any(axis=0)].min()
-        band._remark(warnings=[f"From t = {since:g}, the outer bound is over {_LOOSE} times the inner width. {advice}"])
+        remarks.warn(f"From t = {since:g}, the outer bound is over {_LOOSE} times the inner width. {advice}")
+    return {"solves": solves, "width_ratio": largest, "tight_until": tight, "lost_from": lost}
 
 
-def hukuhara_band(runner: Runner, method: str, times: Array, levels: Array) -> Band:
+def hukuhara_band(runner: BatchRunner, method: str, times: Array, levels: Array) -> Envelopes:
     system, names = doubled(runner.form, pinned=False, swapped=method == "hukuhara-2"), runner.form.system.names
     fine = np.union1d(times, even_times(runner.horizon, _CROSSING_TIMES))
     corners = np.array([_cuts(runner, r) for r in levels])
     low, high, reached = _solve_boxes(runner, system, fine, corners[:, 0], corners[:, 1])
     # The doubled system can be unstable enough to tear a single point apart by rounding.
     for level in np.flatnonzero((corners[:, 0] == corners[:, 1]).all(axis=1)):
-        low[level], high[level], reached[level] = *[runner.states_at(corners[level, :1], fine)[0]] * 2, np.inf
-    typical = np.abs(States(runner, times).nominal.trace.values).max(axis=(0, 2))
-    slack = _SLACK * (runner.rtol * (np.maximum(np.abs(low), np.abs(high)) + 1e-3 * typical) + (runner.atol or 0))
-    crossed = _from_first(fine, (low > high + slack).any(axis=2) & (fine <= reached[:, None]))
+        low[level] = high[level] = runner.states_at(corners[level, :1], fine)[0]
+        reached[level] = np.inf
+    sizes = np.maximum(np.abs(low), np.abs(high)) + _NEAR_ZERO * States(runner, times).nominal.peaks
+    is_inverted = (low > high + _SLACK * runner.tolerances.at(sizes)).any(axis=2)
+    crossed = _from_first(fine, is_inverted & (fine <= reached[:, None]))
     over = crossed | (fine > reached[:, None])
     low[over] = high[over] = np.nan
-    kept = np.searchsorted(fine, times)
-    band = Band(method, levels, times, names, low[:, kept], high[:, kept])
     ends = {float(r): float(fine[~row].max()) for r, row in zip(levels, over, strict=True) if row.any()}
     accuracy = _check_widest(runner, system, times, corners[0], ends.get(levels[0], runner.horizon))
-    band.stats = {"solves": runner.solves, "ends_at": ends} | accuracy.stats
-    band._remark(["This is a generalised-Hukuhara solution. It is not the range of the model; extension gives that."])
-    band._remark([accuracy.note], [accuracy.warning])
+
+    remarks = Remarks()
+    remarks.note("This is a generalised-Hukuhara solution. It is not the range of the model; extension gives that.")
+    remarks.note(accuracy.note)
+    remarks.warn(accuracy.warning)
     if ends:
-        causes = dict(
-            zip(levels.tolist(), np.where(crossed.any(axis=1), "its bounds cross", "it blows up"), strict=True)
-        )
-        when = ", ".join(f"t = {time:g} at r = {r:g} ({causes[r]})" for r, time in ends.items())
-        band._remark(warnings=[f"The {method} solution ends after {when}. Later cells are empty."])
-    return band
+        causes = np.where(crossed.any(axis=1), "its bounds cross", "it blows up")
+        cause_at = dict(zip(levels.tolist(), causes, strict=True))
+        when = ", ".join(f"t = {time:g} at r = {r:g} ({cause_at[r]})" for r, time in ends.items())
+        remarks.warn(f"The {method} solution ends after {when}. Later cells are empty.")
+    kept = np.searchsorted(fine, times)
+    stats = {"solves": runner.solves, "ends_at": ends} | accuracy.stats
+    return Envelopes(times, names, low[:, kept], high[:, kept], stats, remarks)
 
 
-def _check_widest(runner: Runner, system: System, times: Array, box: Array, end: float) -> Accuracy:
+def _check_widest(runner: BatchRunner, system: EquationSystem, times: Array, box: Array, end: float) -> Accuracy:
     """The doubled run of the widest level, as far as it goes. A level of no width is a plain run."""
     if end == 0 or (box[0] == box[1]).all():
-        return check_points(runner, runner.job(runner.form.system, times))
-    job = replace(runner, horizon=end).job(system, times[times <= end])
+        return check_points(runner, runner.plain_job(times))
+    job = BatchJob(system, replace(runner.settings, horizon=end), times[times <= end])
     return check_runs(job, [("", _box_values(runner, *box))])
 
 

@@ -8,19 +8,20 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
-from fuzzyfde.model.form import Form
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.model import Model, form_of
-from fuzzyfde.series.methods import DEFAULT_TERMS, SERIES, SeriesRun
-from fuzzyfde.series.validity import DEFAULT_TOLERANCE, converged, within_until
-from fuzzyfde.solver.adaptive import DEFAULT_RTOL, nominal_trajectory, solve_adaptive
-from fuzzyfde.solver.engine import check_tolerances
-from fuzzyfde.solver.failure import below_zero
-from fuzzyfde.solver.kernel.layout import Array
+from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
+from fuzzyfde.power_series.validity import DEFAULT_TOLERANCE, converged, within_until
+from fuzzyfde.solver.failure import DETACHED, below_zero
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy
-from fuzzyfde.solver.solution import Solution
+from fuzzyfde.solver.settings import CONVERGED_RTOL, DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import even_times, horizon_of, output_times
+from fuzzyfde.solver.trajectory import nominal_trajectory
+from fuzzyfde.studies.solve_result import Solution
+from uq.arrays import Array
 
-_CHECK_RTOL = 1e-9
+_CHECK = Tolerances(1e-9)  # of the solution that a scheme is measured against
+_SIGN_TIMES = 2001
 
 _Solved = tuple[Any, dict[str, Any], list[str]]  # the run, its stats and its warnings
 
@@ -44,15 +45,16 @@ def solve(
     for option, value, owners in (("step", step, SCHEMES), ("terms", terms, SERIES)):
         if value is not None and method not in owners:
             raise ModelError(f"the method {method} takes no {option}; remove it, or choose {' or '.join(owners)}")
+    tolerances = Tolerances(rtol, atol)
     if method == "adaptive":
-        return solve_adaptive(form, horizon, times, rtol, atol)
-    check_tolerances(rtol, atol)
+        run, stats, warnings = _adaptively(form, horizon, tolerances)
+        return Solution(model.states, horizon, run, stats, times, warnings)
     if method in SCHEMES:
         run, stats, warnings = _by_scheme(form, horizon, method, step)
     else:
         run, stats, warnings = _by_series(form, horizon, method, DEFAULT_TERMS if terms is None else terms)
     if form.spec.nonnegative:
-        lowest = np.nanmin(run(even_times(horizon, 2001)), axis=0)
+        lowest = np.nanmin(run(even_times(horizon, _SIGN_TIMES)), axis=0)
         warnings += below_zero(model.states, lowest, f"under {method}")
     return Solution(model.states, horizon, _Unflagged(run), stats, times, warnings)
 
@@ -67,19 +69,28 @@ class _Unflagged:
         return self._run(times)
 
 
-def _by_scheme(form: Form, horizon: float, method: str, step: float | None) -> _Solved:
+def _adaptively(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> _Solved:
+    run = nominal_trajectory(form, horizon, tolerances)
+    stats = {"method": "adaptive", **tolerances.keywords, "steps": run.steps, "rejected": run.rejected}
+    warnings = [DETACHED] if run.detached else []
+    if form.spec.nonnegative and run.negatives.any():
+        warnings += below_zero(form.system.names, run.negatives, f"after t = {run.negative_from:.4g}")
+    return run, stats, warnings
+
+
+def _by_scheme(form: SymbolicForm, horizon: float, method: str, step: float | None) -> _Solved:
     step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
-    exact = nominal_trajectory(form, horizon, _CHECK_RTOL)
+    exact = nominal_trajectory(form, horizon, _CHECK)
     run, error = checked_run(method, form.system, form.nominal, horizon, step, exact)
     stats = {"method": method, "step": step, "steps": run.steps, "error": error}
     return run, stats, [inaccuracy(method, step, error)] if error > INACCURATE else []
 
 
-def _by_series(form: Form, horizon: float, method: str, terms: int) -> _Solved:
+def _by_series(form: SymbolicForm, horizon: float, method: str, terms: int) -> _Solved:
     run = SeriesRun(method, form.system, form.nominal, terms, horizon)
     run(np.array([horizon]))
     end = min(run.first_delay, horizon) if run.reason else horizon
-    until = float(within_until(run, *converged(form, end), DEFAULT_TOLERANCE).min())
+    until = float(within_until(run, *converged(form, end, Tolerances(CONVERGED_RTOL)), DEFAULT_TOLERANCE).min())
     warnings = [run.reason] if run.reason else []
     if until < end:
         warnings.append(

@@ -8,10 +8,10 @@ import numpy as np
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model.form import Values, one_run
 from fuzzyfde.solver.accuracy import Accuracy, SecondSolve
-from fuzzyfde.solver.batch import Job, Runner
+from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.failure import listed
-from fuzzyfde.solver.kernel.layout import Array
 from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
 
 _RUNS = 4  # beside the nominal one
 _PROBABILITIES = (0.02, 0.3, 0.7, 0.98)
@@ -23,13 +23,13 @@ def most_often(points: Array) -> Array:
     return distinct[np.argsort(-counts, kind="stable")[:_RUNS]]
 
 
-def across_densities(runner: Runner, seed: int) -> Array:
+def across_densities(runner: BatchRunner, seed: int) -> Array:
     """Points at which each input is once in either tail, and once on either side of its median."""
     random = np.random.default_rng(seed)
     return np.column_stack([x.quantile(random.permutation(_PROBABILITIES)) for x in runner.form.inputs.values()])
 
 
-def check_points(runner: Runner, job: Job, points: Iterable[Any] = ()) -> Accuracy:
+def check_points(runner: BatchRunner, job: BatchJob, points: Iterable[Any] = ()) -> Accuracy:
     """The worst of the nominal run and the runs at these points of the inputs' space."""
     form = runner.form
     distinct = dict.fromkeys([tuple(x.nominal for x in form.inputs.values()), *map(tuple, points)])
@@ -38,7 +38,7 @@ def check_points(runner: Runner, job: Job, points: Iterable[Any] = ()) -> Accura
     return check_runs(job, [(listed({name: run[name] for name in form.inputs}), run) for run in runs])
 
 
-def check_runs(job: Job, runs: list[tuple[str, Values]]) -> Accuracy:
+def check_runs(job: BatchJob, runs: list[tuple[str, Values]]) -> Accuracy:
     """The worst of these runs, each given with words for its inputs."""
     found = [_check_run(job, inputs, values) for inputs, values in runs]
     error, until = float(np.max([x.error for x in found])), float(np.min([x.valid_until for x in found]))
@@ -47,7 +47,7 @@ def check_runs(job: Job, runs: list[tuple[str, Values]]) -> Accuracy:
     return Accuracy(error, until, "" if np.isnan(error) else f"{note}runs again at another tolerance.", worst.warning)
 
 
-def _check_run(job: Job, inputs: str, values: Values) -> Accuracy:
+def _check_run(job: BatchJob, inputs: str, values: Values) -> Accuracy:
     subject = f"In the run with {inputs}, the digits" if inputs else "The digits"
     try:
         run = Trajectory(job.system, values, job.settings)

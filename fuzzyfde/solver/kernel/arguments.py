@@ -3,19 +3,20 @@
 from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.collocation import fill_basis, interpolate
 from fuzzyfde.solver.kernel.dense import find_step
-from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, Array, Lookups, Program, Record, Run, Trace, Work
+from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
+from uq.arrays import Array
 
 
 @compiled
-def locate_delays(run: Run, lookups: Lookups, steps: Array, clock: Record, offset: float, row: int) -> bool:
+def locate_delays(run: RunNumbers, lookups: Lookups, steps: Array, progress: Record, offset: float, row: int) -> bool:
     """Find t − τ for each delay, by breakpoint and offset. Return whether any lies in the step itself."""
     overlaps = False
-    same_time = SAME_TIME * (clock.origin + offset)
+    same_time = SAME_TIME * (progress.origin + offset)
     for k in range(len(run.delay)):
         if run.in_history[k] == 0:
             continue
         anchor, index = lookups.anchor[k], lookups.cursor[k]
-        while index < clock.steps:
+        while index < progress.steps:
             following = steps[index + 1]
             # A breakpoint that the step ends on is approached from the left, whatever the rounding.
             margin = same_time if following.offset == 0 and following.origin > anchor else 0.0
@@ -26,12 +27,14 @@ def locate_delays(run: Run, lookups: Lookups, steps: Array, clock: Record, offse
         theta = ((anchor - step.origin) + (offset - step.offset)) / step.width
         fill_basis(min(max(theta, 0.0), 1.0), lookups.basis[row, k])
         lookups.step[row, k] = index
-        overlaps |= index == clock.steps
+        overlaps |= index == progress.steps
     return overlaps
 
 
 @compiled
-def gather_delayed(program: Program, run: Run, lookups: Lookups, values: Array, row: int, x: Array) -> None:
+def gather_delayed(
+    program: KernelProgram, run: RunNumbers, lookups: Lookups, values: Array, row: int, x: Array
+) -> None:
     first = len(run.initial)
     for m in range(len(program.lag_state)):
         k = program.lag_delay[m]
@@ -40,7 +43,7 @@ def gather_delayed(program: Program, run: Run, lookups: Lookups, values: Array, 
 
 
 @compiled
-def gather_signals(program: Program, run: Run, signals: Trace, t: float, basis: Array, x: Array) -> None:
+def gather_signals(program: KernelProgram, run: RunNumbers, signals: Trace, t: float, basis: Array, x: Array) -> None:
     """A signal is an earlier solution read backwards, at shift − t."""
     first = len(run.initial) + len(program.lag_state)
     for m in range(len(program.signal_state)):
@@ -50,24 +53,21 @@ def gather_signals(program: Program, run: Run, signals: Trace, t: float, basis: 
 
 @compiled
 def gather_at(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, theta: float
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+    theta: float,
 ) -> float:
     """Put the model's argument at θ of the step in progress into the spare row, and return the time."""
-    x, offset = work.x[SPARE], clock.offset + theta * trace.steps[clock.steps].width
-    fill_basis(theta, work.scratch)
+    x, offset = work.x[SPARE], progress.offset + theta * trace.steps[progress.steps].width
+    fill_basis(theta, work.basis)
     for state in range(len(work.y)):
-        x[state] = interpolate(work.scratch, trace.values[clock.steps, state])
-    locate_delays(run, lookups, trace.steps, clock, offset, SPARE)
+        x[state] = interpolate(work.basis, trace.values[progress.steps, state])
+    locate_delays(run, lookups, trace.steps, progress, offset, SPARE)
     gather_delayed(program, run, lookups, trace.values, SPARE, x)
-    gather_signals(program, run, signals, clock.origin + offset, work.scratch, x)
-    return clock.origin + offset
-
-
-@compiled
-def keep_fault(run: Run, work: Work, t: float, x: Array) -> None:
-    """Keep the arguments at which a rate is not finite, for the message."""
-    work.fault[0] = t
-    for m in range(len(x)):
-        work.fault[1 + m] = x[m]
-    for m in range(len(work.fault) - 1 - len(x)):
-        work.fault[1 + len(x) + m] = run.p[m]
+    gather_signals(program, run, signals, progress.origin + offset, work.basis, x)
+    return progress.origin + offset

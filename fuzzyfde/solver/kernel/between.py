@@ -10,10 +10,10 @@ from fuzzyfde.solver.kernel.layout import (
     SAME_TIME,
     SPARE,
     STAGES,
+    KernelProgram,
     Lookups,
-    Program,
     Record,
-    Run,
+    RunNumbers,
     Settings,
     Trace,
     Work,
@@ -31,9 +31,9 @@ _NARROWEST_SPAN = 1e-12  # of a step
 
 
 @compiled
-def _defect(program: Program, run: Run, work: Work, t: float, theta: float, share: float) -> float:
+def _defect(program: KernelProgram, run: RunNumbers, work: Work, t: float, theta: float, share: float) -> float:
     """How far f at the spare row is from its polynomial: the effect of that on a share of the step, in tolerances."""
-    worst, basis, rates, rounding = 0.0, work.scratch, work.fresh[SPARE], work.change
+    worst, basis, rates, rounding = 0.0, work.basis, work.fresh[SPARE], work.rounding
     evaluate(program.rates, t, work.x[SPARE], run.p, rates)
     evaluate(program.rounding, t, work.x[SPARE], run.p, rounding)
     fill_basis(theta, basis)
@@ -52,34 +52,40 @@ def _defect(program: Program, run: Run, work: Work, t: float, theta: float, shar
 
 @compiled
 def kink_error(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
 ) -> float:
     """The defect where an abs, min or max of the states has turned since the step began."""
     worst = 0.0
     for sample in range(SAMPLES):
         theta = max(sample / SAMPLES, _JUST_AFTER_START)
-        t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
-        evaluate(program.kinks, t, work.x[SPARE], run.p, lookups.switch)
+        t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
+        evaluate(program.kinks, t, work.x[SPARE], run.p, lookups.kink_arguments)
         if sample == 0:
-            set_flags(lookups.kink_flags, lookups.switch)
-        if any_flipped(lookups.kink_flags, lookups.switch):
+            set_flags(lookups.kink_flags, lookups.kink_arguments)
+        if any_flipped(lookups.kink_flags, lookups.kink_arguments):
             worst = max(worst, _defect(program, run, work, t, theta, 4 / SAMPLES))
     return worst
 
 
 @compiled
 def _sample(
-    program: Program,
-    run: Run,
+    program: KernelProgram,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     theta: float,
     share: float,
 ) -> float:
-    t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+    t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
     if len(run.state_flags) and state_flipped(program, run, work, lookups, t):
         return _FLIPPED
     return _defect(program, run, work, t, theta, share)
@@ -87,26 +93,26 @@ def _sample(
 
 @merged
 def _echo_error(
-    program: Program,
-    run: Run,
+    program: KernelProgram,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     allowed: float,
 ) -> tuple[float, float]:
     """A pulse in a state comes back through a delay. The short steps that it once took show where to look."""
-    worst, h = 0.0, trace.steps[clock.steps].width
+    worst, h = 0.0, trace.steps[progress.steps].width
     for k in range(len(run.delay)):
-        first, last = lookups.cursor[k], min(lookups.step[STAGES - 1, k], clock.steps - 1)
+        first, last = lookups.cursor[k], min(lookups.step[STAGES - 1, k], progress.steps - 1)
         for index in range(first, last + 1 if run.in_history[k] != 0 else first):
             past = trace.steps[index]
-            theta = ((past.origin - lookups.anchor[k]) + (past.offset - clock.offset) + past.width / 2) / h
+            theta = ((past.origin - lookups.anchor[k]) + (past.offset - progress.offset) + past.width / 2) / h
             if index - first > _MOST_ECHOED_STEPS:
                 return math.inf, theta
             if past.width < _SHORT_STEP * h and _JUST_AFTER_START < theta < 1:
-                defect = _sample(program, run, work, lookups, trace, signals, clock, theta, past.width / h)
+                defect = _sample(program, run, work, lookups, trace, signals, progress, theta, past.width / h)
                 worst = max(worst, defect)
                 if defect == _FLIPPED or worst > allowed:
                     return worst, theta
@@ -115,22 +121,22 @@ def _echo_error(
 
 @compiled
 def _hides_nothing(
-    program: Program,
-    run: Run,
+    program: KernelProgram,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     low: float,
     high: float,
 ) -> bool:
     """Whether samples show all of f from θ = `low` to `high`, with the states as they are at either end."""
-    h, roughness = trace.steps[clock.steps].width, work.change
-    run.until[0] = clock.origin + (clock.offset + high * h)
+    h, roughness = trace.steps[progress.steps].width, work.roughness
+    run.until[0] = progress.origin + (progress.offset + high * h)
     for end in range(2):
-        gather_at(program, run, work, lookups, trace, signals, clock, high if end else max(low, _JUST_AFTER_START))
-        evaluate(program.roughness, clock.origin + (clock.offset + low * h), work.x[SPARE], run.p, roughness)
+        gather_at(program, run, work, lookups, trace, signals, progress, high if end else max(low, _JUST_AFTER_START))
+        evaluate(program.roughness, progress.origin + (progress.offset + low * h), work.x[SPARE], run.p, roughness)
         for state in range(len(work.y)):
             if not roughness[state] * (run.a[state] + work.gain[state]) <= _HIDDEN_SHARE * work.tolerance[state]:
                 return False
@@ -139,14 +145,14 @@ def _hides_nothing(
 
 @merged
 def _feature_error(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     allowed: float,
 ) -> tuple[float, float]:
     """The largest defect that a feature in t causes, and the θ at which the search ended early, or infinity.
@@ -154,12 +160,12 @@ def _feature_error(
     Bounds split the step into spans that hide nothing, and real samples of each span decide. So a loose bound
     costs samples, but no steps. The search ends at a defect above `allowed`, or at a flipped state switch.
     """
-    h = trace.steps[clock.steps].width
-    narrowest = max(_NARROWEST_SPAN, SAME_TIME * (clock.origin + clock.offset) / h)
+    h = trace.steps[progress.steps].width
+    narrowest = max(_NARROWEST_SPAN, SAME_TIME * (progress.origin + progress.offset) / h)
     worst, low, width, unproved = 0.0, 0.0, 1.0, 0.0
     for _ in range(_MOST_SPANS):
         high = min(low + width, 1.0)
-        proved = _hides_nothing(program, run, work, lookups, trace, signals, clock, low, high)
+        proved = _hides_nothing(program, run, work, lookups, trace, signals, progress, low, high)
         if proved and high - low == 1:
             return 0.0, math.inf
         if not proved and width > max(narrowest, unproved):
@@ -168,7 +174,7 @@ def _feature_error(
         error, undefined = 0.0, 0
         for half in range(2):
             theta = high if half else (low + high) / 2
-            defect = _sample(program, run, work, lookups, trace, signals, clock, theta, high - low)
+            defect = _sample(program, run, work, lookups, trace, signals, progress, theta, high - low)
             if defect == _FLIPPED:
                 return worst, theta
             # One point alone may be a removable 0/0.
@@ -187,19 +193,19 @@ def _feature_error(
 
 @compiled
 def unseen_error(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     allowed: float,
 ) -> tuple[float, float]:
     """The largest defect of a feature in t or in a delayed state, and the first θ at which a search ended early."""
-    echoed, echo_at = _echo_error(program, run, work, lookups, trace, signals, clock, allowed)
+    echoed, echo_at = _echo_error(program, run, work, lookups, trace, signals, progress, allowed)
     if echoed > allowed or not program.is_rough:
         return echoed, echo_at
-    in_time, feature_at = _feature_error(program, settings, run, work, lookups, trace, signals, clock, allowed)
+    in_time, feature_at = _feature_error(program, settings, run, work, lookups, trace, signals, progress, allowed)
     return max(echoed, in_time), min(echo_at, feature_at)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fuzzyfde.solver.jit import compiled
-from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Array
+from fuzzyfde.solver.kernel.layout import POINTS, STAGES
+from uq.arrays import Array
 
 
 def _radau_nodes() -> Array:

@@ -4,10 +4,13 @@ import math
 
 from fuzzyfde.solver.jit import Entry, compiled
 from fuzzyfde.solver.kernel.collocation import GRID, fill_basis, interpolate
-from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, STAGES, Array, Trace
+from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, STAGES, Trace
+from uq.arrays import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = 100
+_CREST_PRECISION = 1e-9  # of a step
+_EQUAL_PEAKS = 3  # tolerances within which two crests are equally high
 
 
 @compiled
@@ -28,8 +31,8 @@ def find_step(steps: Array, count: int, t: float, basis: Array) -> int:
 
 @compiled
 def sample(trace: Trace, count: int, initial: Array, times: Array, basis: Array, out: Array) -> int:
-    """Fill out[time, state]. Return 1 + the index of a time that misses the tolerance, or 0."""
-    rough = 0
+    """Fill out[time, state]. Return the index of a time that misses the tolerance, or −1."""
+    rough = -1
     for m in range(len(times)):
         if times[m] == 0 or count == 0:
             for state in range(len(initial)):
@@ -37,7 +40,7 @@ def sample(trace: Trace, count: int, initial: Array, times: Array, basis: Array,
             continue
         index = find_step(trace.steps, count, times[m], basis)
         if trace.steps[index].error > 1:
-            rough = m + 1
+            rough = m
         for state in range(len(initial)):
             out[m, state] = interpolate(basis, trace.values[index, state])
     return rough
@@ -54,7 +57,7 @@ def _crest(values: Array, sign: float, point: int, basis: Array) -> tuple[float,
     low, high = GRID[max(point - 1, 0)], GRID[min(point + 1, STAGES)]
     where, best = GRID[point], sign * values[point]
     for _ in range(_GOLDEN_STEPS):
-        if high - low <= 1e-9:
+        if high - low <= _CREST_PRECISION:
             break
         far = low if where - low > high - where else high
         theta = far + _GOLDEN * (where - far)
@@ -78,7 +81,7 @@ def extreme(
     for index in range(count):
         for j in range(POINTS):
             at_nodes = max(at_nodes, sign * trace.values[index, state, j])
-    margin = 3 * (rtol * abs(at_nodes) + floor)
+    margin = _EQUAL_PEAKS * (rtol * abs(at_nodes) + floor)
     best, first, when = -math.inf, -math.inf, 0.0
     for index in range(count):
         values, step = trace.values[index, state], trace.steps[index]

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import laguerre, legendre, polynomial
 
 from fuzzyfde.solver.kernel.collocation import NODES, STAGES_TO_LEGENDRE
-from fuzzyfde.solver.kernel.layout import STAGES, Array, Lattice
+from fuzzyfde.solver.kernel.layout import STAGES, Lattice
+from uq.arrays import Array
 
 PHASES = 4
 DEPTH = 130.0  # the shortest step is e^−DEPTH of the horizon

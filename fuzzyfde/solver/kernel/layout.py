@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from uq.arrays import Array
+
 Record = Any  # one element of a structured array
 
 STAGES = 8
@@ -14,50 +14,92 @@ SPARE = STAGES  # the row of Work.x that holds a point which is no stage
 EPSILON = float(np.finfo(float).eps)
 SAME_TIME = 1e-13  # times this close, relatively, are one time
 
-# How a run or a call ended.
-DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, CHATTER, TOO_MANY_STEPS = range(8)
+# How a run or a call ended. The docstring of `stepper` describes each.
+DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS = range(8)
 
-
-def _record(integers: str, reals: str) -> np.dtype[Any]:
-    return np.dtype([(x, np.int64) for x in integers.split()] + [(x, np.float64) for x in reals.split()])
-
+_WHOLE, _REAL = np.int64, np.float64
 
 # Time is origin + offset, where the origin is the last breakpoint, so tiny steps keep their digits.
-STEP = _record("", "origin offset width error")
+STEP = np.dtype([("origin", _REAL), ("offset", _REAL), ("width", _REAL), ("error", _REAL)])
 
-# A segment runs from one breakpoint to the next. Its generation counts the delays since the cause.
-SEGMENT = _record("generation", "origin jump")
-
-OUTCOME = _record("status culprit steps rejected detached rough", "time")
-
-CLOCK = _record(
-    # The run in progress, and its sizes so far.
-    "run started attempts steps rejected segments modes "
-    # Tries since the last accepted step.
-    "setbacks "
-    # Whether a segment is to be opened, its generation, and whether any state can jump.
-    "at_breakpoint generation jumps "
-    # The state that limits the step, and why the last try failed.
-    "culprit trouble "
-    # Whether a jump left its branch.
-    "detached",
-    "origin offset proposal last_width last_position last_error lowest_order smallest largest newton_width "
-    # Times to land on: a breakpoint that spoiled a step, the next time switch, a state switch.
-    "target switch event",
+# A segment runs from one breakpoint to the next.
+SEGMENT = np.dtype(
+    [
+        ("generation", _WHOLE),  # the delays since the breakpoint's cause
+        ("origin", _REAL),
+        ("jump", _REAL),  # in tolerances
+    ]
 )
 
+OUTCOME = np.dtype(
+    [
+        ("status", _WHOLE),
+        ("culprit", _WHOLE),  # the state that failed, or the switch that slides
+        ("steps", _WHOLE),
+        ("rejected", _WHOLE),
+        ("detached", _WHOLE),
+        ("rough", _WHOLE),  # the index of an output time that misses the tolerance, or −1
+        ("time", _REAL),
+    ]
+)
 
-class Program(NamedTuple):
+# How far the run has come. `stepper` alone writes it.
+PROGRESS = np.dtype(
+    [
+        ("run", _WHOLE),
+        ("has_begun", _WHOLE),
+        ("attempts", _WHOLE),  # left before the next pause
+        ("steps", _WHOLE),
+        ("segments", _WHOLE),
+        ("at_breakpoint", _WHOLE),  # whether a segment is to be opened
+        ("generation", _WHOLE),  # of that segment
+        ("jumps", _WHOLE),  # whether any state can jump
+        ("detached", _WHOLE),  # whether a jump has left its branch
+        ("origin", _REAL),
+        ("offset", _REAL),
+        ("lowest_order", _REAL),
+        ("smallest", _REAL),  # of the initial values that are not 0, and at most 1
+        ("largest", _REAL),  # of all values so far
+    ]
+)
+
+# The step controller's. `controller` alone writes it.
+CONTROL = np.dtype(
+    [
+        ("rejected", _WHOLE),
+        ("tries", _WHOLE),  # since the last accepted step, the one in progress included
+        ("proposal", _REAL),  # the next length to try
+        ("target", _REAL),  # an echo that spoiled a step, and is now landed on
+        ("last_width", _REAL),
+        ("last_position", _REAL),  # on the lattice
+        ("last_error", _REAL),
+    ]
+)
+
+# The switches that lie ahead. `switches` alone writes it.
+EVENTS = np.dtype(
+    [
+        ("sliding", _WHOLE),  # the state switch that flips without end
+        ("time_switch", _REAL),
+        ("state_switch", _REAL),
+    ]
+)
+
+# What held up the last try. `trouble` alone writes it.
+TROUBLE = np.dtype([("cause", _WHOLE), ("culprit", _WHOLE)])
+
+
+class KernelProgram(NamedTuple):
     """A model's machine code. Its argument x holds the states, the delayed states, then the signals."""
 
     rates: int
     jacobian: int
     rounding: int
     time_switches: int
-    switch_doubt: int  # how many time switches may flip twice from t to Run.until, and how many by more than rounding
+    switch_doubt: int  # how many time switches may flip twice from t to run.until, and how many by more than rounding
     state_switches: int
     kinks: int
-    roughness: int  # for each rate, what samples between t and Run.until may miss
+    roughness: int  # for each rate, what samples between t and run.until may miss
     is_rough: bool  # whether that is ever above zero
     under_root: Array  # the states that stand under a root or a fractional power
     lag_state: Array
@@ -70,7 +112,8 @@ class Program(NamedTuple):
 class Settings(NamedTuple):
     horizon: float
     rtol: float
-    atol: float  # negative: chosen for each state
+    atol: float
+    is_atol_automatic: bool  # chosen for each state; `atol` is then 0
     negligible: float  # of its peak: down to this, a state keeps its relative accuracy by default
     resolution: float  # in steps shorter than this, only the integral of the error counts
     ceiling: float  # a run ends when a state grows past this
@@ -89,7 +132,7 @@ class Lattice(NamedTuple):
     table: Array  # (phase, index × [8 decays, 8 gains])
 
 
-class Run(NamedTuple):
+class RunNumbers(NamedTuple):
     """The numbers of one run, as views of `row`."""
 
     row: Array
@@ -109,6 +152,24 @@ class Run(NamedTuple):
     grain: Array  # and how small a change of it the iteration ignores
 
 
+class Newton(NamedTuple):
+    """The linear algebra, which `newton` alone handles."""
+
+    entries: Array  # the Jacobian's nonzero entries
+    matrix: Array  # (8n × 8n)
+    pivots: Array  # (8n)
+    correction: Array  # (8n) the residual, which `solve` turns into the correction
+
+
+class Memory(NamedTuple):
+    """The sum of exponentials, which `memory` alone handles."""
+
+    weights: Array  # (n, modes) ω
+    modes: Array  # (n, modes) ω z
+    rows: Array  # (modes × 16) the table for this step
+    in_use: Array  # (1) how many modes the last step carried
+
+
 class Work(NamedTuple):
     y: Array  # (n) at the start of the step
     f: Array  # (n) the rates there
@@ -117,41 +178,47 @@ class Work(NamedTuple):
     lowest: Array  # (n) the least y so far
     highest: Array  # (n) and the greatest
     floor: Array  # (n) the absolute tolerance
-    zero_floor: Array  # for each state under a root, the one that it has needed next to zero
-    carried: Array  # (n) a bound on the error so far, kept where a model has roots
     noise: Array  # (n) the rounding error
     tolerance: Array  # (n) all that a state may err by in this step
+    gain: Array  # (n) b h^γ
+    weights_order: Array  # (n) the γ that `local` and the memory's weights are for
+    rounding: Array  # (n) the rounding error of each rate, in units of epsilon
+    roughness: Array  # (n) what each rate may hide in a span
+    reached: Array  # (n) the root as far as a jump has been followed
+    carried: Array  # (n) a bound on the error so far, kept where a model has roots
+    damping: Array  # (n) the rate at which a state forgets that error
+    inflow: Array  # (n) and that at which it takes up the others'
+    zero_floor: Array  # for each state under a root, the absolute tolerance that it has needed at zero
     x: Array  # (9, slots) the model's argument at each stage
     fresh: Array  # (9, n) the model's rates there
     known: Array  # (n, 8) the part of each stage that the past fixes
     rates: Array  # (n, 8) the unknowns F
     last_rates: Array  # (n, 8) F of the last step
-    change: Array  # (8n) a correction to F
     local: Array  # (n, 8, 8) I^γ of basis j at node i, as [j, i]
-    gain: Array  # (n) b h^γ
-    weights: Array  # (n, modes) ω
-    weights_order: Array  # (n) the γ that `local` and `weights` are for
-    modes: Array  # (n, modes) ω z
-    rows: Array  # (modes × 16) the table for this step
-    entries: Array  # the Jacobian's nonzero entries
-    matrix: Array  # (8n × 8n)
-    pivots: Array
-    scratch: Array
+    integral: Array  # (8) I^γ F of one state at the nodes, over h^γ
+    basis: Array  # (9) the Lagrange basis at one θ
+    newton_width: Array  # (1) from this length on, a step starts with Newton's method
+    trouble: Array  # (1) of TROUBLE
     fault: Array  # t, x and p where a rate was last found not to be finite
+    newton: Newton
+    memory: Memory
 
 
 class Lookups(NamedTuple):
-    """Where each delay finds its values, and the switches' arguments."""
+    """Where each delay finds its values, and what the switches and kinks read."""
 
     anchor: Array  # (d) origin − τ
     cursor: Array  # (d) the step that holds t − τ
     parent: Array  # (d) the first segment whose echo origin + τ is still ahead
     step: Array  # (9, d) the step that each stage reads
     basis: Array  # (9, d, 9) and the weights of its points
-    switch: Array
+    time_arguments: Array
+    doubts: Array  # (2) of `switch_doubt`
+    state_arguments: Array
     slack: Array  # by state switch: where its argument counts as zero
     last_flip: Array  # when it flipped last
     quick_flips: Array  # and how near its quick flips have come to counting as endless
+    kink_arguments: Array
     kink_flags: Array
 
 
@@ -164,7 +231,7 @@ class Trace(NamedTuple):
 
 
 class Batch(NamedTuple):
-    rows: Array  # (runs, len(Run.row))
+    rows: Array  # (runs, len(run.row))
     times: Array
     watched: Array  # the states whose extremes are wanted
     values: Array  # (runs, times, n)

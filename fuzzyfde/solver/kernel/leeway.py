@@ -3,23 +3,24 @@
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate
-from fuzzyfde.solver.kernel.layout import STAGES, Program, Record, Run, Settings, Work
+from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Record, RunNumbers, Settings, Work
 from fuzzyfde.solver.kernel.tolerances import ITERATION_SHARE
 
 
 @compiled
-def carry_errors(program: Program, settings: Settings, run: Run, work: Work, clock: Record) -> None:
+def carry_errors(
+    program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, progress: Record, h: float
+) -> None:
     """Bound each state's error after the step just accepted, to first order.
 
     A state that decays forgets its errors, so one that fell from 1e9 to −5 is known to be negative.
     """
-    n, h = len(work.y), clock.last_width
-    damping, inflow = work.change[:n], work.change[n : 2 * n]
+    n, damping, inflow = len(work.y), work.damping, work.inflow
     for state in range(n):
         damping[state] = inflow[state] = 0.0
-    evaluate(program.jacobian, clock.origin + clock.offset, work.x[STAGES - 1], run.p, work.entries)
+    evaluate(program.jacobian, progress.origin + progress.offset, work.x[STAGES - 1], run.p, work.newton.entries)
     for m in range(len(program.jacobian_row)):
-        row, column, slope = program.jacobian_row[m], program.jacobian_slot[m], work.entries[m]
+        row, column, slope = program.jacobian_row[m], program.jacobian_slot[m], work.newton.entries[m]
         if column == row:
             # Below zero, the slope of a root is Newton's aid, and damps nothing.
             damping[row] = -slope if slope < 0 and work.y[row] > 0 else 0.0
@@ -34,7 +35,7 @@ def carry_errors(program: Program, settings: Settings, run: Run, work: Work, clo
 
 
 @compiled
-def set_leeway(program: Program, settings: Settings, run: Run, work: Work) -> None:
+def set_leeway(program: KernelProgram, settings: Settings, run: RunNumbers, work: Work) -> None:
     """And the grain, which must be no finer than what the iteration may leave, or it would stop at a root's cusp."""
     for m, state in enumerate(program.under_root):
         y, floor, noise = work.y[state], work.floor[state], work.noise[state]

@@ -1,40 +1,47 @@
 """Solves one step's equations Y_i = known_i + a F_i + b h^γ Σ A_ij F_j, with F_i = f(t_i, Y_i, delayed).
 
 The unknown is F, so the memory never takes up an iteration error magnified by stiffness.
+At order 1 this is the Radau IIA method of 8 stages (Hairer and Wanner, 1996).
 """
 
 import math
 
 from fuzzyfde.solver.jit import compiled, evaluate, merged
-from fuzzyfde.solver.kernel import tolerances
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, keep_fault, locate_delays
+from fuzzyfde.solver.kernel import newton, tolerances, trouble
+from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
 from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     NOT_FINITE,
     STAGES,
     STALLED,
-    Array,
+    KernelProgram,
     Lookups,
-    Program,
     Record,
-    Run,
+    RunNumbers,
     Settings,
     Trace,
     Work,
 )
 from fuzzyfde.solver.kernel.leeway import set_leeway
-from fuzzyfde.solver.kernel.linear import back_substitute, factor, fill_identity
 from fuzzyfde.solver.kernel.vector import add_products, add_rows
+from uq.arrays import Array
 
 _CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
 _NEWTON_ITERATIONS = 12
+_MOST_PLAIN_ITERATIONS = 150
+_ITERATIONS_TO_JUDGE = 3  # before these, the pace of an iteration says little
+_CONTRACTING = 0.7  # a change over the last one, if the rest of them are to add up to little
+_NEGLIGIBLE_CHANGE = 0.1  # of what the iteration may leave
+_STALE_MATRIX = 0.05  # a change over the last one, above which Newton's matrix is made anew
+_NEWTON_FROM = 0.7  # of a length at which plain iteration failed
+_PLAIN_AGAIN = 1.1  # that limit grows so with each step, and plain iteration gets another try in time
 
 
 @compiled
-def _update_stages(run: Run, work: Work, clock: Record, values: Array, rtol: float) -> float:
+def _update_stages(run: RunNumbers, work: Work, values: Array, rtol: float) -> float:
     """Compute Y from F. Return its change, in units of what the iteration may leave."""
-    worst, integral = 0.0, work.scratch
+    worst, integral = 0.0, work.integral
     for state in range(len(work.y)):
         rates, points, known = work.rates[state], values[state], work.known[state]
         a, gain = run.a[state], work.gain[state]
@@ -50,92 +57,72 @@ def _update_stages(run: Run, work: Work, clock: Record, values: Array, rtol: flo
         allowed = tolerances.ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
         change /= allowed + work.noise[state] / 8
         if change > worst:
-            worst, clock.culprit = change, state
+            worst = change
+            trouble.blame(work, state)
     return worst
 
 
 @compiled
-def _factor_newton(
-    program: Program, run: Run, work: Work, lookups: Lookups, clock: Record, values: Array, h: float
-) -> None:
-    """Factor I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step.
-
-    Where f was taken away from a stage's value, this also carries it there along its slope.
-    """
-    n = len(work.y)
-    size = n * STAGES
-    fill_identity(work.matrix, size)
-    for i in range(STAGES):
-        evaluate(program.jacobian, clock.origin + (clock.offset + NODES[i] * h), work.x[i], run.p, work.entries)
-        for m in range(len(program.jacobian_row)):
-            slope, column = work.entries[m], program.jacobian_slot[m]
-            delay, first, last = -1, i, i + 1
-            if column >= n:
-                delay, column = program.lag_delay[column - n], program.lag_state[column - n]
-                first, last = 0, STAGES if lookups.step[i, delay] == clock.steps else 0
-            if slope == 0 or not math.isfinite(slope):
-                continue
-            if delay < 0:
-                work.fresh[i, program.jacobian_row[m]] += slope * (values[column, i + 1] - work.x[i, column])
-            block = work.matrix[(program.jacobian_row[m] * STAGES + i) * size + column * STAGES :]
-            for stage in range(first, last):
-                weight = slope if delay < 0 else slope * lookups.basis[i, delay, stage + 1]
-                block[stage] -= weight * run.a[column]
-                for j in range(STAGES):
-                    block[j] -= weight * work.gain[column] * work.local[column, j, stage]
-    factor(work.matrix, size, work.pivots)
+def _correct_rates(work: Work, by_newton: bool) -> None:
+    """F ← f(Y), or Newton's correction towards it."""
+    n, correction = len(work.y), work.newton.correction
+    for state in range(n):
+        for i in range(STAGES):
+            if by_newton:
+                correction[state * STAGES + i] = work.fresh[i, state] - work.rates[state, i]
+            else:
+                work.rates[state, i] = work.fresh[i, state]
+    if by_newton:
+        newton.solve(work.newton, n * STAGES)
+        for state in range(n):
+            for i in range(STAGES):
+                work.rates[state, i] += correction[state * STAGES + i]
 
 
 @compiled
-def _correct_rates(work: Work, newton: bool) -> None:
-    """F ← f(Y), or Newton's correction towards it."""
-    n = len(work.y)
-    for state in range(n):
-        for i in range(STAGES):
-            if newton:
-                work.change[state * STAGES + i] = work.fresh[i, state] - work.rates[state, i]
-            else:
-                work.rates[state, i] = work.fresh[i, state]
-    if newton:
-        back_substitute(work.matrix, n * STAGES, work.pivots, work.change)
-        for state in range(n):
-            for i in range(STAGES):
-                work.rates[state, i] += work.change[state * STAGES + i]
+def _has_converged(change: float, last: float) -> bool:
+    return change <= 1 and (change < _CONTRACTING * last or change < _NEGLIGIBLE_CHANGE)
+
+
+@compiled
+def _is_hopeless(change: float, before: float, iterations_left: int) -> bool:
+    """At the pace of the last two iterations."""
+    return change * (change / before) ** (iterations_left / 2) > 1
 
 
 @merged
 def _iterate(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
-    clock: Record,
+    progress: Record,
     h: float,
     overlaps: bool,
-    newton: bool,
+    by_newton: bool,
 ) -> bool:
     """Iterate from constant rates, for as long as that promises to end in time."""
     n = len(work.y)
-    values = trace.values[clock.steps]
+    values = trace.values[progress.steps]
     for state in range(n):
         for i in range(STAGES):
             work.rates[state, i] = work.f[state]
     # Past this many plain iterations, Newton's matrix is the cheaper way.
-    most = _NEWTON_ITERATIONS if newton else min(25 + 3 * n * n, 150)
+    most = _NEWTON_ITERATIONS if by_newton else min(25 + 3 * n * n, _MOST_PLAIN_ITERATIONS)
     # Constant rates can take a state far below zero, where its root says nothing of the way back.
-    from_start = newton and len(program.under_root) > 0
+    from_start = by_newton and len(program.under_root) > 0
     last = before = math.inf
-    clock.trouble = STALLED
+    trouble.set_cause(work, STALLED)
     for iteration in range(most + 1):
-        change = _update_stages(run, work, clock, values, settings.rtol)
+        change = _update_stages(run, work, values, settings.rtol)
         if math.isnan(change):
             return False
         if iteration > (1 if from_start else 0):
-            if change <= 1 and (change < 0.7 * last or change < 0.1):
+            if _has_converged(change, last):
                 return True
-            if iteration > 3 and change * (change / before) ** ((most - iteration) / 2) > 1:
+            if iteration > _ITERATIONS_TO_JUDGE and _is_hopeless(change, before, most - iteration):
                 return False
             last, before = change, last
         for i in range(STAGES):
@@ -144,39 +131,41 @@ def _iterate(
                     work.x[i, state] = work.y[state]
             if overlaps or iteration == 0:
                 gather_delayed(program, run, lookups, trace.values, i, work.x[i])
-            t = clock.origin + (clock.offset + NODES[i] * h)
+            t = progress.origin + (progress.offset + NODES[i] * h)
             evaluate(program.rates, t, work.x[i], run.p, work.fresh[i])
-        if _has_undefined_rate(run, work, clock, h):
+        if _has_undefined_rate(run, work, progress, h):
             return False
         if iteration == 0:
-            _estimate_noise(program, run, work, clock, h)
+            tolerances.estimate_noise(program, run, work, progress, h)
             set_leeway(program, settings, run, work)
-        if newton and (iteration == 0 or (iteration > 1 and last > 0.05 * before)):
-            _factor_newton(program, run, work, lookups, clock, values, h)
-        _correct_rates(work, newton)
+        if by_newton and (iteration == 0 or (iteration > 1 and last > _STALE_MATRIX * before)):
+            newton.assemble_step(program, run, work, lookups, progress, values, h)
+            newton.factor(work.newton, n * STAGES)
+        _correct_rates(work, by_newton)
     return False
 
 
 @compiled
-def _has_undefined_rate(run: Run, work: Work, clock: Record, h: float) -> bool:
+def _has_undefined_rate(run: RunNumbers, work: Work, progress: Record, h: float) -> bool:
     """Looked for at once, because the next iterate would spread a NaN to every state."""
     for i in range(STAGES):
         for state in range(len(work.y)):
             if not math.isfinite(work.fresh[i, state]):
-                keep_fault(run, work, clock.origin + (clock.offset + NODES[i] * h), work.x[i])
-                clock.culprit, clock.trouble = state, NOT_FINITE
+                trouble.keep_fault(run, work, progress.origin + (progress.offset + NODES[i] * h), work.x[i])
+                trouble.blame(work, state)
+                trouble.set_cause(work, NOT_FINITE)
                 return True
     return False
 
 
 @compiled
-def _estimate_noise(program: Program, run: Run, work: Work, clock: Record, h: float) -> None:
-    """What rounding alone does to a state: in its rate, and where y(0) + I^γ f cancels."""
-    evaluate(program.rounding, clock.origin + (clock.offset + h), work.x[STAGES - 1], run.p, work.change)
-    for state in range(len(work.y)):
-        scale = work.change[state] * (run.a[state] + work.gain[state])
-        scale = min(scale, max(clock.largest, 1.0)) if math.isfinite(scale) else 0.0
-        work.noise[state] = EPSILON * (16 * scale + (200 * work.peak[state] if run.gamma[state] < 1 else 0.0))
+def begin(work: Work) -> None:
+    work.newton_width[0] = math.inf
+
+
+@compiled
+def after_acceptance(work: Work) -> None:
+    work.newton_width[0] *= _PLAIN_AGAIN
 
 
 @compiled
@@ -192,18 +181,18 @@ def _corner_error(work: Work, state: int, gamma: float, size: float) -> float:
 
 @compiled
 def solve_step(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
     h: float,
 ) -> float:
     """Solve the step into the trace. Return its error over the tolerance, or infinity if that failed."""
-    values, power = trace.values[clock.steps], h
+    values, power = trace.values[progress.steps], h
     for state in range(len(work.y)):
         if state == 0 or run.gamma[state] != run.gamma[state - 1]:
             power = h if run.gamma[state] == 1 else h ** run.gamma[state]
@@ -211,23 +200,25 @@ def solve_step(
         values[state, 0] = work.y[state]
     overlaps = False
     for i in range(STAGES):
-        offset = clock.offset + NODES[i] * h
-        overlaps |= locate_delays(run, lookups, trace.steps, clock, offset, i)
-        gather_signals(program, run, signals, clock.origin + offset, work.scratch, work.x[i])
+        offset = progress.offset + NODES[i] * h
+        overlaps |= locate_delays(run, lookups, trace.steps, progress, offset, i)
+        gather_signals(program, run, signals, progress.origin + offset, work.basis, work.x[i])
 
-    newton = h >= clock.newton_width
-    while not _iterate(program, settings, run, work, lookups, trace, clock, h, overlaps, newton):
-        if newton:
+    # At most twice: plain iteration, then Newton's method.
+    by_newton = h >= work.newton_width[0]
+    while not _iterate(program, settings, run, work, lookups, trace, progress, h, overlaps, by_newton):
+        if by_newton:
             return math.inf
-        newton, clock.newton_width = True, 0.7 * h
+        by_newton, work.newton_width[0] = True, _NEWTON_FROM * h
 
     worst = 0.0
     for state in range(len(work.y)):
         size = tolerances.largest(values[state])
-        tolerance = work.tolerance[state] = tolerances.for_step(settings, run, work, values[state], state, newton)
+        tolerance = work.tolerance[state] = tolerances.for_step(settings, run, work, values[state], state, by_newton)
         error = polynomial_error(values[state])
         unseen = _corner_error(work, state, run.gamma[state], size)
         error = (unseen if error < unseen < math.inf else error) / tolerance
         if not error <= worst:
-            worst, clock.culprit = error if error < math.inf else math.inf, state
+            worst = error if error < math.inf else math.inf
+            trouble.blame(work, state)
     return worst

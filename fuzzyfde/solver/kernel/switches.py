@@ -7,9 +7,22 @@ import math
 
 from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, Array, Lookups, Program, Record, Run, Settings, Trace, Work
+from fuzzyfde.solver.kernel.layout import (
+    SAME_TIME,
+    SPARE,
+    KernelProgram,
+    Lookups,
+    Record,
+    RunNumbers,
+    Settings,
+    Trace,
+    Work,
+)
+from uq.arrays import Array
 
+NO_FLIP, FLIPPED, SLIDES = range(3)
 SAMPLES = 32  # points of a step at which state switches and kinks are checked
+_FINEST = 1e-15  # of the horizon or of a step: about the last digit of a time in it
 _HALVINGS = 120  # enough to close in on a time to its last digit
 _MOST_SPANS = 2000  # in one search for a time switch; the solver lands where it ends, and searches on
 WIDEST_UNPROVED = 1 / 16384  # of the horizon
@@ -46,13 +59,13 @@ def set_flags(flags: Array, arguments: Array) -> None:
 
 
 @compiled
-def _time_flipped(program: Program, run: Run, arguments: Array, t: float) -> bool:
+def _time_flipped(program: KernelProgram, run: RunNumbers, arguments: Array, t: float) -> bool:
     evaluate(program.time_switches, t, arguments, run.p, arguments)
     return any_flipped(run.time_flags, arguments)
 
 
 @compiled
-def _first_time_flip(program: Program, run: Run, arguments: Array, low: float, high: float) -> float:
+def _first_time_flip(program: KernelProgram, run: RunNumbers, arguments: Array, low: float, high: float) -> float:
     """By bisection, in a span in which no switch flips twice."""
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
@@ -66,13 +79,15 @@ def _first_time_flip(program: Program, run: Run, arguments: Array, low: float, h
 
 
 @compiled
-def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: Array, now: float) -> float:
+def _next_time_switch(
+    program: KernelProgram, settings: Settings, run: RunNumbers, lookups: Lookups, now: float
+) -> float:
     """Set the flags that depend on t alone to their values just after now. Return when one may flip next.
 
     The search moves in spans over which bounds prove that each argument keeps its sign or its direction.
     """
-    horizon = settings.horizon
-    low = now + max(SAME_TIME * now, min(settings.resolution, 1e-15 * horizon))
+    horizon, arguments, doubts = settings.horizon, lookups.time_arguments, lookups.doubts
+    low = now + max(SAME_TIME * now, min(settings.resolution, _FINEST * horizon))
     evaluate(program.time_switches, low, arguments, run.p, arguments)
     set_flags(run.time_flags, arguments)
     width, unproved = horizon, 0.0
@@ -80,9 +95,9 @@ def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: 
         if low >= horizon:
             return math.inf
         high = run.until[0] = min(low + width, horizon)
-        evaluate(program.switch_doubt, low, arguments, run.p, arguments)
-        proved = arguments[0] == 0 or (arguments[1] == 0 and width <= WIDEST_UNPROVED * horizon)
-        if not proved and width > max(unproved, SAME_TIME * low, 1e-15 * horizon):
+        evaluate(program.switch_doubt, low, arguments, run.p, doubts)
+        proved = doubts[0] == 0 or (doubts[1] == 0 and width <= WIDEST_UNPROVED * horizon)
+        if not proved and width > max(unproved, SAME_TIME * low, _FINEST * horizon):
             width /= 2
             continue
         if _time_flipped(program, run, arguments, high):
@@ -94,26 +109,56 @@ def pass_time_switch(program: Program, settings: Settings, run: Run, arguments: 
 
 
 @compiled
-def state_flipped(program: Program, run: Run, work: Work, lookups: Lookups, t: float) -> bool:
+def begin(run: RunNumbers, events: Record) -> None:
+    events.time_switch = 0.0 if len(run.time_flags) else math.inf
+    events.state_switch = math.inf
+
+
+@compiled
+def pass_time_switch(
+    program: KernelProgram, settings: Settings, run: RunNumbers, lookups: Lookups, events: Record, now: float
+) -> bool:
+    """At a breakpoint. Return whether a time switch lies here."""
+    if events.time_switch > now * (1 + SAME_TIME):
+        return False
+    events.time_switch = _next_time_switch(program, settings, run, lookups, now)
+    return True
+
+
+@compiled
+def flip_now(events: Record, now: float) -> None:
+    """Move the event that was just placed to the start of the step."""
+    events.state_switch = now
+
+
+@compiled
+def state_flipped(program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, t: float) -> bool:
     """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
-    evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
+    evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
     for m in range(len(run.state_flags)):
         is_placed = _differ(run.state_flags[m], run.next_flags[m])
-        lookups.switch[m] = run.state_flags[m] if is_placed else lookups.switch[m] - lookups.slack[m]
-    return any_flipped(run.state_flags, lookups.switch)
+        lookups.state_arguments[m] = run.state_flags[m] if is_placed else lookups.state_arguments[m] - lookups.slack[m]
+    return any_flipped(run.state_flags, lookups.state_arguments)
 
 
 @compiled
 def find_state_switch(
-    program: Program, run: Run, work: Work, lookups: Lookups, trace: Trace, signals: Trace, clock: Record, high: float
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+    high: float,
 ) -> float:
     """The θ at which a state switch first flips in the solved step, or infinity. One has flipped by θ = `high`."""
     low = 0.0
     for _ in range(SAMPLES + _HALVINGS):
-        if low >= 1 or high - low <= 1e-15:
+        if low >= 1 or high - low <= _FINEST:
             break
         theta = min(low + 1 / SAMPLES, (low + high) / 2)
-        t = gather_at(program, run, work, lookups, trace, signals, clock, theta)
+        t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
         if state_flipped(program, run, work, lookups, t):
             high = theta
         else:
@@ -123,63 +168,65 @@ def find_state_switch(
 
 @compiled
 def place_event(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
+    progress: Record,
+    events: Record,
     theta: float,
 ) -> bool:
     """Note all switches that flip at θ. Return whether they join the event that this step already ends on."""
-    h = trace.steps[clock.steps].width
-    time = clock.origin + (clock.offset + theta * h)
+    h = trace.steps[progress.steps].width
+    time = progress.origin + (progress.offset + theta * h)
     together = min(max(_TOGETHER * settings.rtol, SAME_TIME * time / h), 1 / SAMPLES)
-    joins = clock.event <= time + together * h
+    joins = events.state_switch <= time + together * h
     if not joins:
-        clock.event = time
+        events.state_switch = time
         for m in range(len(run.state_flags)):
             run.next_flags[m] = run.state_flags[m]
     for later in range(2):
-        t = gather_at(program, run, work, lookups, trace, signals, clock, theta + later * together)
+        t = gather_at(program, run, work, lookups, trace, signals, progress, theta + later * together)
         state_flipped(program, run, work, lookups, t)
         for m in range(len(run.state_flags)):
-            if _differ(run.state_flags[m], lookups.switch[m]):
-                run.next_flags[m] = flag_of(lookups.switch[m])
+            if _differ(run.state_flags[m], lookups.state_arguments[m]):
+                run.next_flags[m] = flag_of(lookups.state_arguments[m])
     return joins
 
 
 @compiled
 def pass_state_switch(
-    program: Program,
+    program: KernelProgram,
     settings: Settings,
-    run: Run,
+    run: RunNumbers,
     work: Work,
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    clock: Record,
-) -> bool:
-    """At t = 0, set the flags. At an event, flip its switches. Return whether one of them flips without end."""
-    now, flags = clock.origin, run.state_flags
-    starting = clock.steps == 0 and clock.event == math.inf
+    progress: Record,
+    events: Record,
+) -> int:
+    """At t = 0, set the flags. At an event, flip its switches. Return NO_FLIP, FLIPPED or SLIDES."""
+    now, flags = progress.origin, run.state_flags
+    starting = progress.steps == 0 and events.state_switch == math.inf
     # A switch inside another's argument takes one more round.
     for _ in range(len(flags) if starting else 1):
-        t = gather_at(program, run, work, lookups, trace, signals, clock, 0.0)
-        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.switch)
+        t = gather_at(program, run, work, lookups, trace, signals, progress, 0.0)
+        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
         for m in range(len(flags) if starting else 0):
             # A ratio of states may be 0/0 at the start alone. If it stays undefined, that is a flip.
-            flags[m] = run.next_flags[m] = -1.0 if lookups.switch[m] < 0 else 0.0
+            flags[m] = run.next_flags[m] = -1.0 if lookups.state_arguments[m] < 0 else 0.0
             lookups.slack[m], lookups.last_flip[m], lookups.quick_flips[m] = 0.0, 0.0, 0
-    if clock.event > now * (1 + SAME_TIME):
-        return False
-    chatters = False
+    if events.state_switch > now * (1 + SAME_TIME):
+        return NO_FLIP
+    outcome = FLIPPED
     for m in range(len(flags)):
         if not _differ(flags[m], run.next_flags[m]):
             continue
-        flags[m], argument = run.next_flags[m], lookups.switch[m]
+        flags[m], argument = run.next_flags[m], lookups.state_arguments[m]
         # The solver's error can leave the argument just short of zero; that is no flip back.
         short = math.isfinite(argument + flags[m]) and _differ(flags[m], argument)
         lookups.slack[m] = 2 * argument + (1e-300 if argument == 0 else 0.0) if short else 0.0
@@ -187,7 +234,6 @@ def pass_state_switch(
         share = 1 / (_MOST_INSTANT_FLIPS if pause < _INSTANT else _MOST_QUICK_FLIPS)
         lookups.quick_flips[m] = lookups.quick_flips[m] + share if pause < _QUICK else 0.0
         if lookups.quick_flips[m] > 1:
-            chatters, clock.culprit = True, m
-    clock.event = math.inf
-    trace.segments[clock.segments - 1].generation = clock.generation = 0
-    return chatters
+            outcome, events.sliding = SLIDES, m
+    events.state_switch = math.inf
+    return outcome

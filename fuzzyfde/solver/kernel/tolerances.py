@@ -1,7 +1,20 @@
 """What each state may err by. By default the absolute part is so low that the control is relative."""
 
-from fuzzyfde.solver.jit import compiled
-from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, Array, Program, Record, Run, Settings, Work
+import math
+
+from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.kernel.layout import (
+    EPSILON,
+    POINTS,
+    SAME_TIME,
+    STAGES,
+    KernelProgram,
+    Record,
+    RunNumbers,
+    Settings,
+    Work,
+)
+from uq.arrays import Array
 
 ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
 _SIGNED_SHARE = 0.1  # of rtol, for a state that crosses zero: there it inherits the errors of its larger values
@@ -10,7 +23,9 @@ _MEMORY_SHARE = 1e-3  # of rtol: how far the memory's error makes h^γ f wobble 
 _BRIEF_SHARE = 1e-6  # of the horizon
 _SETTING_OUT = 1e-6  # of the smallest initial value; below this, a state that starts at zero has not yet set out
 _ARRIVED = 1e-3  # of its peak: the scale for a state that is about to reach zero
-_RISE = 30.0
+_RISE = 30.0  # the factor by which its floor rises with each failed try
+_RATE_ROUNDING = 16  # times the first-order estimate, for the sums of a step
+_MEMORY_ROUNDING = 200  # epsilons of the peak: about one for each mode of the memory
 _LEAST_FLOOR = 1e-290
 
 
@@ -23,7 +38,18 @@ def largest(points: Array) -> float:
 
 
 @compiled
-def for_step(settings: Settings, run: Run, work: Work, points: Array, state: int, is_stiff: bool) -> float:
+def estimate_noise(program: KernelProgram, run: RunNumbers, work: Work, progress: Record, h: float) -> None:
+    """What rounding alone does to a state: in its rate, and where y(0) + I^γ f cancels."""
+    evaluate(program.rounding, progress.origin + (progress.offset + h), work.x[STAGES - 1], run.p, work.rounding)
+    for state in range(len(work.y)):
+        scale = work.rounding[state] * (run.a[state] + work.gain[state])
+        scale = min(scale, max(progress.largest, 1.0)) if math.isfinite(scale) else 0.0
+        in_memory = _MEMORY_ROUNDING * work.peak[state] if run.gamma[state] < 1 else 0.0
+        work.noise[state] = EPSILON * (_RATE_ROUNDING * scale + in_memory)
+
+
+@compiled
+def for_step(settings: Settings, run: RunNumbers, work: Work, points: Array, state: int, is_stiff: bool) -> float:
     """All that a state with these points may err by in the step."""
     lowest, highest = work.lowest[state], work.highest[state]
     for j in range(POINTS):
@@ -39,31 +65,33 @@ def for_step(settings: Settings, run: Run, work: Work, points: Array, state: int
 
 
 @compiled
-def _floor_near_zero(settings: Settings, work: Work, clock: Record, m: int, state: int) -> float:
+def _floor_near_zero(settings: Settings, work: Work, progress: Record, control: Record, m: int, state: int) -> float:
     """A state that reaches zero in finite time has no relative accuracy. Its floor rises while it stops brief steps."""
-    in_last_digits_of_t = abs(work.f[state]) * SAME_TIME * (clock.origin + clock.offset) / ITERATION_SHARE
-    if clock.setbacks <= 1 or clock.culprit != state or settings.atol >= 0:
+    in_last_digits_of_t = abs(work.f[state]) * SAME_TIME * (progress.origin + progress.offset) / ITERATION_SHARE
+    if control.tries <= 1 or work.trouble[0].culprit != state or not settings.is_atol_automatic:
         return in_last_digits_of_t
     raised = _RISE * (work.zero_floor[m] + work.floor[state] + settings.rtol * abs(work.y[state]))
     return max(in_last_digits_of_t, min(raised, settings.rtol * _ARRIVED * work.peak[state]))
 
 
 @compiled
-def set_floors(program: Program, settings: Settings, run: Run, work: Work, clock: Record) -> None:
+def set_floors(
+    program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, progress: Record, control: Record
+) -> None:
     """Set the absolute tolerances for the next step."""
-    small, moment = _SETTING_OUT * clock.smallest, _BRIEF_SHARE * settings.horizon
+    small, moment = _SETTING_OUT * progress.smallest, _BRIEF_SHARE * settings.horizon
     # Rising from zero like a power of t, a state has no relative accuracy, however short the step.
-    brief = min(1.0, moment / clock.proposal) ** 8
+    brief = min(1.0, moment / control.proposal) ** STAGES
     for state in range(len(work.y)):
         scale = settings.negligible * work.peak[state]
         if run.b[state] == 0:
             scale = max(_SETTING_OUT * work.peak[state], small * brief)  # an outcome may come down to zero too
         elif run.initial[state] == 0 and work.peak[state] < small:
             scale = max(scale, small * brief)
-        work.floor[state] = max(settings.atol if settings.atol >= 0 else settings.rtol * scale, _LEAST_FLOOR)
+        work.floor[state] = max(settings.rtol * scale if settings.is_atol_automatic else settings.atol, _LEAST_FLOOR)
     for m, state in enumerate(program.under_root):
-        if clock.steps == 0 or settings.rtol * abs(work.y[state]) > work.zero_floor[m]:
+        if progress.steps == 0 or settings.rtol * abs(work.y[state]) > work.zero_floor[m]:
             work.zero_floor[m] = 0.0
-        if clock.proposal < moment:
-            work.zero_floor[m] = max(work.zero_floor[m], _floor_near_zero(settings, work, clock, m, state))
+        if control.proposal < moment:
+            work.zero_floor[m] = max(work.zero_floor[m], _floor_near_zero(settings, work, progress, control, m, state))
         work.floor[state] = max(work.floor[state], work.zero_floor[m])

@@ -4,15 +4,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.roots import guarded
-from fuzzyfde.model.system import System
-
-Array = NDArray[Any]
+from fuzzyfde.model.system import EquationSystem
+from uq.arrays import Array
 
 
 class Equations(NamedTuple):
@@ -30,14 +28,14 @@ class Equations(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _machine_code(system: System) -> MachineCode:
+def _machine_code(system: EquationSystem) -> MachineCode:
     variables = [*map(ex.state, system.names), *system.lags]
     rates = ex.substitute(system.rates, {variable: slot(index) for index, variable in enumerate(variables)})
     # The adaptive solver, which these schemes are measured against, judges whether a radicand is truly negative.
     return MachineCode([guarded(rates), [system.history_of(lag) for lag in system.lags]])
 
 
-def equations_of(system: System, values: Values) -> tuple[Equations, MachineCode]:
+def equations_of(system: EquationSystem, values: Values) -> tuple[Equations, MachineCode]:
     """The code must be kept for as long as the equations are used."""
     system = system.without_zero_delays(values)
     code = _machine_code(system)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.solver.jit import Entry, compiled, evaluate, summing
-from fuzzyfde.solver.reference.equations import Array, Equations
+from fuzzyfde.solver.reference.equations import Equations
+from uq.arrays import Array
 
 _NUDGE = 1e-9  # of a step, to choose a side of a node
 _MOST_ITERATIONS = 2000

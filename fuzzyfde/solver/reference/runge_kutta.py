@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.solver.jit import Entry, compiled, evaluate
-from fuzzyfde.solver.reference.equations import Array, Equations
+from fuzzyfde.solver.reference.equations import Equations
+from uq.arrays import Array
 
 _OVERLAP_ROUNDS = 4  # each round on the step's own polynomial gains one order
 _NUDGE = 1e-14  # of the time, to choose a side of a node

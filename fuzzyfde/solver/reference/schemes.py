@@ -10,11 +10,12 @@ from fuzzyfde import limits
 from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model.breakpoints import echoes, switch_times
 from fuzzyfde.model.form import Values
-from fuzzyfde.model.system import System
+from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.failure import listed
-from fuzzyfde.solver.reference.equations import Array, Equations, equations_of
+from fuzzyfde.solver.reference.equations import Equations, equations_of
 from fuzzyfde.solver.reference.product import ProductRun
 from fuzzyfde.solver.reference.runge_kutta import RungeKuttaRun
+from uq.arrays import Array
 
 SchemeRun = ProductRun | RungeKuttaRun
 
@@ -44,14 +45,14 @@ SCHEMES = {
 }
 
 
-def default_step(system: System, values: Values, horizon: float) -> float:
+def default_step(system: EquationSystem, values: Values, horizon: float) -> float:
     """About a 2,000th of the horizon, and a divisor of the shortest delay that is longer."""
     step = horizon / _DEFAULT_STEPS
     delay = min((x for x in system.delay_lengths(values) if step <= x < horizon), default=step)
     return delay / math.ceil(delay / step - 1e-9)
 
 
-def run_scheme(name: str, system: System, values: Values, horizon: float, step: float) -> SchemeRun:
+def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float, step: float) -> SchemeRun:
     limits.check_count("fixed steps", math.ceil(min(horizon / step, 1e18) - 1e-9) or 1, limits.FIXED_STEPS)
     model, _code = equations_of(system, values)
     run = SCHEMES[name].run(model, horizon, min(step, horizon), switch_times(system.rates, values))
@@ -68,7 +69,7 @@ def run_scheme(name: str, system: System, values: Values, horizon: float, step: 
 
 
 def checked_run(
-    name: str, system: System, values: Values, horizon: float, step: float, exact: Callable[[Array], Array]
+    name: str, system: EquationSystem, values: Values, horizon: float, step: float, exact: Callable[[Array], Array]
 ) -> tuple[SchemeRun, float]:
     """The run, and its largest error on its own grid, relative to each state's largest value."""
     run, steps = run_scheme(name, system, values, horizon, step), int(horizon / step + 1e-9)

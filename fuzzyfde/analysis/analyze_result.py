@@ -1,0 +1,263 @@
+"""The result of an analysis, and how it is shown."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+
+from fuzzyfde.analysis.branches import RestPoint
+from fuzzyfde.analysis.chart import stability_chart
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.model import Model
+from fuzzyfde.model.printing import latex_name
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.output.result import Result, selected
+from fuzzyfde.output.tables import Formula, cell, frame_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+_ORDERS_BELOW = 0.15  # a default chart starts this far under the model's lowest order
+_LEAST_ORDER = 0.05
+_DELAYS_PAST = 4  # and ends at this many times the critical delay
+_MOST_LOG_FACTOR = 4  # how far it follows a parameter towards R0 = 1
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`stability` is stable, unstable, marginal or undetermined; `stable` is true for the first alone.
+
+    `dimension` is 0 for a single point. `formula` has sympy expressions by state, where the algebra was quick.
+    `crossing` says what changes the stability at the critical delay: a "pair" of roots, a "real root", or "jumps".
+    In `state`, a count that never rests, such as cumulative cases at an endemic point, is infinite.
+    """
+
+    state: dict[str, float]
+    kind: str
+    stable: bool
+    stability: str
+    unstable_roots: float | None
+    critical_delay: float | None
+    hopf_frequency: float | None
+    crossing: str | None
+    dimension: int
+    formula: dict[str, Any]
+    remark: str
+
+
+@dataclass
+class ReproductionNumbers:
+    """The members are those of an Analysis."""
+
+    r0: float | None = None
+    r0_formula: Any = None
+    r0_at: dict[str, float] | None = None
+    sensitivity: dict[str, float] = field(default_factory=dict)
+    r_initial: float | None = None
+    r_initial_formula: Any = None
+    r_initial_sensitivity: dict[str, float] = field(default_factory=dict)
+    r0_spread: dict[str, Any] = field(default_factory=dict)
+
+
+class Analysis(Result):
+    """What does not apply is None or empty. `complete` says whether algebra proved the equilibria to be all."""
+
+    def __init__(
+        self,
+        model: Model,
+        equilibria: list[Equilibrium],
+        complete: bool,
+        delay: str | None,
+        *,
+        rests: Sequence[RestPoint] = (),
+        numbers: ReproductionNumbers | None = None,
+        critical_delay_spread: dict[str, Any] | None = None,
+        checks: dict[str, Any] | None = None,
+        chart: "DataFrame | None" = None,
+        remarks: Remarks | None = None,
+    ) -> None:
+        super().__init__(remarks)
+        self._model, self._rests = model, tuple(rests)
+        self.equilibria, self.complete, self.delay = tuple(equilibria), complete, delay
+        numbers = numbers or ReproductionNumbers()
+        self.r0, self.r0_formula, self.r0_at = numbers.r0, numbers.r0_formula, numbers.r0_at
+        self.sensitivity = numbers.sensitivity
+        self.r_initial, self.r_initial_formula = numbers.r_initial, numbers.r_initial_formula
+        self.r_initial_sensitivity = numbers.r_initial_sensitivity
+        self.r0_spread, self.critical_delay_spread = numbers.r0_spread, critical_delay_spread or {}
+        self.checks, self.chart = checks or {}, chart
+
+    def to_frame(self) -> "DataFrame":
+        """One row for each equilibrium, or for each cell of the chart if one was asked for."""
+        return self._equilibria() if self.chart is None else self.chart
+
+    def plot(self, ax: Any = None, *, names: str | Iterable[str] | None = None) -> "Figure":
+        """The chart if one was asked for or there is no R0; otherwise, or with `names`, the sensitivity indices."""
+        if names is not None or (self.chart is None and len(indices_of(self))):
+            return self.plot_sensitivity(ax, names=names)
+        return self.plot_chart(ax=ax)
+
+    def plot_sensitivity(self, ax: Any = None, *, names: str | Iterable[str] | None = None) -> "Figure":
+        """The indices that are not zero: those of R0 or, where R0 is zero, of the number at the initial state."""
+        return self._overlay({"": self}, "", names, ax)
+
+    def plot_chart(self, ranges: Mapping[str, Any] | None = None, ax: Any = None) -> "Figure":
+        """Stability over two inputs; by default, ones that show where it changes."""
+        from fuzzyfde.output.regions import regions
+
+        chart = self.chart
+        if ranges or chart is None:
+            chart = chart_of(self._model, self.equilibria, self._rests, ranges or self._default_ranges())
+        main = main_equilibrium(self.equilibria)
+        assert main is not None
+        return regions(chart, f"{main.kind} equilibrium".removeprefix("feasible "), ax)
+
+    def _default_ranges(self) -> dict[str, Any]:
+        """Ranges that hold a boundary if one is known: the critical delay, or else R0 = 1."""
+        main, parameters = main_equilibrium(self.equilibria), self._model.parameters
+        critical = main.critical_delay if main else None
+        lowest_order = max(min(self._model.orders.values()) - _ORDERS_BELOW, _LEAST_ORDER)
+        ranges: dict[str, Any] = {"order": (lowest_order, 1.0)}
+        if self.delay in parameters:
+            ranges[self.delay] = (0, _DELAYS_PAST * max(critical or 0, parameters[self.delay]) or 1.0)
+        indices = {name: x for name, x in self.sensitivity.items() if abs(x) > 0 and name not in ranges}
+        if self.r0 and indices and (critical is None or len(ranges) == 1):
+            name = max(indices, key=lambda x: abs(indices[x]))
+            # If R0 went like a power of the parameter, this factor would bring it to 1.
+            factor = float(np.exp(np.clip(-np.log(self.r0) / indices[name], -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR)))
+            ranges[name] = sorted(parameters[name] * x for x in (min(factor, 1) / 2, 1.5 * max(factor, 1)))
+        for name, value in parameters.items():
+            if len(ranges) == 1 and value:
+                ranges[name] = sorted((value / 10, 2 * value))
+        if len(ranges) == 1:
+            raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
+        return dict(list(ranges.items())[-2:])
+
+    def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
+        import pandas as pd
+
+        from fuzzyfde.output.bars import bar_chart
+
+        frame = pd.DataFrame({label: indices_of(run) for label, run in runs.items()}).fillna(0)
+        if not len(frame):
+            raise NotApplicable("no parameter moves a reproduction number, so there are no indices to draw")
+        if names is not None:
+            known = self.sensitivity or self.r_initial_sensitivity
+            frame = frame.reindex(selected("parameter", names, known), fill_value=0.0)
+        return bar_chart(frame, f"sensitivity index of {'R0' if self.r0 else 'R at t = 0'}", ax, title or None)
+
+    def _equilibria(self) -> "DataFrame":
+        columns = ["kind", "stability", "unstable_roots"]
+        if self.delay:
+            columns += ["critical_delay", "hopf_frequency"]
+        rows = (
+            [x.kind, *x.state.values(), *(getattr(x, name) for name in columns[1:]), x.remark] for x in self.equilibria
+        )
+        states = [f"{name}*" if name in (*columns, "remark") else name for name in self._model.states]
+        frame = frame_of(rows, ["kind", *states, *columns[1:], "remark"]).astype(dict.fromkeys(columns[2:], float))
+        return frame if frame["remark"].any() else frame.drop(columns="remark")
+
+    def _formulas(self) -> "DataFrame":
+        rows = []
+        for row, (equilibrium, rest) in enumerate(zip(self.equilibria, self._rests, strict=False), 1):
+            for name, formula in equilibrium.formula.items():
+                if formula != 0 and str(formula) != name:
+                    holds = "for any parameters" if name in rest.general else "at the nominal ones"
+                    rows.append((row, equilibrium.kind, name, _formula(formula), holds))
+        return frame_of(rows, ["row", "kind", "state", "formula", "holds"])
+
+    def _tables(self) -> dict[str, "DataFrame"]:
+        numbers = {"R0": (self.r0, self.r0_formula), "R at t = 0": (self.r_initial, self.r_initial_formula)}
+        varied = f", with the critical value of the delay {self.delay}" if self.delay else ""
+        tables = {
+            "Reproduction numbers": frame_of(
+                ((name, value, _formula(formula)) for name, (value, formula) in numbers.items() if value is not None),
+                ["number", "value", "formula"],
+            ),
+            "Sensitivity indices": frame_of(
+                ((name, self.sensitivity.get(name, np.nan), x) for name, x in self.r_initial_sensitivity.items()),
+                ["parameter", *numbers],
+            ),
+            f"Equilibria{varied}": self._equilibria(),
+            "Formulas of the equilibria": self._formulas(),
+            **_spread_tables("R0", self.r0_spread),
+            **_spread_tables("Critical delay", self.critical_delay_spread),
+            "Checks along the solution": _statements({k: v for k, v in self.checks.items() if v is not None}),
+        }
+        return {title: frame for title, frame in tables.items() if len(frame) or title.startswith("Equilibria")}
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "equilibria": [
+                vars(x) | {"formula": {name: _text(formula) for name, formula in x.formula.items()}}
+                for x in self.equilibria
+            ],
+            "complete": self.complete,
+            "delay": self.delay,
+            "r0": self.r0,
+            "r0_formula": _text(self.r0_formula) or None,
+            "r0_at": self.r0_at,
+            "sensitivity": self.sensitivity,
+            "r_initial": self.r_initial,
+            "r_initial_formula": _text(self.r_initial_formula) or None,
+            "r_initial_sensitivity": self.r_initial_sensitivity,
+            "r0_spread": self.r0_spread,
+            "critical_delay_spread": self.critical_delay_spread,
+            "checks": self.checks,
+            "chart": self.chart,
+        }
+
+
+def main_equilibrium(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
+    """The one that the chart and the delay's spread are of."""
+    feasible = [x for x in equilibria if x.kind != "infeasible"]
+    return min(feasible, key=lambda x: (x.critical_delay is None, x.stability == "unstable"), default=None)
+
+
+def main_rest(equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint]) -> RestPoint | None:
+    main = main_equilibrium(equilibria)
+    return next((rest for x, rest in zip(equilibria, rests, strict=True) if x is main), None)
+
+
+def chart_of(
+    model: Model, equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint], ranges: Mapping[str, Any]
+) -> "DataFrame":
+    if (rest := main_rest(equilibria, rests)) is None:
+        raise NotApplicable("there is no feasible equilibrium to draw a stability chart of")
+    return stability_chart(model, rest, ranges)
+
+
+def indices_of(analysis: Analysis) -> Any:
+    """The sensitivity indices that are not zero, as a series by parameter, the greatest first."""
+    indices = analysis.sensitivity if analysis.r0 else analysis.r_initial_sensitivity
+    kept = sorted(((x, name) for name, x in indices.items() if abs(x) > 0), reverse=True)
+    return frame_of(kept, ["index", "parameter"]).set_index("parameter")["index"]
+
+
+def _text(formula: Any) -> str:
+    return "" if formula is None else str(formula).replace("**", "^")
+
+
+def latex_of(formula: Any) -> str:
+    return sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
+
+
+def _formula(formula: Any) -> Formula | None:
+    return None if formula is None else Formula(_text(formula), latex_of(formula))
+
+
+def _statements(values: Mapping[str, Any]) -> "DataFrame":
+    return frame_of(((key.replace("_", " "), cell(value)) for key, value in values.items()), ["what", "value"])
+
+
+def _spread_tables(name: str, spread: Mapping[str, Any]) -> dict[str, "DataFrame"]:
+    others = {key: value for key, value in spread.items() if key not in ("levels", "settled")}
+    levels = spread.get("levels", [])
+    if levels and np.isinf(levels[0]["lower"]):
+        return {}
+    none = ", where inf means none" if levels and np.isinf(levels[0]["upper"]) else ""
+    return {f"{name} by r-level{none}": frame_of(levels), f"{name} under uncertainty": _statements(others)}

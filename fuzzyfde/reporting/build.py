@@ -1,0 +1,130 @@
+"""Computes every section of a report, and writes the page with its files."""
+
+import html
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
+from fuzzyfde.model.inputs import checked_levels, checked_seed
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.output.progress import progress
+from fuzzyfde.output.style import load_backend
+from fuzzyfde.reporting import analysis_sections, folder, method_sections, model_sections, uncertainty_sections
+from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.page import Section, render
+from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
+from fuzzyfde.solver.times import even_times, span_of
+from fuzzyfde.solver.workers import Execution
+
+_TABLE_STRIDE = 40  # of the 201 default times, tables show six
+
+_SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
+    "equations": ("Equations", model_sections.equations),
+    "inputs": ("Inputs", model_sections.inputs),
+    "trajectory": ("Nominal solution", model_sections.trajectory),
+    "sweep": ("Sweep", model_sections.swept),
+    "bands": ("Fuzzy bands", uncertainty_sections.bands),
+    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
+    "outer": ("Outer bound", uncertainty_sections.outer_bound),
+    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
+    "methods": ("Method comparison", method_sections.methods),
+    "stability": ("R0, equilibria and stability", analysis_sections.stability),
+    "control": ("Optimal control", analysis_sections.optimal_control),
+    "repeat": ("Repeating this report", model_sections.repeating),
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    """`path` is the page. `failed` gives the reason for each section that could not be computed."""
+
+    path: Path
+    findings: tuple[str, ...]
+    warnings: tuple[str, ...]
+    failed: dict[str, str]
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(text)}</li>" for text in (*self.findings, *self.warnings))
+        return f"<p>{html.escape(str(self.path))}</p><ul>{items}</ul>"
+
+
+def report(
+    model: Model,
+    output: str | os.PathLike[str],
+    *,
+    levels: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    sweep: tuple[str, Iterable[Any]] | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Any = None,
+) -> Report:
+    """Write output/index.html, with its figures and tables beside it. `t` picks the tables' times."""
+    form, directory = form_of(model), Path(output)
+    chosen, horizon = span_of(form, t)
+    table_times = even_times(horizon)[::_TABLE_STRIDE] if t is None else chosen
+    # Wrong settings are the user's to fix now; they are no failure of a section.
+    execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
+    check_horizon(horizon)
+    swept = None
+    if sweep is not None:
+        swept = name, values = sweep[0], list(sweep[1])
+        for value in values:
+            model.set({name: value})
+    folder.check_writable(directory)
+    times = np.union1d(even_times(horizon), table_times)
+    context = ReportContext(
+        model, checked_levels(levels), times, table_times, tolerances, execution, checked_seed(seed), swept
+    )
+
+    sections, failed = [], {}
+    load_backend()
+    with progress("report", len(_SECTIONS), "sections") as bar, plt.ioff():
+        for key, (title, fill) in _SECTIONS.items():
+            sections.append(Section(key, title))
+            if reason := _fill(sections[-1], fill, context):
+                failed[key] = reason
+            bar.update()
+    files = {name: data for section in sections for name, data in section.files.items()}
+    title = model.title or f"Model of {', '.join(context.plotted)}"
+    folder.publish(directory, {**files, "index.html": render(title, model.source, sections)})
+
+    messages = tuple(dict.fromkeys(text for section in sections for text in section.warnings))
+    for message in messages:
+        warn(message)
+    return Report(
+        directory / "index.html", tuple(x for section in sections for x in section.findings), messages, failed
+    )
+
+
+def _fill(section: Section, fill: Callable[[ReportContext, Section], None], context: ReportContext) -> str:
+    """Compute one section. If it fails, say why there, and return the reason."""
+    reason = ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        try:
+            fill(context, section)
+        except NotApplicable as error:
+            section.text(f"Does not apply: {error}", "skipped")
+        except Exception as error:
+            # Even a fault of our own in one section must not cost the others.
+            reason = str(error) if isinstance(error, FuzzyFDEError) else f"an internal error, {error!r}"
+            section.text(f"This section failed: {reason}", "failed")
+            section.warnings.append(f"{section.title} failed: {reason}")
+    for message in dict.fromkeys(str(x.message) for x in caught if x.category is ResultWarning):
+        section.text(message, "warning")
+        section.warnings.append(f"{section.title}: {message}")
+    return reason

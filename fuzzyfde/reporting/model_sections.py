@@ -1,0 +1,124 @@
+"""The sections on the model itself, its nominal solution, and how to repeat the report."""
+
+import platform
+import shlex
+from importlib.metadata import version
+
+import numpy as np
+
+import fuzzyfde
+from fuzzyfde.model.operators import OPERATORS
+from fuzzyfde.model.printing import latex_name, latex_terms
+from fuzzyfde.model.resolver import tree
+from fuzzyfde.model.spec import Value
+from fuzzyfde.output.tables import frame_of
+from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.page import Section
+from fuzzyfde.studies.solve import solve
+from fuzzyfde.studies.sweep import sweep
+
+MODEL_FILE = "report-model.toml"
+_NORMALIZATIONS = {"one": " with B = 1", "gamma": " with B = 1 − α + α/Γ(α)"}
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "chaospy", "pandas", "matplotlib", "seaborn")
+
+
+def equations(context: ReportContext, section: Section) -> None:
+    model, spec = context.model, context.form.spec
+    operator = OPERATORS[model.operator]
+    scale = "" if model.operator == "caputo" else _NORMALIZATIONS.get(spec.normalization, "")
+    section.text(
+        f"The derivative is the {operator.title} operator{scale}, on "
+        f"0 ≤ t ≤ {context.times.max():g}. Before t = 0, a state without a history keeps its initial value."
+    )
+
+    def line(left: str, value: Value) -> list[str]:
+        return [f"{left} =", *latex_terms(tree(value))]
+
+    derivative = rf"{{}}^{{\mathrm{{{operator.abbreviation}}}}}D"
+    varying = {name: value for name, value in spec.parameters.items() if name not in context.form.nominal}
+    section.formulas(
+        [line(rf"{derivative}^{{{model.orders[x]:g}}} \, {latex_name(x)}", rate) for x, rate in spec.equations.items()]
+        + [line(latex_name(name), value) for name, value in (spec.definitions | varying).items()]
+        + [[*line(f"{latex_name(x)}(t)", value), r"\quad (t < 0)"] for x, value in spec.history.items()]
+    )
+
+
+def inputs(context: ReportContext, section: Section) -> None:
+    form, spec = context.form, context.form.spec
+    orders = {x.value: spec.state_orders.get(state, spec.order) for state, x in form.orders.items()}
+    kinds = {
+        "order": orders,
+        "parameter": spec.parameters,
+        "initial value": spec.initial,
+        "definition": spec.definitions,
+    }
+    rows = [
+        (name, kind, float(form.nominal[name]), value if isinstance(value, str) else "")
+        for kind, entries in kinds.items()
+        for name, value in entries.items()
+        if name in form.nominal
+    ]
+    section.table(
+        "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
+    )
+
+
+def trajectory(context: ReportContext, section: Section) -> None:
+    solution = solve(context.model, t=context.times, **context.tolerances.keywords)
+    context.say_if_cut(section)
+    section.figure("trajectory", solution.plot(context.plotted), "The solution at the nominal values.")
+    section.text(
+        f"The solver took {solution.stats['steps']} steps at a relative tolerance of {context.tolerances.rtol:g}.",
+        "accuracy",
+    )
+    section.accuracy(solution)
+    for count in (2, 3):
+        if len(solution.states) >= count:
+            section.figure(f"phase-{count}d", solution.plot_phase(*solution.states[:count]), "Phase portrait.")
+    frame = solution.to_frame()
+    section.table("trajectory", frame, "The nominal solution.", context.at_table_times(frame))
+    first, last = solution([0, solution.t_end])[:, solution.states.index(context.main_state)]
+    section.findings.append(
+        f"At the nominal values, {context.main_state} goes from {first:.4g} to {last:.4g} at t = {solution.t_end:g}."
+    )
+
+
+def swept(context: ReportContext, section: Section) -> None:
+    """The sweep that was asked for, or one over the order."""
+    lowest = min(context.model.orders.values())
+    name, values = context.sweep or ("order", np.round(np.linspace(1, min(lowest, 0.8), 5), 4).tolist())
+    runs, state = sweep(context.model, name, values, t=context.times, **context.tolerances.keywords), context.main_state
+    section.title = f"Effect of {runs.name}"
+    section.figure("sweep", runs.plot(context.plotted), f"The nominal solution for each value of {runs.name}.")
+    if len(runs.values) > 1 and all(isinstance(value, float) for value in runs.values):
+        section.figure("sweep-surface", runs.plot_surface(state), f"{state} over time and {runs.name}.")
+    table = runs.table(state)
+    section.table("sweep", table, f"{state} by time and {runs.name}.", context.at_table_times(table))
+    section.text(f"Each curve is solved to a relative tolerance of {context.tolerances.rtol:g}.", "accuracy")
+
+
+def repeating(context: ReportContext, section: Section) -> None:
+    words = [
+        "fuzzyfde",
+        "report",
+        MODEL_FILE,
+        "-o",
+        "again",
+        "--rtol",
+        repr(context.tolerances.rtol),
+        "--seed",
+        str(context.seed),
+    ]
+    words += ["--levels", ",".join(map(repr, context.levels.tolist()))]
+    words += ["--at", ",".join(map(repr, context.table_times.tolist()))]
+    if context.tolerances.atol is not None:
+        words += ["--atol", repr(context.tolerances.atol)]
+    if context.sweep is not None:
+        words += ["--sweep", f"{context.sweep[0]}={','.join(map(str, context.sweep[1]))}"]
+    section.text("This command repeats the report, with the same settings and seed:")
+    section.text(shlex.join(words), "code")
+    section.text(f"The model is in {MODEL_FILE}, with any scenario and changes applied:")
+    section.text(context.model.to_toml(), "code")
+    section.files[MODEL_FILE] = context.model.to_toml().encode()
+    versions = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    section.text(f"fuzzyfde {fuzzyfde.__version__} on Python {platform.python_version()}, with {versions}.", "accuracy")

@@ -1,0 +1,105 @@
+"""The result of comparing methods."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.output.result import Result, names_or_states, selected
+from fuzzyfde.output.tables import frame_of, long_frame, wide_frame
+from uq.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_COLUMNS = ["t", "state", "method", "value", "error"]
+
+
+@dataclass
+class Entry:
+    method: str
+    setting: str
+    values: Array  # (times, states), or (levels, [lower, upper], times, states)
+    largest_error: float = math.nan
+    order: float = math.nan
+    seconds: float = math.nan
+    reason: str = ""
+
+
+class Comparison(Result):
+    """A cell is empty where a method does not apply, and `summary()` gives the reason."""
+
+    def __init__(
+        self,
+        times: Array,
+        states: Sequence[str],
+        entries: list[Entry],
+        levels: Array | None,
+        *,
+        remarks: Remarks | None = None,
+        times_chosen: bool = False,
+    ) -> None:
+        super().__init__(remarks, times_chosen)
+        self.times, self.states, self.levels, self._entries = times, tuple(states), levels, entries
+        reasons = (x.reason if x.method in x.reason else f"{x.method}: {x.reason}" for x in entries if x.reason)
+        self.notes = (*reasons, *self.notes)
+
+    def to_frame(self) -> "DataFrame":
+        """Columns t, state, method, value and error; with levels, also r and bound."""
+        axes = {"t": self.times, "state": self.states, "method": [entry.method for entry in self._entries]}
+        extra = {} if self.levels is None else {"r": self.levels, "bound": ["lower", "upper"]}
+        values = np.array([entry.values for entry in self._entries])
+        with np.errstate(invalid="ignore"):
+            value, error = (np.moveaxis(x, (-2, -1), (0, 1)) for x in (values, np.abs(values - values[0])))
+        return long_frame(axes | extra, value=value, error=error)[[*_COLUMNS, *extra]]
+
+    def summary(self) -> "DataFrame":
+        """One row a method, at the nominal values."""
+        rows = ((x.method, x.setting, x.largest_error, x.order, x.seconds, x.reason) for x in self._entries)
+        return frame_of(rows, ["method", "setting", "largest error", "order", "seconds", "reason"])
+
+    def plot(
+        self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
+    ) -> "Figure":
+        """Each method's error over time; with levels, the largest over the envelopes."""
+        return self._plot(self._errors(), None, names_or_states(names, states), ax)
+
+    def _errors(self) -> dict[str, "DataFrame"]:
+        exact, curves = self._entries[0].values, {}
+        for entry in self._entries[1:]:
+            error = np.abs(entry.values - exact).reshape(-1, len(self.times), len(self.states)).max(axis=0)
+            if np.isfinite(error[self.times > 0]).any():
+                curves[entry.method] = wide_frame(self.times, self.states, error).sort_values("t")
+        return curves
+
+    def _plot(self, curves: Mapping[str, "DataFrame"], title: str | None, states: Any, ax: Any) -> "Figure":
+        from fuzzyfde.output.curves import trajectories
+
+        return trajectories(curves, selected("state", states, self.states), ax, title, log=True)
+
+    def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
+        curves = {f"{label}: {method}": x for label, run in runs.items() for method, x in run._errors().items()}
+        return self._plot(curves, title, names, ax)
+
+    def _tables(self) -> dict[str, "DataFrame"]:
+        return {
+            "Values": self._brief(side_by_side(self, "value")),
+            "Errors": self._brief(side_by_side(self, "error")),
+            "Methods": self.summary().drop(columns="reason"),
+        }
+
+    def _content(self) -> dict[str, Any]:
+        return {"methods": self.summary(), "data": self.to_frame()}
+
+
+def side_by_side(comparison: Comparison, column: str) -> "DataFrame":
+    """The value or the error, with a column for each method."""
+    by_method = dict(list(comparison.to_frame().groupby("method", sort=False)))
+    wide = by_method["converged"].drop(columns=["method", "value", "error"]).reset_index(drop=True)
+    if column == "error":
+        del by_method["converged"]
+    return wide.assign(**{method: rows[column].to_numpy() for method, rows in by_method.items()})

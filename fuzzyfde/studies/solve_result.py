@@ -1,0 +1,157 @@
+"""A trajectory that can be read at any time."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.output.result import Result, names_or_states, selected
+from fuzzyfde.output.tables import wide_frame
+from fuzzyfde.solver.accuracy import Accuracy, SecondSolve
+from fuzzyfde.solver.failure import listed
+from fuzzyfde.solver.times import checked_times, even_times
+from fuzzyfde.solver.trajectory import Trajectory
+from uq.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_PLOT_TIMES = 2001
+
+
+class Jump(NamedTuple):
+    """At `time`, each state changes at once by `size`. The solution reports the value before."""
+
+    time: float
+    size: dict[str, float]
+
+
+class Dense(Protocol):
+    """What a method gives to a Solution."""
+
+    def __call__(self, times: Array, warn: Callable[[str], None]) -> Array: ...
+
+    def jumps(self) -> Iterable[tuple[float, Array]]: ...
+
+
+class Solution(Result):
+    """The nominal trajectory on [0, t_end]. Call it with times to get an array (times, states).
+
+    A bare call checks nothing, and so is fast. Anything else, from `warnings` and `stats` to a table or a plot,
+    first measures the global error by a second solve, and warns if the digits do not hold.
+    """
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        t_end: float,
+        dense: Dense,
+        stats: dict[str, Any],
+        times: Array | None = None,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        super().__init__(times_chosen=times is not None)
+        self.states = tuple(states)
+        self.t_end = t_end
+        self._stats = stats
+        self._dense = dense
+        self._times = times
+        self._remarks = Remarks()
+        self._remarks.warn(*warnings)
+        self._has_warned_of_digits = False
+
+    def __call__(self, t: ArrayLike) -> Array:
+        values = self._dense(checked_times(t, self.t_end), self._remarks.warn)
+        return values[0] if np.ndim(t) == 0 else values
+
+    @cached_property
+    def stats(self) -> dict[str, Any]:
+        """The method and its settings. `error` is the largest global error, over a state's largest value."""
+        found = self._check()
+        return self._stats | ({} if found is None else {"error": found.error, "valid_until": found.valid_until})
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        self._check()
+        return self._remarks.warnings
+
+    @cached_property
+    def jumps(self) -> tuple[Jump, ...]:
+        """The jumps that the ABC and Caputo–Fabrizio operators make, in order of time."""
+        return tuple(Jump(float(t), dict(zip(self.states, x.tolist(), strict=True))) for t, x in self._dense.jumps())
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        found = self._check()
+        notes = [found.note] if found and found.note else []
+        if self.jumps:
+            first, others = self.jumps[0], len(self.jumps) - 1
+            later = f" Further jumps above the tolerance: {others}." if others else ""
+            notes.insert(
+                0,
+                f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
+                "At the time of a jump, the value before it is reported.",
+            )
+        return tuple(notes)
+
+    def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
+        """Columns t and the states, at these times or the solution's own."""
+        if t is None:
+            t = even_times(self.t_end) if self._times is None else self._times
+        times = checked_times(t, self.t_end)
+        self._check(times)
+        return wide_frame(times, self.states, self(times))
+
+    def plot(
+        self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
+    ) -> "Figure":
+        """Each state over time."""
+        from fuzzyfde.output.curves import trajectories
+
+        chosen = selected("state", names_or_states(names, states), self.states)
+        return trajectories({"": curve_of(self)}, chosen, ax)
+
+    def plot_phase(self, *states: str, ax: Any = None, names: Iterable[str] | None = None) -> "Figure":
+        """Two or three states against each other; by default the first ones."""
+        from fuzzyfde.output.curves import phase_portrait
+
+        return phase_portrait({"": curve_of(self)}, phase_axes(self, names, states), ax)
+
+    @cached_property
+    def _second_solve(self) -> SecondSolve | None:
+        """The other methods are measured against the adaptive solver when they run."""
+        return SecondSolve(self._dense) if isinstance(self._dense, Trajectory) else None
+
+    def _check(self, times: Array | None = None) -> Accuracy | None:
+        """The global error, at the solution's own times and these."""
+        if self._second_solve is None:
+            return None
+        given = [x for x in (self._times, times) if x is not None]
+        found = self._second_solve.accuracy(np.concatenate(given) if given else ())
+        if found.warning and not self._has_warned_of_digits:
+            self._has_warned_of_digits = True
+            self._remarks.warn(found.warning)
+        return found
+
+    def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
+        from fuzzyfde.output.curves import trajectories
+
+        curves = {label: curve_of(run) for label, run in runs.items()}
+        return trajectories(curves, selected("state", names, self.states), ax, title)
+
+    def _content(self) -> dict[str, Any]:
+        return {"data": self.to_frame(), "jumps": [jump._asdict() for jump in self.jumps], "stats": self.stats}
+
+
+def curve_of(solution: Solution) -> "DataFrame":
+    """At enough times for a smooth line."""
+    return solution.to_frame(even_times(solution.t_end, _PLOT_TIMES))
+
+
+def phase_axes(solution: Solution, names: Iterable[str] | None, states: Sequence[str]) -> list[str]:
+    wanted = names_or_states(names, states or None)
+    return selected("state", solution.states[:3] if wanted is None else wanted, solution.states)
