@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench gallery
+.PHONY: demo test lint bench gallery docs
 
 demo: .venv/.base
 	$(BIN)/fuzzyfde report sird -o out
@@ -21,11 +21,15 @@ bench: .venv/.bench
 gallery: .venv/.base
 	$(BIN)/python -m reports
 
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: .venv/.base
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: .venv/.base
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -9,28 +9,71 @@ from types import FrameType
 
 
 class FuzzyFDEError(Exception):
-    """The base of the package's errors."""
+    """The base of the package's errors.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> issubclass(ff.ModelError, ff.FuzzyFDEError), issubclass(ff.SolverError, ff.FuzzyFDEError)
+    (True, True)
+    """
 
 
 class ModelError(FuzzyFDEError, ValueError):
-    """A model or an argument is wrong. The command exits with status 2."""
+    """A model or an argument is wrong. It is also a ValueError, and the command exits with status 2.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> try:
+    ...     ff.Model({"y": "-k*y"}, initial={"y": 1})
+    ... except ff.ModelError as error:
+    ...     print("'k'" in str(error))
+    True
+    """
 
 
 class SolverError(FuzzyFDEError, RuntimeError):
-    """A computation failed. The command exits with status 1.
+    """A computation failed. It is also a RuntimeError, and the command exits with status 1.
 
-    Where they are known, `time`, `state` and `inputs` say when it failed, at which values of the
-    states, and for which inputs of a batch. `cause` is one of these words, for code to test:
+    Parameters
+    ----------
+    message : str
+        What failed.
+    time, state, inputs, cause : optional
+        The attributes of these names.
 
-    - "not-finite": a part of a rate is NaN or infinite
-    - "blow-up": a state grows without bound
-    - "stalled": no step is short enough
-    - "no-root": the implicit equation of the ABC or Caputo–Fabrizio operator has no unique root
-    - "sliding": a step of a state switches back and forth without end
-    - "step-limit": the run took too many steps
-    - "unstable-scheme": a fixed-step scheme lost the solution
-    - "executor": the workers could not do the runs
-    - "other"
+    Attributes
+    ----------
+    time : float or None
+        When it failed, if that is known.
+    state : dict of str to float
+        The values of the states then; empty if unknown.
+    inputs : dict of str to float
+        In a batch, the inputs of the run that failed; otherwise empty.
+    cause : str
+        One of these words, for code to test:
+
+        - "not-finite": a part of a rate is NaN or infinite
+        - "blow-up": a state grows without bound
+        - "stalled": no step is short enough
+        - "no-root": the implicit equation of the ABC or Caputo–Fabrizio operator has no unique root
+        - "sliding": a step of a state switches back and forth without end
+        - "step-limit": the run took too many steps
+        - "unstable-scheme": a fixed-step scheme lost the solution
+        - "executor": the workers could not do the runs
+        - "other"
+
+    Examples
+    --------
+    The solution of y' = y² from 1 is 1/(1 − t).
+
+    >>> import fuzzyfde as ff
+    >>> try:
+    ...     ff.solve(ff.Model({"y": "y^2"}, initial={"y": 1}, t_end=2))
+    ... except ff.SolverError as error:
+    ...     print(error.cause, round(error.time, 3))
+    blow-up 1.0
     """
 
     def __init__(
@@ -54,7 +97,17 @@ class NotApplicable(ModelError):
 
 
 class ResultWarning(UserWarning):
-    """A result needs care. The same text is in the result's `warnings`."""
+    """A result needs care. The same text is in the result's `warnings`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-1"}, initial={"y": 1}, t_end=2, nonnegative=True)
+    >>> with warnings.catch_warnings(action="ignore", category=ff.ResultWarning):
+    ...     print("went negative" in ff.solve(model).warnings[0])
+    True
+    """
 
 
 def warn(message: str) -> None:

@@ -30,9 +30,43 @@ def polynomial_chaos(
     noise: float | Array = 0.0,
     seed: int = 0,
 ) -> Statistics:
-    """Double the sample until the expansion predicts the fresh half within `tolerance` of each deviation.
+    """Moments, quantiles and Sobol indices from a validated polynomial expansion.
 
-    Outputs that stay far from that get quasi-Monte Carlo with `samples`. `noise` is the function's own error.
+    The sample doubles, up to 8,192 points, until the expansion predicts the fresh half within `tolerance`. Outputs
+    whose error stays above both that and 0.02 get quasi-Monte Carlo. Skewed outputs take their quantiles from real
+    evaluations.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an array (runs, inputs) to an array (runs, ...) of finite outputs.
+    inputs : sequence of Uncertain
+        The independent inputs, one for each column. A membership function is read as a density.
+    tolerance : float, default 1e-3
+        The validation error sought, relative to each output's standard deviation.
+    samples : int, optional
+        The samples of `quasi_monte_carlo` for the outputs that need it, raised to at least 2,048.
+    noise : float or numpy.ndarray, default 0
+        The function's own absolute error, for all outputs or for each.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+
+    Returns
+    -------
+    Statistics
+        The statistics of every output, with their errors.
+
+    Raises
+    ------
+    ValueError
+        If the function is not finite, or does not return one row for each point.
+
+    Examples
+    --------
+    >>> import uq
+    >>> found = uq.polynomial_chaos(lambda x: x[:, 0] + x[:, 1], [uq.Normal(1, 3), uq.Normal(1, 4)])
+    >>> round(float(found.mean), 3), round(float(found.std), 3), found.first.round(3).tolist()
+    (2.0, 5.0, [0.36, 0.64])
     """
     d, sequence = len(inputs), SobolPoints(len(inputs), seed)
     probabilities, weights = _crowded(sequence.take(max(64, 8 << d.bit_length())))

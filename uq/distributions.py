@@ -20,9 +20,33 @@ class Distribution(Uncertain):
 
     @property
     def nominal(self) -> float:
+        """The median."""
         return float(self.quantile(0.5))
 
     def cut(self, r: float) -> Interval:
+        """The r-level, which is the central interval of probability 1 − r.
+
+        Parameters
+        ----------
+        r : float
+            The level, in [0, 1].
+
+        Returns
+        -------
+        Interval
+            The interval, which reaches no further than the quantiles at 0.1% and 99.9%.
+
+        Raises
+        ------
+        ValueError
+            If `r` is outside [0, 1].
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Uniform(0, 8).cut(0.5)
+        interval(2, 6)
+        """
         check_level(r)
         tail = max(r / 2, LEVEL_ZERO_TAIL)
         return Interval(float(self.quantile(tail)), float(self.quantile(1 - tail)))
@@ -33,7 +57,29 @@ class Distribution(Uncertain):
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Distribution):
-    """The uniform distribution from `lower` to `upper`."""
+    """The uniform distribution from `lower` to `upper`.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends.
+
+    Attributes
+    ----------
+    lower, upper : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the points are not finite, or are out of order.
+
+    Examples
+    --------
+    >>> import uq
+    >>> uq.Uniform(2, 6).nominal
+    4.0
+    """
 
     lower: float
     upper: float
@@ -50,7 +96,29 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Triangular(Distribution):
-    """The triangular distribution from `lower` to `upper`, densest at `mode`."""
+    """The triangular distribution from `lower` to `upper`, densest at `mode`.
+
+    Parameters
+    ----------
+    lower, mode, upper : float
+        The least, the likeliest and the greatest value.
+
+    Attributes
+    ----------
+    lower, mode, upper : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the points are not finite, or are out of order.
+
+    Examples
+    --------
+    >>> import uq
+    >>> round(uq.Triangular(0, 0, 1).nominal, 4)  # the median, 1 - 1/√2
+    0.2929
+    """
 
     lower: float
     mode: float
@@ -68,7 +136,31 @@ class Triangular(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Distribution):
-    """The normal distribution with this mean and standard deviation."""
+    """The normal distribution with this mean and standard deviation.
+
+    Parameters
+    ----------
+    mean : float
+        The mean.
+    sd : float
+        The standard deviation, at least 0.
+
+    Attributes
+    ----------
+    mean, sd : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If a number is not finite or is too large, or `sd` is negative.
+
+    Examples
+    --------
+    >>> import uq
+    >>> round(float(uq.Normal(10, 1).quantile(0.975)), 2)
+    11.96
+    """
 
     mean: float
     sd: float
@@ -88,7 +180,31 @@ class Normal(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Distribution):
-    """The distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    """The distribution whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu : float
+        The mean of the logarithm.
+    sigma : float
+        The standard deviation of the logarithm, at least 0.
+
+    Attributes
+    ----------
+    mu, sigma : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If a number is not finite, `sigma` is negative, or the values would overflow.
+
+    Examples
+    --------
+    >>> import uq
+    >>> round(uq.LogNormal(1, 0.5).nominal, 4)  # the median, exp(mu)
+    2.7183
+    """
 
     mu: float
     sigma: float

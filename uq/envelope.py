@@ -26,9 +26,29 @@ _BLOCK = 2048  # outputs screened at a time
 
 @dataclass(frozen=True)
 class Envelope:
-    """Arrays are (levels, *outputs). Each bound is the function's value at `lower_at` or `upper_at`.
+    """The range of each output by r-level, from `envelope`.
 
-    `unsettled` estimates by how much of its width a range may still grow.
+    Attributes
+    ----------
+    levels : numpy.ndarray
+        The r-levels, in the order given.
+    lower, upper : numpy.ndarray
+        The bounds, with shape ``(levels, *outputs)``. Each is the function's value at `lower_at` or `upper_at`.
+    lower_at, upper_at : numpy.ndarray
+        The points that reach them, with shape ``(levels, *outputs, inputs)``.
+    unsettled : numpy.ndarray
+        An estimate of by how much of its width each range may still grow.
+    settled : bool
+        Whether the search met its tolerance everywhere.
+    evaluations : int
+        The number of points at which the function was evaluated.
+
+    Examples
+    --------
+    >>> import uq
+    >>> found = uq.envelope(lambda x: x[:, 0] - x[:, 1], [uq.Interval(0, 1), uq.Interval(2, 3)], levels=[0])
+    >>> found.upper.tolist(), found.upper_at.tolist(), found.settled
+    ([-1.0], [[1.0, 2.0]], True)
     """
 
     levels: Array
@@ -51,9 +71,45 @@ def envelope(
     budget: int = 100_000,
     seed: int = 0,
 ) -> Envelope:
-    """Search each level's box for the extremes of every output, to `tolerance` of its width.
+    """Search each level's box for the extremes of every output.
 
-    `noise` is the function's own error. The search stops when it would pass `budget` evaluations.
+    Each bound is a value of the function, so it lies inside the true range. Levels come out nested.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an array (runs, inputs) to an array (runs, ...) of finite outputs.
+    inputs : sequence of Uncertain
+        The inputs, one for each column. Their r-levels span the boxes.
+    levels : sequence of float
+        The r-levels, in [0, 1].
+    tolerance : float, default 5e-4
+        The accuracy sought, as a share of each range's width.
+    noise : float or numpy.ndarray, default 0
+        The function's own absolute error, for all outputs or for each.
+    budget : int, default 100000
+        The search stops when it would pass this many evaluations.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+
+    Returns
+    -------
+    Envelope
+        The bounds, and the points that reach them. Check its ``settled``, since no warning is issued.
+
+    Raises
+    ------
+    ValueError
+        If a level is outside [0, 1], or the function is not finite or does not return one row for each point.
+
+    Examples
+    --------
+    The greatest value of x(2 − x) lies inside the box.
+
+    >>> import uq
+    >>> found = uq.envelope(lambda x: x[:, 0] * (2 - x[:, 0]), [uq.Fuzzy(0, 2, 3)], levels=[0, 1])
+    >>> found.lower.round(2).tolist(), found.upper.round(2).tolist()
+    ([-3.0, 0.0], [1.0, 0.0])
     """
     search = _Search(function, inputs, levels, tolerance, noise, budget, seed)
     with suppress(OutOfBudget):

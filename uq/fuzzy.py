@@ -20,12 +20,28 @@ _OUTLINE_LEVELS = 513
 
 
 class FuzzyNumber(Uncertain):
-    """Nested intervals by r-level. Operands of arithmetic count as independent, so x − x is not 0."""
+    """Nested intervals by r-level: the base of `Fuzzy`, `Interval` and the results of their arithmetic.
+
+    It has ``+ - * / **`` and ``abs``, which do not round outward. Operands count as independent, so x − x is not 0.
+
+    Attributes
+    ----------
+    nominal
+        The value that a single run takes.
+
+    Examples
+    --------
+    >>> import uq
+    >>> x = uq.Fuzzy(1, 2, 3)
+    >>> x - x, (x * x).cut(0.5)
+    (fuzzy(-2, 0, 2), interval(2.25, 6.25))
+    """
 
     __array_ufunc__ = None
 
     @property
     def nominal(self) -> float:
+        """The middle of the core, which is the level r = 1."""
         lower, upper = self.cut(1)
         return lower + (upper - lower) / 2
 
@@ -36,14 +52,48 @@ class FuzzyNumber(Uncertain):
         return np.r_[lowers, uppers[::-1]], np.r_[levels, levels[::-1]]
 
     def membership(self, x: ArrayLike) -> Array:
-        """The highest r whose level holds x."""
+        """The highest r whose level holds x. Curved sides are interpolated between 513 levels.
+
+        Parameters
+        ----------
+        x : array_like
+            The values to grade.
+
+        Returns
+        -------
+        numpy.ndarray
+            Grades in [0, 1], in the shape of `x`. They are 0 outside every level.
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Fuzzy(1, 2, 4).membership([0, 2, 3]).tolist()
+        [0.0, 1.0, 0.5]
+        """
         knots, heights = self._outline()
         lower, upper = self.cut(1)
         x = np.asarray(x, dtype=float)
         return np.where((lower <= x) & (x <= upper), 1.0, np.interp(x, knots, heights, left=0, right=0))
 
     def quantile(self, probability: ArrayLike) -> Array:
-        """Quantiles of the membership function, read as a density."""
+        """Quantiles of the membership function, read as a density.
+
+        Parameters
+        ----------
+        probability : array_like
+            Probabilities in [0, 1].
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape of `probability`.
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Fuzzy(0, 1, 2).quantile([0.125, 0.5]).tolist()
+        [0.5, 1.0]
+        """
         knots, heights = self._outline()
         if knots[0] == knots[-1]:
             return np.full(np.shape(probability), knots[0])
@@ -99,7 +149,31 @@ class FuzzyNumber(Uncertain):
 
 @dataclass(frozen=True, repr=False)
 class Interval(FuzzyNumber):
-    """The closed range from `lower` to `upper`, the same at every level."""
+    """The closed range from `lower` to `upper`, the same at every level.
+
+    It has the arithmetic of a fuzzy number, unpacks into its ends, and answers ``in`` for numbers and intervals.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends, which may be equal.
+
+    Attributes
+    ----------
+    lower, upper : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the points are not finite, or are out of order.
+
+    Examples
+    --------
+    >>> import uq
+    >>> uq.Interval(1, 2) * uq.Interval(-1, 3), 1.5 in uq.Interval(1, 2)
+    (interval(-2, 6), True)
+    """
 
     lower: float
     upper: float
@@ -109,6 +183,7 @@ class Interval(FuzzyNumber):
 
     @property
     def width(self) -> float:
+        """The distance from `lower` to `upper`."""
         return self.upper - self.lower
 
     def cut(self, r: float) -> "Interval":
@@ -128,7 +203,31 @@ class Interval(FuzzyNumber):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Fuzzy(FuzzyNumber):
-    """A triangular fuzzy number Fuzzy(a, m, b), or a trapezoidal one Fuzzy(a, m1, m2, b)."""
+    """A triangular fuzzy number ``Fuzzy(a, m, b)``, or a trapezoidal one ``Fuzzy(a, m1, m2, b)``.
+
+    It has ``+ - * / **`` and ``abs``, level by level. Operands count as independent, so x − x is not 0.
+
+    Parameters
+    ----------
+    *points : float
+        Three or four points, from least to greatest. Membership is 0 at the outer two, and 1 at the inner ones.
+
+    Attributes
+    ----------
+    points : tuple of float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If the points are not three or four, are not finite, or are out of order.
+
+    Examples
+    --------
+    >>> import uq
+    >>> 2 * uq.Fuzzy(1, 2, 4) + 1, uq.Fuzzy(0, 1, 3, 4).nominal
+    (fuzzy(3, 5, 9), 2.0)
+    """
 
     points: tuple[float, ...]
 
@@ -167,7 +266,35 @@ class Derived(FuzzyNumber):
 
 
 def apply(function: str, *operands: FuzzyNumber | float) -> FuzzyNumber:
-    """The range of exp, log, sqrt, sin, cos, tan, tanh, abs, min, max, Gamma or step, level by level."""
+    """The range of an elementary function, level by level.
+
+    Parameters
+    ----------
+    function : str
+        One of exp, log, sqrt, sin, cos, tan, tanh, abs, min, max, Gamma and step.
+    *operands : Fuzzy, Interval or float
+        Its arguments, which count as independent: two for min and max, and otherwise one. Results of fuzzy
+        arithmetic serve too.
+
+    Returns
+    -------
+    FuzzyNumber
+        An `Interval` if all operands are intervals or numbers. Otherwise a fuzzy number whose levels are computed on
+        demand.
+
+    Raises
+    ------
+    ValueError
+        If the function is undefined or unbounded on the operands.
+
+    Examples
+    --------
+    >>> import uq
+    >>> uq.apply("sin", uq.Interval(0, 2))
+    interval(0, 1)
+    >>> uq.apply("sqrt", uq.Fuzzy(1, 4, 9)).cut(0)
+    interval(1, 3)
+    """
     result = Derived(function, operands)
     support = result.cut(0)
     if all(isinstance(x, Interval | Real) for x in operands):

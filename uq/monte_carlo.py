@@ -32,9 +32,39 @@ def quasi_monte_carlo(
     noise: float | Array = 0.0,
     seed: int = 0,
 ) -> Statistics:
-    """Statistics from samples × (inputs + 2) evaluations, with the estimators of Saltelli et al. (2010).
+    """Moments, quantiles and Sobol indices from Sobol points, with the estimators of Saltelli et al. (2010).
 
-    An output whose deviation is within `noise` counts as constant.
+    Parameters
+    ----------
+    function : callable
+        Maps an array (runs, inputs) to an array (runs, ...) of finite outputs.
+    inputs : sequence of Uncertain
+        The independent inputs, one for each column. A membership function is read as a density.
+    samples : int, optional
+        It takes `samples` × (inputs + 2) evaluations, or 2 × `samples` for one input, and one at the nominal point.
+        It is rounded up to a power of two, of at least 128. By default 4,096, or 2,048 above six inputs.
+    noise : float or numpy.ndarray, default 0
+        The function's own absolute error, for all outputs or for each.
+        An output whose deviation is within it counts as constant.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+
+    Returns
+    -------
+    Statistics
+        The statistics of every output, with standard errors from eight independent scramblings.
+
+    Raises
+    ------
+    ValueError
+        If the function is not finite, or does not return one row for each point.
+
+    Examples
+    --------
+    >>> import uq
+    >>> found = uq.quasi_monte_carlo(lambda x: x[:, 0] + x[:, 1], [uq.Uniform(0, 3), uq.Uniform(0, 4)])
+    >>> round(float(found.mean), 2), found.total.round(2).tolist()  # 9/25 and 16/25
+    (3.5, [0.36, 0.64])
     """
     d, count = len(inputs), sample_count(samples or default_samples(len(inputs))) // REPLICATES
     nominal = evaluated(function, np.array([[x.nominal for x in inputs]], dtype=float))

@@ -28,7 +28,21 @@ class Level(Protocol):
 
 
 class Uncertain(ABC):
-    """A value with a nominal point, r-levels and a density."""
+    """A value with a nominal point, r-levels and a density.
+
+    It is the abstract base of every kind. A new kind defines `nominal`, `cut`, `quantile` and `affine`.
+
+    Attributes
+    ----------
+    nominal
+        The value that a single run takes.
+
+    Examples
+    --------
+    >>> import uq
+    >>> [(isinstance(x, uq.Uncertain), x.nominal) for x in (uq.Fuzzy(1, 2, 4), uq.Uniform(0, 1))]
+    [(True, 2.0), (True, 0.5)]
+    """
 
     @property
     @abstractmethod
@@ -37,18 +51,93 @@ class Uncertain(ABC):
 
     @abstractmethod
     def cut(self, r: float) -> Level:
-        """The r-level, for r in [0, 1]."""
+        """The r-level.
+
+        Parameters
+        ----------
+        r : float
+            The level, in [0, 1].
+
+        Returns
+        -------
+        Interval
+            The values that are possible to at least the degree `r`.
+
+        Raises
+        ------
+        ValueError
+            If `r` is outside [0, 1].
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Fuzzy(1, 2, 4).cut(0.5)
+        interval(1.5, 3)
+        """
 
     @abstractmethod
     def quantile(self, probability: ArrayLike) -> Array:
-        """The inverse of the distribution function."""
+        """The inverse of the distribution function.
+
+        Parameters
+        ----------
+        probability : array_like
+            Probabilities in [0, 1].
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape of `probability`.
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Uniform(0, 8).quantile([0.25, 0.5]).tolist()
+        [2.0, 4.0]
+        """
 
     @abstractmethod
     def affine(self, scale: float, shift: float) -> "Uncertain | None":
-        """scale × self + shift, or None where that is no value of the same kind."""
+        """The value scale × self + shift.
+
+        Parameters
+        ----------
+        scale, shift : float
+            The factor, and what is then added.
+
+        Returns
+        -------
+        Uncertain or None
+            None where that is no value of the same kind, as for a shifted `LogNormal`.
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Normal(0, 1).affine(2, 5), uq.LogNormal(0, 1).affine(2, 5)
+        (normal(5, 2), None)
+        """
 
     def standardised(self, probability: ArrayLike) -> Array:
-        """The variable of order one in which polynomial chaos expands, at these probabilities."""
+        """The variable of order one in which polynomial chaos expands, at these probabilities.
+
+        A bounded value is mapped onto [−1, 1]. `Normal` and `LogNormal` give the standard normal variable.
+
+        Parameters
+        ----------
+        probability : array_like
+            Probabilities in [0, 1].
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape of `probability`.
+
+        Examples
+        --------
+        >>> import uq
+        >>> uq.Uniform(0, 8).standardised([0, 0.5, 1]).tolist()
+        [-1.0, 0.0, 1.0]
+        """
         lower, upper = self.quantile([0, 1])
         return (2 * self.quantile(probability) - lower - upper) / (upper - lower)
 

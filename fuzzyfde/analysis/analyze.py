@@ -45,10 +45,51 @@ def analyze(
     atol: float | None = None,
     seed: int = 0,
 ) -> Analysis:
-    """Analyse the model at its nominal values, and R0 and the critical delay under its uncertainty.
+    """Equilibria, R0, sensitivity and stability at the nominal values; R0 and the critical delay under uncertainty.
 
-    `delay` names the delay to vary, by default the first. `chart` gives two inputs their ranges, as in
-    {"order": (0.8, 1), "tau": (0, 20)}. The checks along the solution run to t_end, or the latest of `t`.
+    Parameters
+    ----------
+    model : Model
+        A model that does not change with time. R0 needs its ``[infection]`` section.
+    delay : str, optional
+        The delay to vary; by default, the first.
+    chart : mapping, optional
+        Two inputs with their ranges, for a stability chart, as in ``{"order": (0.8, 1), "tau": (0, 20)}``.
+    levels : array_like, optional
+        The r-levels of R0 and the critical delay. By default 0, 0.25, 0.5, 0.75 and 1.
+    t : array_like, optional
+        The checks along the solution run to the latest of these times, or to ``t_end``. With neither, there are none.
+    rtol : float, default 1e-6
+        The solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+
+    Returns
+    -------
+    Analysis
+        What was found. What does not apply is None or empty.
+
+    Raises
+    ------
+    ModelError
+        If the model depends on t, an argument is wrong, or a chart has no feasible equilibrium.
+
+    Warns
+    -----
+    ResultWarning
+        If R0 is incomplete or does not decide stability, a range did not settle, or a check along the solution fails.
+
+    Examples
+    --------
+    The equation y' = −y(t − τ) loses its stability at τ = π/2.
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-y(t - tau)"}, parameters={"tau": 1}, initial={"y": 1})
+    >>> (rest,) = ff.analyze(model).equilibria
+    >>> rest.stability, round(rest.critical_delay, 4)
+    ('stable', 1.5708)
     """
     form, levels, seed = form_of(model), checked_levels(levels), checked_seed(seed)
     steady = Steady(form)

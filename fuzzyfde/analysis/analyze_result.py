@@ -29,11 +29,41 @@ _MOST_LOG_FACTOR = 4  # how far it follows a parameter towards R0 = 1
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`stability` is stable, unstable, marginal or undetermined; `stable` is true for the first alone.
+    """A point of rest and its local stability, in `Analysis.equilibria`.
 
-    `dimension` is 0 for a single point. `formula` has sympy expressions by state, where the algebra was quick.
-    `crossing` says what changes the stability at the critical delay: a "pair" of roots, a "real root", or "jumps".
-    In `state`, a count that never rests, such as cumulative cases at an endemic point, is infinite.
+    Attributes
+    ----------
+    state : dict of str to float
+        The value of each state. A count that never rests, such as cumulative cases at an endemic point, is infinite.
+        One whose end depends on the way there is NaN.
+    kind : str
+        "disease-free", "endemic", "infeasible" or, in a model with no infected states, "feasible".
+    stable : bool
+        Whether `stability` is "stable".
+    stability : str
+        "stable", "unstable", "marginal" or "undetermined".
+    unstable_roots : float or None
+        The number of unstable characteristic roots, where it is known. It can be infinite.
+    critical_delay : float or None
+        The smallest delay at which the stability changes, if one was found.
+    hopf_frequency : float or None
+        The angular frequency of the pair of roots that crosses there.
+    crossing : str or None
+        What changes the stability at the critical delay: a "pair" of roots, a "real root", or "jumps".
+    dimension : int
+        0 for a single point; otherwise that of the continuum of which `state` is a member.
+    formula : dict
+        Sympy expressions by state, where the algebra was quick.
+    remark : str
+        What else to know about the point; it may be empty.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-y(t - tau)"}, parameters={"tau": 1}, initial={"y": 1})
+    >>> (rest,) = ff.analyze(model).equilibria
+    >>> rest.state, rest.crossing, round(rest.hopf_frequency, 6)
+    ({'y': 0.0}, 'pair', 1.0)
     """
 
     state: dict[str, float]
@@ -64,7 +94,53 @@ class ReproductionNumbers:
 
 
 class Analysis(Result):
-    """What does not apply is None or empty. `complete` says whether algebra proved the equilibria to be all."""
+    """Equilibria, reproduction numbers and stability, from `analyze`. What does not apply is None or empty.
+
+    Attributes
+    ----------
+    equilibria : tuple of Equilibrium
+        The points of rest.
+    complete : bool
+        Whether algebra proved the equilibria to be all.
+    delay : str or None
+        The delay that the critical delays are values of.
+    r0, r_initial : float or None
+        The basic reproduction number, and the reproduction number at the initial state.
+    r0_formula, r_initial_formula : sympy.Expr or None
+        Their formulas.
+    r0_at : dict of str to float, or None
+        The disease-free point at which R0 is taken.
+    sensitivity, r_initial_sensitivity : dict of str to float
+        The indices (p/R) ∂R/∂p of the two numbers, by parameter.
+    r0_spread : dict
+        For fuzzy inputs, ``levels`` (rows of r, lower and upper), ``settled``, ``possibility_above_1`` and
+        ``necessity_above_1``. For random ones, ``mean``, ``std``, ``q05``, ``q50``, ``q95`` and
+        ``probability_above_1``.
+    critical_delay_spread : dict
+        For fuzzy inputs, ``levels`` and ``settled``. For random ones, those quantiles and ``probability_of_none``.
+    checks : dict
+        What holds along the solution up to ``t_end``: ``nonnegative``, ``uniquely_solvable`` and, for an operator
+        that jumps, ``least_determinant``.
+    chart : pandas.DataFrame or None
+        A row for each cell of the chart, with its two inputs and its local stability.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model(
+    ...     {"I": "beta*(1 - I)*I - gamma*I"},
+    ...     parameters={"beta": 2, "gamma": 1},
+    ...     initial={"I": 0.1},
+    ...     infection={"states": ["I"], "new": {"I": "beta*(1 - I)*I"}},
+    ... )
+    >>> analysis = ff.analyze(model)
+    >>> round(analysis.r0, 6), analysis.r0_formula
+    (2.0, beta/gamma)
+    """
 
     def __init__(
         self,
@@ -92,21 +168,131 @@ class Analysis(Result):
         self.checks, self.chart = checks or {}, chart
 
     def to_frame(self) -> "DataFrame":
-        """One row for each equilibrium, or for each cell of the chart if one was asked for."""
+        """The equilibria, or the chart if one was asked for, as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each equilibrium, with its kind, states and stability; or a row for each cell of the chart.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model(
+        ...     {"I": "beta*(1 - I)*I - gamma*I"},
+        ...     parameters={"beta": 2, "gamma": 1},
+        ...     initial={"I": 0.1},
+        ...     infection={"states": ["I"], "new": {"I": "beta*(1 - I)*I"}},
+        ... )
+        >>> ff.analyze(model).to_frame()[["kind", "I", "stability"]]
+                   kind    I stability
+        0  disease-free  0.0  unstable
+        1       endemic  0.5    stable
+        """
         return self._equilibria() if self.chart is None else self.chart
 
     def plot(self, ax: Any = None, *, names: str | Iterable[str] | None = None) -> "Figure":
-        """The chart if one was asked for or there is no R0; otherwise, or with `names`, the sensitivity indices."""
+        """Draw the chart if one was asked for or there is no R0; otherwise, the sensitivity indices.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        names : str or iterable of str, optional
+            Draw the sensitivity indices of these parameters, even if there is a chart.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or there is nothing to draw.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model(
+        ...     {"I": "beta*(1 - I)*I - gamma*I"},
+        ...     parameters={"beta": 2, "gamma": 1},
+        ...     initial={"I": 0.1},
+        ...     infection={"states": ["I"], "new": {"I": "beta*(1 - I)*I"}},
+        ... )
+        >>> ff.analyze(model).plot().axes[0].get_xlabel()
+        'sensitivity index of R0'
+        """
         if names is not None or (self.chart is None and len(indices_of(self))):
             return self.plot_sensitivity(ax, names=names)
         return self.plot_chart(ax=ax)
 
     def plot_sensitivity(self, ax: Any = None, *, names: str | Iterable[str] | None = None) -> "Figure":
-        """The indices that are not zero: those of R0 or, where R0 is zero, of the number at the initial state."""
+        """Draw the sensitivity indices of R0 or, where R0 is zero, of the number at the initial state.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        names : str or iterable of str, optional
+            The parameters to draw; by default, those whose index is not zero.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or no parameter moves a reproduction number.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model(
+        ...     {"I": "beta*(1 - I)*I - gamma*I"},
+        ...     parameters={"beta": 2, "gamma": 1},
+        ...     initial={"I": 0.1},
+        ...     infection={"states": ["I"], "new": {"I": "beta*(1 - I)*I"}},
+        ... )
+        >>> figure = ff.analyze(model).plot_sensitivity()
+        >>> [round(float(bar.get_width()), 3) for bar in figure.axes[0].patches]
+        [1.0, -1.0]
+        """
         return self._overlay({"": self}, "", names, ax)
 
     def plot_chart(self, ranges: Mapping[str, Any] | None = None, ax: Any = None) -> "Figure":
-        """Stability over two inputs; by default, ones that show where it changes."""
+        """Draw the stability of one equilibrium over two inputs.
+
+        It is the first feasible equilibrium that has a critical delay, or else the first that is not unstable.
+
+        Parameters
+        ----------
+        ranges : mapping, optional
+            Two inputs, each with its range from low to high. By default, the chart that `analyze` was asked for, or
+            else ranges that show where the stability changes.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If the ranges are wrong, there is no feasible equilibrium, or the model has no parameter to vary.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> figure = ff.analyze(model).plot_chart({"order": (0.5, 1), "k": (1, 2)})
+        >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+        ('order', 'k')
+        """
         from fuzzyfde.output.regions import regions
 
         chart = self.chart

@@ -19,7 +19,31 @@ def catalogue() -> dict[str, Path]:
 
 
 def models(name: str | None = None) -> Any:
-    """The catalogue as a data frame, or the text of one model's file to start from."""
+    """The catalogue as a data frame, or the text of one model's file to start from.
+
+    Parameters
+    ----------
+    name : str, optional
+        A catalogue model. By default, all are listed.
+
+    Returns
+    -------
+    pandas.DataFrame or str
+        A row for each model, with the columns name, title, operator, states and scenarios; or the file of `name`.
+
+    Raises
+    ------
+    ModelError
+        If the catalogue has no such model.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> ff.models().set_index("name").loc["sird", "states"]
+    'S I R D'
+    >>> "[equations]" in ff.models("sird")
+    True
+    """
     paths = catalogue()
     if name is None:
         loaded = {key: load(path) for key, path in paths.items()}
@@ -31,7 +55,36 @@ def models(name: str | None = None) -> Any:
 
 
 def load(model: str | os.PathLike[str], scenario: str | None = None) -> Model:
-    """Read a model from a file, or from the catalogue by name, and apply one of its scenarios."""
+    """Read a model from a file, or from the catalogue by name, and apply one of its scenarios.
+
+    Parameters
+    ----------
+    model : str or path-like
+        The path of a TOML file, or a name that `models` lists. A file wins over a catalogue model of the same name.
+    scenario : str, optional
+        The scenario to apply; by default, none.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    ModelError
+        If the model or the scenario does not exist, or the file is unreadable or wrong.
+
+    Warns
+    -----
+    ResultWarning
+        If the file's encoding had to be guessed, or an unused parameter looks like the missing order.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> ff.load("sird").states
+    ('S', 'I', 'R', 'D')
+    """
     if not isinstance(model, str | os.PathLike):
         raise ModelError(f"expected a path or a catalogue name, not a {type(model).__name__}")
     origin = os.fspath(model)

@@ -18,7 +18,38 @@ _ORDER_NAMES = ("alpha", "eta", "kappa", "nu", "q", "theta", "rho", "sigma", "Or
 class Model:
     """A checked model that never changes. The keywords are the keys and sections of a model file.
 
-    Model(equations={"y": "-k*y(t - 1)"}, parameters={"k": Fuzzy(0.9, 1, 1.1)}, initial={"y": 1}, t_end=10)
+    Parameters
+    ----------
+    equations : mapping of str to str
+        The derivative of each state, as a formula. Outputs keep this order.
+    **sections
+        The file's other keys: ``initial``, which is required, and ``title``, ``source``, ``operator``,
+        ``normalization``, ``order``, ``t_end``, ``nonnegative``, ``definitions``, ``parameters``, ``history``,
+        ``quantities``, ``infection``, ``control`` and ``scenarios``. A section is a dict. An uncertain value is an
+        object such as ``Fuzzy(0.9, 1, 1.1)``, or its text.
+
+    Attributes
+    ----------
+    title, source, operator, t_end, states, parameters, initial, orders, uncertain, scenarios
+        Read-only properties. `set` gives a model with other values.
+
+    Raises
+    ------
+    ModelError
+        If a key, a formula or a value is wrong or missing.
+
+    Warns
+    -----
+    ResultWarning
+        If no order is given, and an unused parameter has a name such as alpha.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> k = ff.Fuzzy(0.9, 1, 1.1)
+    >>> model = ff.Model(equations={"y": "-k*y(t - 1)"}, parameters={"k": k}, initial={"y": 1}, t_end=10)
+    >>> model.states, model.parameters, model.uncertain
+    (('y',), {'k': 1.0}, {'k': fuzzy(0.9, 1, 1.1)})
     """
 
     __slots__ = ("_form", "_origin")
@@ -34,22 +65,27 @@ class Model:
 
     @property
     def title(self) -> str:
+        """The title for the report, or an empty string."""
         return self._form.spec.title
 
     @property
     def source(self) -> str:
+        """Where the model comes from, or an empty string."""
         return self._form.spec.source
 
     @property
     def operator(self) -> str:
+        """The fractional operator, which is "caputo", "abc" or "caputo-fabrizio"."""
         return self._form.spec.operator
 
     @property
     def t_end(self) -> float | None:
+        """The horizon, or None if the model has none."""
         return self._form.t_end
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of the equations."""
         return self._form.system.names
 
     @property
@@ -75,16 +111,58 @@ class Model:
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios that `load` can apply."""
         return tuple(self._form.spec.scenarios)
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A new model with these changes. Names such as "lambda" or "order.S" can go in a dict."""
+        """A new model with these changes.
+
+        Parameters
+        ----------
+        changes : mapping, optional
+            New values by name. Names such as "lambda" or "order.S", which cannot be keywords, go here.
+        **named
+            More changes, which win over `changes`. A name is a parameter, a state (for its initial value), a
+            definition, ``order``, ``operator``, ``normalization`` or ``t_end``.
+
+        Returns
+        -------
+        Model
+            The changed model. This one stays as it is.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or the changed model is wrong.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> changed = model.set({"order.y": 0.5}, k=2)
+        >>> changed.orders, changed.parameters, model.parameters
+        ({'y': 0.5}, {'k': 2.0}, {'k': 1.0})
+        """
         with at(self._origin):
             spec = changed(self._form.spec, {**(changes or {}), **named})
         return built(spec, self._origin)
 
     def to_toml(self) -> str:
-        """The model as a file, with its scenario and changes applied."""
+        """The model as a file, with its scenario and changes applied.
+
+        Returns
+        -------
+        str
+            The text of a file that `load` reads.
+
+        Examples
+        --------
+        >>> import tomllib
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> tomllib.loads(model.to_toml())["equations"]
+        {'y': '-k*y'}
+        """
         return tomli_w.dumps(to_tables(self._form.spec))
 
     def __symbolic__(self) -> SymbolicForm:

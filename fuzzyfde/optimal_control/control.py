@@ -29,7 +29,51 @@ def control(
     rtol: float = _RTOL,
     atol: float | None = None,
 ) -> Control:
-    """Minimise the integral of the running cost at the nominal values, over piecewise-linear controls."""
+    """Minimise the integral of the running cost at the nominal values, over piecewise-linear controls.
+
+    Parameters
+    ----------
+    model : Model
+        A model with a ``[control]`` section, which gives the cost and the bounds of the controls.
+    t : array_like, optional
+        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+    knots : int, default 101
+        The number of evenly spaced knots of each control, from 2 to 1,001.
+    iterations : int, default 500
+        The limit on the iterations of the search.
+    rtol : float, default 1e-10
+        The solver's relative tolerance. A larger one is tightened to 1e-10.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+
+    Returns
+    -------
+    Control
+        The best controls found, even if the search did not converge.
+
+    Raises
+    ------
+    ModelError
+        If the model has no ``[control]`` or one that is not supported, or an argument is wrong.
+    SolverError
+        If the model cannot be solved, or the cost has no derivative.
+
+    Warns
+    -----
+    ResultWarning
+        If the search did not converge, the digits do not hold, or a state of a ``nonnegative`` model goes below zero.
+
+    Examples
+    --------
+    For y' = −u and the cost y + u², the best control is (1 − t)/2, and costs 11/12.
+
+    >>> import fuzzyfde as ff
+    >>> goal = {"cost": "y + u^2", "bounds": {"u": [0, 1]}}
+    >>> model = ff.Model({"y": "-u"}, parameters={"u": 0}, initial={"y": 1}, t_end=1, control=goal)
+    >>> result = ff.control(model, knots=3)
+    >>> result.converged, round(result.cost, 4)
+    (True, 0.9167)
+    """
     form = form_of(model)
     times, horizon = span_of(form, t)
     grid = even_times(horizon, limits.check_count("knots", knots, limits.KNOTS, least=2))

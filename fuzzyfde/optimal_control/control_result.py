@@ -22,7 +22,38 @@ _PLOT_TIMES = 1001
 
 
 class Control(Result):
-    """`model` has the controls applied, for `solve`, `band` and `chaos`. Check `converged` before using them."""
+    """The optimal controls, from `control`. Check `converged` before using them.
+
+    Attributes
+    ----------
+    model : Model
+        The model with the controls applied and the cost as its last quantity, for `solve`, `band` and `chaos`.
+    controls : tuple of str
+        The names of the controls.
+    times : numpy.ndarray
+        The output times.
+    cost, uncontrolled_cost : float
+        The integral of the running cost under the controls, and at their plain values in the model.
+    residual : float
+        The optimality residual: the projected gradient on the knots, relative to the size of its terms.
+    iterations : int
+        The iterations of the search that found these controls.
+    converged : bool
+        Whether the search converged. If not, a warning says why.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> goal = {"cost": "y + u^2", "bounds": {"u": [0, 1]}}
+    >>> model = ff.Model({"y": "-u"}, parameters={"u": 0}, initial={"y": 1}, t_end=1, control=goal)
+    >>> result = ff.control(model, knots=3)
+    >>> ff.solve(result.model)(1).round(3).tolist()
+    [0.75]
+    """
 
     def __init__(
         self,
@@ -48,10 +79,54 @@ class Control(Result):
         self._knots, self._policy, self._run, self._uncontrolled = knots, policy, run, uncontrolled
 
     def to_frame(self) -> "DataFrame":
+        """The controls and the controlled states at the output times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t, the controls and the states.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> goal = {"cost": "y + u^2", "bounds": {"u": [0, 1]}}
+        >>> model = ff.Model({"y": "-u"}, parameters={"u": 0}, initial={"y": 1}, t_end=1, control=goal)
+        >>> ff.control(model, t=[0, 1], knots=3).to_frame().round(3)
+             t    u     y
+        0  0.0  0.5  1.00
+        1  1.0  0.0  0.75
+        """
         return self._frame(self.times)
 
     def plot(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
-        """The controls, and the states with and without them."""
+        """Draw the controls, and the states with and without them.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The controls and states to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> goal = {"cost": "y + u^2", "bounds": {"u": [0, 1]}}
+        >>> model = ff.Model({"y": "-u"}, parameters={"u": 0}, initial={"y": 1}, t_end=1, control=goal)
+        >>> figure = ff.control(model, knots=3).plot()
+        >>> [axes.get_ylabel() for axes in figure.axes]
+        ['u', 'y']
+        """
         times = even_times(self._knots[-1], _PLOT_TIMES)
         without = wide_frame(times, self.model.states, self._uncontrolled(times)[:, :-1])
         return self._lines({self._label("with control"): self._frame(times), "without": without}, None, names, ax)

@@ -51,7 +51,31 @@ class Result(ABC):
         """Draw the result, and return the figure."""
 
     def to_text(self, format: str = "table") -> str:
-        """The result as table, csv, json, markdown or latex. The three for reading show 11 of the default times."""
+        """The result as text.
+
+        Parameters
+        ----------
+        format : {"table", "csv", "json", "markdown", "latex"}, default "table"
+            CSV and JSON keep every digit and time. The three for reading show 7 digits, and 11 of the default times.
+
+        Returns
+        -------
+        str
+            The text, as the command prints it.
+
+        Raises
+        ------
+        ModelError
+            If the format is unknown.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> print(ff.solve(model, t=[0]).to_text("csv"), end="")
+        t,y
+        0.0,1.0
+        """
         format = choose("format", format, FORMATS)
         if format == "csv":
             return tables.as_csv(self.to_frame())
@@ -66,7 +90,28 @@ class Result(ABC):
         return "\n".join(parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a table or the plot, by the file's extension."""
+        """Write a table or the plot, by the file's extension. The file is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in .txt, .csv, .json, .md or .tex for a table, or in .png, .svg or .pdf for the plot.
+            Missing folders are made, and an earlier file is replaced.
+
+        Raises
+        ------
+        ModelError
+            If the extension is unknown, or the file cannot be written.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.solve(model).save("decay.csv")
+        >>> Path("decay.csv").read_text().splitlines()[:2]
+        ['t,y', '0.0,1.0']
+        """
         format = format_of(Path(path))
         if format in FORMATS:
             write_whole(Path(path), self.to_text(format).encode())

@@ -31,9 +31,35 @@ Term = tuple[float, float]  # a power of t, and its coefficient
 
 
 class Series(Result):
-    """`formulas` are sympy expressions in t by state, for 0 < t ≤ `t_end`.
+    """A model's series as `formulas`, from `series`.
 
-    Each stays within `tolerance` of the converged solution up to its time in `valid_until`.
+    Attributes
+    ----------
+    valid_until : dict of str to float
+        For each state, the time up to which its formula stays within `tolerance` of the converged solution.
+    t_end : float
+        Where the formulas end: at the horizon, at the first delay, or just before the solution fails.
+    tolerance : float
+        The error allowed, relative to the state's largest size so far.
+    method : str
+        "ladm" or "dtm".
+    terms : int
+        The number of the last term, counted from 0.
+    states : tuple of str
+        The names of the states.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    The error of 1 − t is about t²/2, which reaches 0.001 at t = 0.045.
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> round(ff.series(model, terms=1).valid_until["y"], 3)
+    0.045
     """
 
     def __init__(
@@ -58,6 +84,7 @@ class Series(Result):
 
     @cached_property
     def formulas(self) -> dict[str, Any]:
+        """Sympy expressions in t by state, for 0 < t ≤ `t_end`."""
         import sympy
 
         from fuzzyfde.model.symbolic import T, exact
@@ -68,11 +95,51 @@ class Series(Result):
         }
 
     def to_frame(self) -> "DataFrame":
+        """The terms of the formulas as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns state, power and coefficient.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.series(model, terms=2).to_frame()
+          state  power  coefficient
+        0     y    0.0          1.0
+        1     y    1.0         -1.0
+        2     y    2.0          0.5
+        """
         rows = ((name, *term) for name, terms in self._terms.items() for term in terms)
         return frame_of(rows, ["state", "power", "coefficient"])
 
     def to_text(self, format: str = "table") -> str:
-        """The formulas as text, or as LaTeX for latex and markdown. CSV and JSON have the coefficients."""
+        """The formulas as text, with how long they hold.
+
+        Parameters
+        ----------
+        format : {"table", "csv", "json", "markdown", "latex"}, default "table"
+            "table" is plain text, and "latex" and "markdown" are LaTeX. CSV and JSON have the coefficients.
+
+        Returns
+        -------
+        str
+            The text, as the command prints it.
+
+        Raises
+        ------
+        ModelError
+            If the format is unknown.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.series(model, terms=2).to_text().splitlines()[0]
+        'y(t) = 1 - 1*t + 0.5*t^2'
+        """
         format = choose("format", format, FORMATS)
         if format in ("csv", "json"):
             return super().to_text(format)
@@ -92,7 +159,35 @@ class Series(Result):
     def plot(
         self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
     ) -> "Figure":
-        """The formulas beside the converged solution, until a little after they part."""
+        """Draw the formulas beside the converged solution, until a little after they part.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+        states : str or iterable of str, optional
+            Another spelling of `names`. Give only one of the two.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> figure = ff.series(model).plot()
+        >>> len(figure.axes[0].lines)
+        2
+        """
         times = self._plot_times
         converged = wide_frame(times, self.states, self._exact(times))
         curves = {"converged": converged, f"{self.method}-{self.terms}": self._curve(times)}

@@ -44,7 +44,26 @@ _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
 
 @dataclass(frozen=True)
 class Report:
-    """`path` is the page. `failed` gives the reason for each section that could not be computed."""
+    """What `report` wrote. It can stand for the page's path, as in ``open(result)``.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The page.
+    findings : tuple of str
+        The main results, in sentences.
+    warnings : tuple of str
+        Where they need care, each after its section's title.
+    failed : dict of str to str
+        The reason for each section that could not be computed.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> result = ff.report(ff.Model({"y": "1"}, initial={"y": 0}, t_end=1), "ramp")
+    >>> result.path.as_posix(), result.failed
+    ('ramp/index.html', {})
+    """
 
     path: Path
     findings: tuple[str, ...]
@@ -72,7 +91,56 @@ def report(
     threads: int | None = None,
     executor: Any = None,
 ) -> Report:
-    """Write output/index.html, with its figures and tables beside it. `t` picks the tables' times."""
+    """Run every study that applies, and write ``output/index.html`` with its figures and tables beside it.
+
+    A section that fails says why on the page and in `Report.failed`, and raises nothing.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `Model`.
+    output : str or path-like
+        The folder, which is made if need be. An earlier report in it is replaced, and any other file in the way is
+        kept as ``NAME.1.bak``.
+    levels : array_like, optional
+        The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1.
+    t : array_like, optional
+        The tables' times, of which the latest is the horizon. By default, six even times from 0 to ``t_end``.
+    sweep : tuple of (str, iterable), optional
+        A name and its values, to replace the sweep over orders.
+    rtol : float, default 1e-6
+        The solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+    threads : int, optional
+        The number of threads; by default, all cores.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to do the runs, in place of this process's own threads.
+
+    Returns
+    -------
+    Report
+        The page's path, with the findings, warnings and failures.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong, there is no horizon, or the folder cannot be written.
+
+    Warns
+    -----
+    ResultWarning
+        For each warning of a section, and each section that failed.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> result = ff.report(ff.Model({"y": "1"}, initial={"y": 0}, t_end=1, title="A ramp"), "ramp")
+    >>> "A ramp" in result.path.read_text(encoding="utf-8")
+    True
+    """
     form, directory = form_of(model), Path(output)
     chosen, horizon = span_of(form, t)
     table_times = even_times(horizon)[::_TABLE_STRIDE] if t is None else chosen

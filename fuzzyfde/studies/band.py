@@ -46,10 +46,67 @@ def band(
     threads: int | None = None,
     executor: Any = None,
 ) -> Band:
-    """Lower and upper envelopes of the states, or of the [quantities], at each r-level.
+    """Lower and upper envelopes of the states, or of the model's quantities, at each r-level.
 
-    `budget` caps the runs of `extension`, or those of `interval` for each level.
-    `factor` is the fuzzy factor of `scaled`.
+    A distribution is read as r-levels: level r is its central interval of probability 1 − r.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `Model`.
+    levels : array_like, optional
+        The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1.
+    method : {"extension", "interval", "hukuhara-1", "hukuhara-2", "scaled"}, default "extension"
+        "extension" searches the inputs with real runs, so it lies inside the true range. "interval" is an outer
+        bound, and needs fixed orders and delays. The Hukuhara methods solve another equation, and are not ranges.
+        "scaled" is the nominal run times `factor`, and propagates nothing.
+    t : array_like, optional
+        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+    quantities : bool, default False
+        Bound the model's ``[quantities]`` in place of its states. Only for "extension".
+    factor : Uncertain or str, optional
+        The fuzzy factor of "scaled". By default, ``Fuzzy(0.75, 1, 1.125)``.
+    budget : int, optional
+        The most runs of "extension" (by default up to 100,000), or of "interval" for each level (by default 4,000).
+    rtol : float, default 1e-6
+        The solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+    threads : int, optional
+        The number of threads; by default, all cores.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to do the runs, in place of this process's own threads.
+
+    Returns
+    -------
+    Band
+        The envelopes, with the levels sorted and without repeats.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong or belongs to another method, the method does not apply, or the widest level reaches
+        an impossible order or delay.
+    SolverError
+        If a real run fails.
+
+    Warns
+    -----
+    ResultWarning
+        If the search did not settle, an outer bound is loose or lost, the runs' digits do not hold, or the model has
+        no uncertain input.
+
+    Examples
+    --------
+    For y' = −k y with k from 1 to 3, y(1) runs from exp(−3) to exp(−1).
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> band = ff.band(model.set(k=ff.Fuzzy(1, 2, 3)), levels=[0, 1], t=[1])
+    >>> band.lower[:, 0, 0].round(4).tolist(), band.upper[:, 0, 0].round(4).tolist()
+    ([0.0498, 0.1353], [0.3679, 0.1353])
     """
     form, method = form_of(model), choose("method", method, METHODS)
     levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)

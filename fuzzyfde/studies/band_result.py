@@ -17,11 +17,40 @@ if TYPE_CHECKING:
 
 
 class Band(Result):
-    """`lower` and `upper` are arrays (levels, times, names), or (levels, names) for quantities.
+    """Lower and upper envelopes by r-level, from `band`.
 
-    Under `extension`, `lower_inputs` and `upper_inputs` hold, by input, the values that reach each bound.
-    Under `interval`, `inner` is the extension band, and `ratio` the outer width over the inner width.
-    `stats` has the number of solves and the method's measure of its own error.
+    Attributes
+    ----------
+    lower, upper : numpy.ndarray
+        The bounds, with shape (levels, times, names), or (levels, names) for quantities.
+    method : str
+        The method that made them.
+    levels : numpy.ndarray
+        The r-levels, ascending.
+    times : numpy.ndarray or None
+        The output times; None for quantities. Under "hukuhara-2" they end where the bounds cross.
+    names : tuple of str
+        The states, or the quantities.
+    lower_inputs, upper_inputs : dict of str to numpy.ndarray
+        Under "extension", the values that reach each bound, by input and in the bounds' shape. Otherwise empty.
+    inner : Band or None
+        Under "interval", the extension band.
+    ratio : numpy.ndarray or None
+        Under "interval", the outer width over the inner width.
+    stats : dict
+        The number of ``solves``, and the method's measure of its own error.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "k"}, parameters={"k": ff.Fuzzy(1, 2, 3)}, initial={"y": 0}, t_end=1)
+    >>> band = ff.band(model, levels=[0], t=[1])
+    >>> band.upper.round(6).tolist(), band.upper_inputs["k"].tolist()
+    ([[[3.0]]], [[[3.0]]])
     """
 
     def __init__(
@@ -49,12 +78,56 @@ class Band(Result):
         self.stats = stats or {}
 
     def to_frame(self) -> "DataFrame":
+        """The envelopes as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t, state, r, lower and upper. For quantities, the column quantity replaces the first two.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "k"}, parameters={"k": ff.Fuzzy(1, 2, 3)}, initial={"y": 0}, t_end=1)
+        >>> ff.band(model, levels=[0, 0.5], t=[1]).to_frame().round(6)
+             t state    r  lower  upper
+        0  1.0     y  0.0    1.0    3.0
+        1  1.0     y  0.5    1.5    2.5
+        """
         axes = {"quantity": self.names} if self.times is None else {"t": self.times, "state": self.names}
         lower, upper = (np.moveaxis(bound, 0, -1) for bound in (self.lower, self.upper))
         return long_frame({**axes, "r": self.levels}, lower=lower, upper=upper)
 
     def plot(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
-        """States as shaded bands, with an interval bound dashed around its inner band. Quantities as memberships."""
+        """Draw states as shaded bands, and quantities as memberships.
+
+        An interval bound is dashed around its inner band. With fewer than 12 times, a band is drawn as bars.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states or quantities to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "k"}, parameters={"k": ff.Fuzzy(1, 2, 3)}, initial={"y": 0}, t_end=1)
+        >>> figure = ff.band(model).plot()
+        >>> figure.axes[0].get_ylabel()
+        'y'
+        """
         from fuzzyfde.output.envelopes import bands
 
         if self.times is None:
@@ -67,14 +140,68 @@ class Band(Result):
     def plot_membership(
         self, t: float | None = None, names: str | Iterable[str] | None = None, ax: Any = None
     ) -> "Figure":
-        """The fuzzy number of each quantity, or of each state at one of the band's times (the last by default)."""
+        """Draw the fuzzy number of each quantity, or of each state at one time.
+
+        Parameters
+        ----------
+        t : float, optional
+            One of the band's times; by default, the latest. Quantities ignore it.
+        names : str or iterable of str, optional
+            The states or quantities to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If the band has no such time or name, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "k"}, parameters={"k": ff.Fuzzy(1, 2, 3)}, initial={"y": 0}, t_end=1)
+        >>> figure = ff.band(model, t=[0.5, 1]).plot_membership(t=0.5)
+        >>> figure.axes[0].get_xlabel()
+        'y'
+        """
         from fuzzyfde.output.envelopes import memberships
 
         frame, label = self._fuzzy_numbers(t)
         return memberships({label: frame}, selected("name", names, self.names), ax)
 
     def plot_surface(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
-        """The envelopes as a surface over t and r."""
+        """Draw the envelopes as a surface over t and r.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one 3D Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If the band is of quantities or has under two times or levels, a name is unknown, or `ax` does not fit.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "k"}, parameters={"k": ff.Fuzzy(1, 2, 3)}, initial={"y": 0}, t_end=1)
+        >>> figure = ff.band(model, t=[0, 0.5, 1]).plot_surface()
+        >>> figure.axes[0].name
+        '3d'
+        """
         from fuzzyfde.output.curves import surfaces
 
         if self.times is None:

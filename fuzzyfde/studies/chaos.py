@@ -39,9 +39,64 @@ def chaos(
     threads: int | None = None,
     executor: Any = None,
 ) -> Chaos:
-    """Statistics of the states, or of the [quantities], by polynomial chaos or by quasi-Monte Carlo ("qmc").
+    """Moments, quantiles and Sobol indices of the states, or of the model's quantities.
 
-    Quasi-Monte Carlo, whether asked for or a fallback, makes `samples` × (inputs + 2) runs.
+    Inputs are independent. The membership function of a fuzzy number or an interval is read as a density.
+
+    Parameters
+    ----------
+    model : Model
+        A model with at least one uncertain input.
+    t : array_like, optional
+        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+    sobol : bool, default False
+        Make the result's table and plot show the Sobol indices. They are computed in either case.
+    quantities : bool, default False
+        Study the model's ``[quantities]`` in place of its states.
+    method : {"expansion", "qmc"}, default "expansion"
+        Polynomial chaos, or quasi-Monte Carlo. The first falls back on the second where it does not converge.
+    samples : int, optional
+        Quasi-Monte Carlo, whether asked for or a fallback, makes `samples` × (inputs + 2) runs, or 2 × `samples` for
+        one input. It is rounded up to a power of two, of at least 128, or 2,048 in a fallback. By default 4,096, or
+        2,048 above six inputs.
+    rtol : float, default 1e-6
+        The solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    seed : int, default 0
+        The seed of the sampled points. The same seed gives the same result.
+    threads : int, optional
+        The number of threads; by default, all cores.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to do the runs, in place of this process's own threads.
+
+    Returns
+    -------
+    Chaos
+        The statistics, with their errors.
+
+    Raises
+    ------
+    ModelError
+        If the model has no uncertain input, a draw could reach an impossible order or delay, or an argument is wrong.
+    SolverError
+        If a run fails.
+
+    Warns
+    -----
+    ResultWarning
+        If the standard error of quasi-Monte Carlo is above 0.05, or the runs' digits do not hold.
+
+    Examples
+    --------
+    Here y(1) = a + b, with mean 2 and deviation √(3² + 4²).
+
+    >>> import fuzzyfde as ff
+    >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+    >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+    >>> result = ff.chaos(model, t=[1])
+    >>> result.mean.round(3).tolist(), result.std.round(3).tolist()
+    ([[2.0]], [[5.0]])
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)

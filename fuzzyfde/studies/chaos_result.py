@@ -19,10 +19,40 @@ if TYPE_CHECKING:
 
 
 class Chaos(Result):
-    """`mean`, `std` and `error` are arrays (times, names), or (names) for quantities.
+    """Statistics of the states or the quantities, from `chaos`.
 
-    `first` and `total` are the Sobol indices, with one more axis in front for `inputs`. `error` is relative to
-    `std`. `sampled` marks the outputs that come from quasi-Monte Carlo.
+    Attributes
+    ----------
+    mean, std : numpy.ndarray
+        The mean and the standard deviation, with shape (times, names), or (names,) for quantities.
+    first, total : numpy.ndarray
+        The Sobol indices, with one more axis in front for `inputs`. NaN for an output with no variance.
+    error : numpy.ndarray
+        Each output's validation error or, where `sampled`, its standard error. It is relative to `std`.
+    sampled : numpy.ndarray of bool
+        The outputs that come from quasi-Monte Carlo.
+    times : numpy.ndarray or None
+        The output times; None for quantities.
+    names : tuple of str
+        The states, or the quantities.
+    inputs : tuple of str
+        The uncertain inputs.
+    stats : dict
+        ``solves``, ``degree``, ``validation_error``, ``sampled_outputs``, ``standard_error``, ``solver_error`` and
+        ``valid_until``.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+    >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+    >>> result = ff.chaos(model, t=[1])
+    >>> result.inputs, result.total[:, 0, 0].round(3).tolist()  # 9/25 and 16/25
+    (('a', 'b'), [0.36, 0.64])
     """
 
     def __init__(
@@ -46,16 +76,75 @@ class Chaos(Result):
         self.stats = stats_of(found) | ({} if accuracy is None else accuracy.stats)
 
     def to_frame(self) -> "DataFrame":
-        """Moments and quantiles, or the Sobol indices if those were asked for."""
+        """Moments and quantiles, or the Sobol indices if those were asked for.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t, state, mean, std, q05, q50 and q95, or those of `sobol_frame`. For quantities, the column
+            quantity replaces the first two.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+        >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+        >>> ff.chaos(model, t=[1]).to_frame().round(1)
+             t state  mean  std  q05  q50   q95
+        0  1.0     y   2.0  5.0 -6.2  2.0  10.2
+        """
         return self.sobol_frame() if self._sobol else self._moments().drop(columns=["q25", "q75"])
 
     def sobol_frame(self) -> "DataFrame":
-        """First-order and total Sobol indices. They are empty for an output with no variance."""
+        """First-order and total Sobol indices. They are empty for an output with no variance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t, state, input, first and total. For quantities, the column quantity replaces the first two.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+        >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+        >>> ff.chaos(model, t=[1]).sobol_frame().round(3)
+             t state input  first  total
+        0  1.0     y     a   0.36   0.36
+        1  1.0     y     b   0.64   0.64
+        """
         first, total = (np.moveaxis(index, 0, -1) for index in (self.first, self.total))
         return long_frame({**self._axes, "input": self.inputs}, first=first, total=total)
 
     def plot(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
-        """Quantile fans of the states or histograms of the quantities; or the Sobol indices, if asked for."""
+        """Draw quantile fans of the states or histograms of the quantities; or the Sobol indices, if asked for.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states or quantities to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, `ax` does not fit the panels, or there are over 64 quantities for histograms.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+        >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+        >>> figure = ff.chaos(model, t=[0.5, 1]).plot()
+        >>> figure.axes[0].get_ylabel()
+        'y'
+        """
         from fuzzyfde.output.bars import histograms
         from fuzzyfde.output.envelopes import fans
 
@@ -67,7 +156,34 @@ class Chaos(Result):
         return fans(self._moments(), chosen, ax)
 
     def plot_sobol(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
-        """Sobol indices over time, or as bars for quantities."""
+        """Draw the Sobol indices over time, or as bars for quantities.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states or quantities to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+        >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+        >>> figure = ff.chaos(model, t=[0.5, 1]).plot_sobol()
+        >>> figure.axes[0].get_xlabel()
+        't'
+        """
         from fuzzyfde.output.bars import sobol_bars
         from fuzzyfde.output.curves import sobol_curves
 

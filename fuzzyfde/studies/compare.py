@@ -43,7 +43,57 @@ def compare(
     rtol: float = CONVERGED_RTOL,
     atol: float | None = None,
 ) -> Comparison:
-    """Values, errors, observed order and run time of each method. With `levels`, their envelopes."""
+    """Values, errors, observed order and run time of each method, beside the converged solution.
+
+    A method that does not apply or fails gets empty cells and a reason, and raises nothing.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `Model`.
+    t : array_like, optional
+        The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``, or 11 with
+        `levels`.
+    methods : iterable of str, optional
+        Any of "pece", "lagrange", "rk4", "ladm" and "dtm"; by default, all.
+    step : float, optional
+        The step of the schemes. By default, about a 2,000th of the horizon.
+    terms : int, default 4
+        The number of the last term of the series, counted from 0.
+    levels : array_like, optional
+        Compare envelopes at these r-levels. Each method is run at the inputs that reach the converged envelopes.
+    rtol : float, default 1e-11
+        The relative tolerance of the converged solution. A larger one is tightened to 1e-11.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+
+    Returns
+    -------
+    Comparison
+        The values and errors, and a summary by method.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong, or there is no horizon.
+    SolverError
+        If the converged solution fails.
+
+    Warns
+    -----
+    ResultWarning
+        If a method fails, or the converged digits do not hold.
+
+    Examples
+    --------
+    The classical Runge–Kutta scheme has order 4.
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> summary = ff.compare(model, methods=["rk4"], step=0.1).summary().set_index("method")
+    >>> round(summary.loc["rk4", "order"])
+    4
+    """
     form = form_of(model)
     times, horizon = output_times(form, t)
     if t is None and levels is not None:

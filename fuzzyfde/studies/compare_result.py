@@ -31,7 +31,31 @@ class Entry:
 
 
 class Comparison(Result):
-    """A cell is empty where a method does not apply, and `summary()` gives the reason."""
+    """Methods beside the converged solution, from `compare`.
+
+    A cell is empty where a method does not apply, and `summary` gives the reason.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The output times.
+    states : tuple of str
+        The names of the states.
+    levels : numpy.ndarray or None
+        The r-levels, if envelopes were compared.
+    notes : tuple of str
+        How the result was made, and how accurate it is.
+    warnings : tuple of str
+        Where it needs care.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> comparison = ff.compare(model.set(order=0.5), t=[1], methods=["rk4"])
+    >>> comparison.to_frame()["value"].round(4).tolist()  # rk4 needs order 1
+    [0.4276, nan]
+    """
 
     def __init__(
         self,
@@ -49,7 +73,24 @@ class Comparison(Result):
         self.notes = (*reasons, *self.notes)
 
     def to_frame(self) -> "DataFrame":
-        """Columns t, state, method, value and error; with levels, also r and bound."""
+        """Each method's values, and their absolute errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t, state, method, value and error; with levels, also r and bound.
+
+        Examples
+        --------
+        The series 1 − t + t²/2 gives 0.5 for exp(−1).
+
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.compare(model, t=[1], methods=["dtm"], terms=2).to_frame().round(4)
+             t state     method   value   error
+        0  1.0     y  converged  0.3679  0.0000
+        1  1.0     y        dtm  0.5000  0.1321
+        """
         axes = {"t": self.times, "state": self.states, "method": [entry.method for entry in self._entries]}
         extra = {} if self.levels is None else {"r": self.levels, "bound": ["lower", "upper"]}
         values = np.array([entry.values for entry in self._entries])
@@ -58,14 +99,58 @@ class Comparison(Result):
         return long_frame(axes | extra, value=value, error=error)[[*_COLUMNS, *extra]]
 
     def summary(self) -> "DataFrame":
-        """One row a method, at the nominal values."""
+        """One row a method, at the nominal values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns method, setting, largest error, order, seconds and reason. The error is relative to each
+            state's largest value. A scheme's order is in the step; a series' is in t, near 0.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.compare(model, methods=["dtm"], terms=2).summary()[["method", "order"]].round(1)
+              method  order
+        0  converged    NaN
+        1        dtm    3.0
+        """
         rows = ((x.method, x.setting, x.largest_error, x.order, x.seconds, x.reason) for x in self._entries)
         return frame_of(rows, ["method", "setting", "largest error", "order", "seconds", "reason"])
 
     def plot(
         self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
     ) -> "Figure":
-        """Each method's error over time; with levels, the largest over the envelopes."""
+        """Draw each method's error over time; with levels, the largest over the envelopes.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+        states : str or iterable of str, optional
+            Another spelling of `names`. Give only one of the two.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> figure = ff.compare(model, methods=["dtm"]).plot()
+        >>> figure.axes[0].get_yscale()
+        'log'
+        """
         return self._plot(self._errors(), None, names_or_states(names, states), ax)
 
     def _errors(self) -> dict[str, "DataFrame"]:

@@ -36,9 +36,53 @@ def solve(
     step: float | None = None,
     terms: int | None = None,
 ) -> Solution:
-    """Solve at the nominal values, up to t_end or the latest of the times `t`.
+    """Solve at the nominal values, up to ``t_end`` or the latest of the times `t`.
 
-    The adaptive solver takes `rtol` and `atol`; pece, lagrange and rk4 take `step`; ladm and dtm take `terms`.
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `Model`.
+    t : array_like, optional
+        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+    rtol : float, default 1e-6
+        The adaptive solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        Its absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    method : {"adaptive", "pece", "lagrange", "rk4", "ladm", "dtm"}, default "adaptive"
+        The adaptive solver, one of three fixed-step schemes, or one of two series. Schemes and series are measured
+        against the adaptive solver.
+    step : float, optional
+        The step of pece, lagrange and rk4. By default, about a 2,000th of the horizon.
+    terms : int, optional
+        The number of the last term of ladm and dtm, counted from 0. By default, 4.
+
+    Returns
+    -------
+    Solution
+        The trajectory, which can be read at any time up to the horizon.
+
+    Raises
+    ------
+    ModelError
+        If an argument is wrong or belongs to another method, there is no horizon, or the method does not apply.
+    SolverError
+        If the run fails, as when a state blows up.
+
+    Warns
+    -----
+    ResultWarning
+        If a scheme or a series is inaccurate, or a state of a ``nonnegative`` model goes below zero.
+
+    Examples
+    --------
+    The solution of y' = −y is exp(−t). At order 1/2, it is exp(t) erfc(√t).
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> ff.solve(model)(1).round(4).tolist()
+    [0.3679]
+    >>> ff.solve(model.set(order=0.5))(1).round(4).tolist()
+    [0.4276]
     """
     form, method = form_of(model), choose("method", method, ("adaptive", *SCHEMES, *SERIES))
     times, horizon = (None, horizon_of(form)) if t is None else output_times(form, t)

@@ -24,7 +24,25 @@ _PLOT_TIMES = 2001
 
 
 class Jump(NamedTuple):
-    """At `time`, each state changes at once by `size`. The solution reports the value before."""
+    """A sudden change of the states. At its time, the solution reports the value before.
+
+    Attributes
+    ----------
+    time : float
+        When it happens.
+    size : dict of str to float
+        By how much each state changes.
+
+    Examples
+    --------
+    Under the ABC operator, a rate f lifts the state at once by (1 − order) f.
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "k"}, parameters={"k": 2}, initial={"y": 0}, t_end=1)
+    >>> jump = ff.solve(model.set(operator="abc", order=0.75)).jumps[0]
+    >>> jump.time, round(jump.size["y"], 6)
+    (0.0, 0.5)
+    """
 
     time: float
     size: dict[str, float]
@@ -39,10 +57,25 @@ class Dense(Protocol):
 
 
 class Solution(Result):
-    """The nominal trajectory on [0, t_end]. Call it with times to get an array (times, states).
+    """The nominal trajectory on [0, t_end], from `solve`. Call it with times to get an array (times, states).
 
     A bare call checks nothing, and so is fast. Anything else, from `warnings` and `stats` to a table or a plot,
     first measures the global error by a second solve, and warns if the digits do not hold.
+
+    Attributes
+    ----------
+    states : tuple of str
+        The names of the states, in the order of the columns.
+    t_end : float
+        The horizon.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> solution = ff.solve(model)
+    >>> solution.states, solution.t_end, solution.stats["error"] < 1e-5
+    (('y',), 1.0, True)
     """
 
     def __init__(
@@ -65,6 +98,30 @@ class Solution(Result):
         self._has_warned_of_digits = False
 
     def __call__(self, t: ArrayLike) -> Array:
+        """The states at any times, with no check of the global error.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times from 0 to `t_end`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, with shape (times, states), or (states,) for a single number.
+
+        Raises
+        ------
+        ModelError
+            If a time is out of range.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.solve(model)([0, 1]).round(4).tolist()
+        [[1.0], [0.3679]]
+        """
         values = self._dense(checked_times(t, self.t_end), self._remarks.warn)
         return values[0] if np.ndim(t) == 0 else values
 
@@ -76,6 +133,7 @@ class Solution(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Where the solution needs care."""
         self._check()
         return self._remarks.warnings
 
@@ -86,6 +144,7 @@ class Solution(Result):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        """How accurate the solution is, and where it jumps."""
         found = self._check()
         notes = [found.note] if found and found.note else []
         if self.jumps:
@@ -99,7 +158,37 @@ class Solution(Result):
         return tuple(notes)
 
     def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
-        """Columns t and the states, at these times or the solution's own."""
+        """The trajectory as a data frame.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Times from 0 to `t_end`. By default, those given to `solve`, or else 201 even ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns t and the states.
+
+        Raises
+        ------
+        ModelError
+            If a time is out of range.
+
+        Warns
+        -----
+        ResultWarning
+            If the global error is too large for the digits to hold.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> ff.solve(model).to_frame([0, 1]).round(4)
+             t       y
+        0  0.0  1.0000
+        1  1.0  0.3679
+        """
         if t is None:
             t = even_times(self.t_end) if self._times is None else self._times
         times = checked_times(t, self.t_end)
@@ -109,14 +198,70 @@ class Solution(Result):
     def plot(
         self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
     ) -> "Figure":
-        """Each state over time."""
+        """Draw each state over time.
+
+        Parameters
+        ----------
+        names : str or iterable of str, optional
+            The states to draw; by default, all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, with one Axes for each panel. By default, in a new figure.
+        states : str or iterable of str, optional
+            Another spelling of `names`. Give only one of the two.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a name is unknown, or `ax` does not fit the panels.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+        >>> figure = ff.solve(model).plot("y")
+        >>> figure.axes[0].get_ylabel()
+        'y'
+        """
         from fuzzyfde.output.curves import trajectories
 
         chosen = selected("state", names_or_states(names, states), self.states)
         return trajectories({"": curve_of(self)}, chosen, ax)
 
     def plot_phase(self, *states: str, ax: Any = None, names: Iterable[str] | None = None) -> "Figure":
-        """Two or three states against each other; by default the first ones."""
+        """Draw two or three states against each other. A dot marks the start.
+
+        Parameters
+        ----------
+        *states : str
+            The two or three states; by default, the first ones, up to three.
+        ax : Axes, optional
+            Where to draw, with a 3D projection for three states. By default, in a new figure.
+        names : iterable of str, optional
+            Another spelling of `states`. Give only one of the two.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the plot.
+
+        Raises
+        ------
+        ModelError
+            If a state is unknown, there are not two or three, or `ax` does not fit.
+
+        Examples
+        --------
+        >>> import fuzzyfde as ff
+        >>> model = ff.Model({"x": "-y", "y": "x"}, initial={"x": 1, "y": 0}, t_end=6)
+        >>> figure = ff.solve(model).plot_phase("x", "y")
+        >>> figure.axes[0].get_ylabel()
+        'y'
+        """
         from fuzzyfde.output.curves import phase_portrait
 
         return phase_portrait({"": curve_of(self)}, phase_axes(self, names, states), ax)

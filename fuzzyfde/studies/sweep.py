@@ -12,7 +12,46 @@ from fuzzyfde.studies.sweep_result import Sweep
 
 
 def sweep(model: Model, name: str, values: Iterable[Any], run: Callable[..., Any] = solve, **options: Any) -> Sweep:
-    """Call run(model.set({name: value}), **options) for each value."""
+    """Call ``run(model.set({name: value}), **options)`` for each value.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `Model`.
+    name : str
+        What to change: any name that `Model.set` takes.
+    values : iterable
+        Up to 100 values, as numbers, text or uncertain values. Repeats are dropped.
+    run : callable, default `solve`
+        A function from a model to a result, such as `band`, `chaos` or `analyze`.
+    **options
+        Keywords for `run`.
+
+    Returns
+    -------
+    Sweep
+        One result for each value.
+
+    Raises
+    ------
+    ModelError
+        If the name, a value or an option's value is wrong, or ``t_end`` is swept while ``t`` is given.
+    SolverError
+        If a run fails. The message names the value.
+
+    Warns
+    -----
+    ResultWarning
+        If no formula uses `name`, and whenever `run` warns.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "-k*y"}, parameters={"k": 1}, initial={"y": 1}, t_end=1)
+    >>> runs = ff.sweep(model, "k", [1, 2], t=[1])
+    >>> runs.to_frame()["y"].round(4).tolist()  # exp(-k)
+    [0.3679, 0.1353]
+    """
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise ModelError("give the values to sweep as a list, such as [1, 0.95, 0.9]")
     name = form_of(model).spec.vocabulary(plain(name))

@@ -1,0 +1,71 @@
+"""Builds the manual as a site that needs no network and no server: `make docs`."""
+
+import os
+import re
+from pathlib import Path
+
+from docutils import nodes
+from sphinx import addnodes
+
+import fuzzyfde
+
+DOCS = Path(__file__).resolve().parent
+
+project = "fuzzyfde"
+release = fuzzyfde.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+myst_heading_anchors = 4
+smartquotes_action = "D"  # dashes alone: quoted values are copied into code
+
+default_role = "literal"
+autodoc_default_options = {"members": True, "inherited-members": "BaseException, tuple"}
+autodoc_member_order = "groupwise"
+autodoc_typehints = "none"  # the docstrings give the types
+add_module_names = False
+napoleon_google_docstring = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # the default style misreads "lower, upper : type"
+
+html_theme = "furo"
+html_title = f"fuzzyfde {release}"
+html_copy_source = False
+html_show_copyright = False
+# Browsers let no page from file:// fetch another, which is how a hit would get its excerpt.
+html_show_search_summary = False
+
+
+def rebase_links(app, doctree):
+    """Make links that are written for a clone work in the site. One that leaves the manual becomes its path."""
+    # The front page is the README, whose links start one folder up.
+    start = DOCS.parent if app.env.docname == "index" else DOCS
+    for image in doctree.findall(nodes.image):
+        image["uri"] = Path(os.path.relpath(start / image["uri"], DOCS)).as_posix()
+    for link in list(doctree.findall(lambda x: isinstance(x, addnodes.pending_xref | addnodes.download_reference))):
+        if link.get("reftype") != "myst":
+            continue
+        if link.get("refdomain") == "doc":
+            continue
+        name, _, anchor = link["reftarget"].partition("#")
+        target = (start / name).resolve()
+        if not name or not target.exists():
+            continue  # Sphinx reports it
+        if target == DOCS.parent / "README.md":
+            link.attributes.update(refdomain="doc", reftarget="index", reftargetid=anchor or None)
+        elif target.parent == DOCS and target.suffix == ".md":
+            link.attributes.update(refdomain="doc", reftarget=target.stem, reftargetid=anchor or None)
+        else:
+            path = Path(os.path.relpath(target, DOCS.parent)).as_posix()
+            after = [nodes.Text(" ("), nodes.literal(text=path), nodes.Text(" in the repository)")]
+            link.replace_self([nodes.Text(link.astext()), *after])
+
+
+def hide_constructors(app, what, name, thing, options, signature, returns):
+    """A class whose docstring has no Parameters is not built by users."""
+    if signature and what in ("class", "exception") and not re.search(r"^\s*Parameters$", thing.__doc__, re.MULTILINE):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("doctree-read", rebase_links, priority=100)  # before Sphinx collects the pictures
+    app.connect("autodoc-process-signature", hide_constructors)
