@@ -90,6 +90,14 @@ def test_an_uncertain_time_of_a_dose(others):
     assert band.stats["settled"] and band.upper.ravel() == pytest.approx([5 * (1 - np.exp(-0.2))] * 2, rel=3e-3)
 
 
+@pytest.mark.parametrize("end", [*np.random.default_rng(0).uniform(33, 60, 8), 48.99590919470718])
+def test_a_lopsided_corner_does_not_pass_for_a_smooth_top(end):
+    rate = "10*(step(t - c) - step(t - c - 0.1)) - 3.66*y"
+    model = ff.Model(equations={"y": rate}, parameters={"c": ff.Interval(32.0385847, 60.5509401)}, initial={"y": 0})
+    band = ff.band(model, [0], t=[end])
+    assert band.stats["settled"] and band.upper.item() == pytest.approx(-10 / 3.66 * np.expm1(-0.366), rel=0.003)
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 8, 10, 11, 13, 14, 15, 18])
 def test_a_band_that_settles_misses_nothing_that_a_grid_finds(seed):
     """`python -m benchmarks.band_truth` does this for 200 bands, on finer grids."""

@@ -137,4 +137,17 @@ def _possible_gain(
     # On a face, the slope inward must be overcome first.
     misfit = np.maximum(_MISFIT_FACTOR * np.abs(far_curve / 4 - curve) - middle, 0)
     is_spike = (centres[0] == 0) & _is_spike(far_left, left, right, far_right, noise[:, None])
-    return (parabola + misfit).sum(axis=1), is_spike.any(axis=1)
+    corner = np.maximum(_corner(far_left, left, right), _corner(far_right, right, left))
+    gain = np.maximum(parabola + misfit, np.where(centres[1] == 0, corner, 0))
+    return gain.sum(axis=1), is_spike.any(axis=1)
+
+
+def _corner(far: Array, near: Array, opposite: Array) -> Array:
+    """The top of a kink between a point and its near neighbour: where the chords on either side of that gap meet.
+
+    A lopsided kink can have the same curvature at both strides, and so pass for a parabola.
+    """
+    bend = far - 2 * near
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.clip(bend / (bend + near + opposite), 0, 1)
+    return np.where((bend > 0) & (opposite > 0), opposite * share, 0)
