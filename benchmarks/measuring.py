@@ -29,7 +29,7 @@ def at_least(case: str, ratio: float, detail: str, must: float, aim: float) -> R
 
 
 def at_most(case: str, value: float, unit: str, must: float, aim: float | None = None, detail: str = "") -> Row:
-    measured = f"{value:.3g} {unit}" + f" ({detail})" * bool(detail)
+    measured = f"{value:.3g} {unit} ({detail})" if detail else f"{value:.3g} {unit}"
     row = Row(case, measured, f"{must:g} {unit}", value <= must)
     return row if aim is None else row._replace(aim=f"{aim:g} {unit}", aim_met=value <= aim)
 

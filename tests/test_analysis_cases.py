@@ -115,6 +115,7 @@ def test_a_fixed_immune_period():
         {"order": {"S": 1, "I": 1, "R": 0.4}},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The history takes more out of R")
 def test_the_member_is_where_a_long_run_ends(settings):
     equations = {"S": "-beta*S*I + g*I(t - 15)", "I": "beta*S*I - g*I", "R": "g*I - g*I(t - 15)"}
     model = epidemic(
@@ -197,3 +198,71 @@ def test_a_fractional_fixed_period_without_deaths_has_no_r0():
     with pytest.warns(ff.ResultWarning, match="gain tends to 0"):
         result = ff.analyze(epidemic(equations, {"b": 0.3}, {"S": 1, "I": 0.01}, "b*S*I", order=0.9))
     assert result.r0 is None and np.isfinite(result.equilibria[0].unstable_roots)
+
+
+def waterborne(shedding, recovered=True, load=500):
+    equations = {"S": "-0.001*S*W", "I": "0.001*S*W - 0.1*I", "W": f"{shedding}*I - 0.2*W"}
+    equations |= {"R": "0.1*I"} if recovered else {}
+    return ff.Model(
+        equations=equations,
+        initial=dict.fromkeys(equations, 0) | {"S": 990, "I": 10, "W": load},
+        infection={"states": ["I", "W"], "new": {"I": "0.001*S*W"}},
+    )
+
+
+@pytest.mark.parametrize(("shedding", "recovered"), [(0.05, True), (0.05, False), (0.1, True), (3, False)])
+def test_a_pathogen_is_not_counted_as_people(shedding, recovered):
+    result = ff.analyze(waterborne(shedding, recovered))
+    assert result.r0_at["S"] == pytest.approx(1000) and result.r0 == pytest.approx(50 * shedding)
+
+
+def test_a_pathogen_that_is_written_like_a_stage_of_infection_is_doubted():
+    with pytest.warns(ff.ResultWarning, match="initial W was counted as people"):
+        ff.analyze(waterborne(0.1, recovered=False))
+
+
+def test_those_whose_immunity_ends_leave_the_recovered():
+    equations = {"S": "-b*S*I + g*I(t - 60)", "I": "b*S*I - g*I", "R": "g*I - g*I(t - 60)"}
+    model = epidemic(equations, {"b": 3e-4, "g": 0.2}, {"S": 690, "I": 10, "R": 300}, "b*S*I")
+    assert ff.analyze(model).r0_at == pytest.approx({"S": 820, "I": 0, "R": 180})
+    with pytest.warns(ff.ResultWarning, match="history takes more out of R"):
+        assert sum(ff.analyze(model.set(S=990, R=0)).r0_at.values()) == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(
+    "outflow",
+    [
+        "q*(b*S(t - 5) - b*S(t - 5)*exp(-k*I(t - 5)))",
+        "q*b*S(t - 5) + q*b*S(t - 5)*(-exp(-k*I(t - 5)))",
+        "q*b*S(t - 5)*(1 - exp(-k*I(t - 5)))",
+    ],
+)
+def test_a_delayed_copy_that_is_multiplied_out(outflow):
+    new = "b*S*(1 - exp(-k*I))"
+    equations = {"S": f"0.02*(1 - S) - {new}", "I": f"{new} - ({outflow}) - 0.02*I"}
+    model = epidemic(equations, {"b": 3, "k": 0.1, "q": 0.9}, {"S": 1, "I": 0}, new)
+    assert ff.analyze(model).r0 == pytest.approx(0.3 * 0.1 / 0.02)
+
+
+def test_a_delayed_term_in_bare_numbers_is_doubted():
+    model = epidemic({"I": "0.3*I - 0.27*I(t - 5) - 0.02*I"}, {}, {"I": 1}, "0.3*I")
+    with pytest.warns(ff.ResultWarning, match="counted as a transfer"):
+        ff.analyze(model)
+
+
+def test_a_fixed_period_under_caputo_fabrizio():
+    equations = {"S": "-b*S*I", "I": "b*S*I - b*S(t - 5)*I(t - 5)"}
+    settings = {"operator": "caputo-fabrizio", "order": 0.9, "history": {"I": 0}}
+    model = epidemic(equations, {"b": 0.4}, {"S": 0.99, "I": 0.01}, "b*S*I", **settings)
+    assert ff.analyze(model).r0 == pytest.approx(0.9 * 0.4 * 5)
+
+
+def test_the_disease_free_continuum_is_listed_once():
+    model = ff.Model(
+        equations={"S": "-0.3*S*I", "E": "0.3*S*I - s*E", "I": "s*E - s*E(t - 5)"},
+        parameters={"s": 0.2},
+        initial={"S": 0.99, "E": 0.01, "I": 0},
+        history={"E": 0},
+        infection={"states": ["E", "I"], "new": {"E": "0.3*S*I"}},
+    )
+    assert the("disease-free", ff.analyze(model)).state["S"] == pytest.approx(1)

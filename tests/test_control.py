@@ -191,3 +191,14 @@ def test_a_tank_that_runs_dry_at_the_start():
 def test_a_delayed_control_is_refused_in_plain_words():
     with pytest.raises(ff.ModelError, match="delayed control is not supported"):
         case("delayed-control")
+
+
+def test_a_root_of_the_control():
+    """The least of u − √u, point by point, is at u = 1/4."""
+    result = ff.control(regulator("u - sqrt(u)", (0, 2)), knots=11)
+    assert result.converged and result.cost == pytest.approx(-0.25)
+
+
+def test_a_cusp_at_a_bound_is_named():
+    with pytest.warns(ff.ResultWarning, match="slope by u is infinite at its bound 0"):
+        assert not ff.control(regulator("y + sqrt(u)", (0, 1), "(0.1 - u)*y", t_end=10), knots=6).converged

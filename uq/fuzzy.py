@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uq.arrays import Array
-from uq.bounds import Bounds
-from uq.functions import call
+from uq.functions import FUNCTIONS, call, names_where, range_of
 from uq.uncertain import Uncertain, check_ascending, check_level, written
 
-_BOUNDS = Bounds(call)
 _LINEAR = ("add", "sub", "neg")
 _OUTLINE_LEVELS = 513
 
@@ -258,7 +256,7 @@ class Derived(FuzzyNumber):
     operands: tuple[FuzzyNumber | float, ...]
 
     def cut(self, r: float) -> Interval:
-        lower, upper = _BOUNDS.apply(self.operation, *(_pair(x, r) for x in self.operands))
+        lower, upper = range_of(call, self.operation, *(_pair(x, r) for x in self.operands))
         if not (math.isfinite(lower) and math.isfinite(upper)):
             shown = ", ".join(map(repr, self.operands))
             raise ValueError(f"{self.operation}({shown}) is undefined or unbounded; narrow its operands")
@@ -285,7 +283,7 @@ def apply(function: str, *operands: FuzzyNumber | float) -> FuzzyNumber:
     Raises
     ------
     ValueError
-        If the function is undefined or unbounded on the operands.
+        If the function is unknown, takes other operands, or is undefined or unbounded on these.
 
     Examples
     --------
@@ -295,6 +293,10 @@ def apply(function: str, *operands: FuzzyNumber | float) -> FuzzyNumber:
     >>> uq.apply("sqrt", uq.Fuzzy(1, 4, 9)).cut(0)
     interval(1, 3)
     """
+    if function not in FUNCTIONS:
+        raise ValueError(f"unknown function {function!r}; choose from {', '.join(names_where('is_written'))}")
+    if len(operands) != (count := len(FUNCTIONS[function].slopes)):
+        raise ValueError(f"{function} takes {count} of the operands, and has {len(operands)}")
     result = Derived(function, operands)
     support = result.cut(0)
     if all(isinstance(x, Interval | Real) for x in operands):

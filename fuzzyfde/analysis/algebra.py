@@ -64,7 +64,7 @@ def _factors(polynomial: Any, unknowns: list[Any]) -> list[Any]:
     held = _held(polynomial, unknowns)
     indices = [polynomial.ring.gens.index(x) for x in held]
     if max(sum(monomial[i] for i in indices) for monomial in polynomial.monoms()) <= 1:
-        return powers + [polynomial.monic()] * bool(held)
+        return [*powers, polynomial.monic()] if held else powers
     return powers + [factor.monic() for factor, _ in polynomial.factor_list()[1] if _held(factor, held)]
 
 

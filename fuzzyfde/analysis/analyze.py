@@ -21,6 +21,7 @@ from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import span_of
@@ -92,6 +93,7 @@ def analyze(
     ('stable', 1.5708)
     """
     form, levels, seed = form_of(model), checked_levels(levels), checked_seed(seed)
+    require("analyze", form)
     steady = Steady(form)
     linearise = Lineariser(steady)
     study = DelayStudy(linearise, delay) if form.system.delays or delay is not None else None
@@ -107,6 +109,11 @@ def analyze(
         remarks.note(f"The equilibria come from a numerical search, which may miss some.{cut}")
     elif not points:
         remarks.note("The model has no equilibrium.")
+    if overdrawn := _overdrawn(equilibria, form.nominal, steady.counters):
+        remarks.warn(
+            f"The history takes more out of {overdrawn} than it holds at t = 0, so {overdrawn} goes below zero and the "
+            "other states gain that much. Without a [history], a state keeps its initial value before t = 0."
+        )
     numbers, spread, checks = None, None, None
     if form.spec.infected:
         reproduction = Reproduction(linearise, points)
@@ -129,6 +136,12 @@ def analyze(
         chart=None if chart is None else chart_of(model, equilibria, points, chart),
         remarks=remarks,
     )
+
+
+def _overdrawn(equilibria: list[Equilibrium], initial: Mapping[str, Any], counters: list[str]) -> str | None:
+    """A counter that is negative even without infection."""
+    healthy = [x.state for x in equilibria if x.kind == "disease-free"]
+    return next((name for state in healthy for name in counters if state[name] < 0 <= initial[name]), None)
 
 
 def _described(

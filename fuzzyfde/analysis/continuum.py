@@ -71,7 +71,7 @@ class Members:
             return healthy
         members = self._keeping_totals_on(family)
         if self.totals is not None and self.totals.count >= rest.dimension and members:
-            others = (x for x in members if not (healthy and steady.is_disease_free(x)))
+            others = (x for x in members if not self._is_shown_as_healthy(x, bool(healthy)))
             return healthy + [replace(rest, point=x, anchored=True, member=_BY_TOTALS) for x in others]
         if healthy:
             return healthy
@@ -80,6 +80,14 @@ class Members:
             return [replace(rest, point=reached, member=_BY_RUN)]
         shown = next((x for x in [*members, *family.guesses] if steady.is_at_rest(self._nominal, x[None])[0]), None)
         return [replace(rest, point=rest.point if shown is None else shown, member=_ANY)]
+
+    def _is_shown_as_healthy(self, point: Array, on_this_family: bool) -> bool:
+        """Whether it lies on the disease-free continuum, which has its own member."""
+        steady, healthy = self.steady, self.healthy_point
+        if not steady.is_disease_free(point):
+            return False
+        is_other = np.isfinite(healthy).all() and not steady.is_same(point, healthy)
+        return on_this_family or bool(is_other and steady.is_at_rest(self._nominal, (point + healthy)[None] / 2)[0])
 
     def _keeping_totals_on(self, family: Family) -> list[Array]:
         """All of them if the totals leave no freedom, or else one."""

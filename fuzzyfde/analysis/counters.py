@@ -7,9 +7,8 @@ import numpy as np
 from fuzzyfde.analysis.continuum import long_run
 from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.analysis.totals import Totals
-from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.calculus import rounding_scale
+from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import TIME_NOW
 from uq.arrays import Array
 
@@ -34,10 +33,29 @@ class Counters:
             if np.isnan(speed) or not abs(speed) <= _AT_REST * np.nan_to_num(size, posinf=0):
                 state[name] = float(np.sign(speed) * np.inf)
             elif steady.is_disease_free(point):
-                state[name] = float(form.nominal[name])
+                state[name] = self._without_infection(name, point)
             else:
                 state[name] = self._final(name, point)
         return {name: state[name] for name in form.system.names}
+
+    def _without_infection(self, name: str, point: Array) -> float:
+        """Its initial value, less those whom the history still takes from it, as when their immunity ends."""
+        initial = float(self._form.nominal[name])
+        if not self._has_delayed_outflow(name, point) or self._totals is None:
+            return initial
+        names, value = self._form.system.names, self._by_totals(name, point)
+        whole = np.array([value if x == name else self._form.nominal[x] for x in names], dtype=float)
+        whole[self._is_core] = point
+        allowed = _AT_REST * self._steady.scale
+        keeps_totals = (np.abs(self._totals.missed_by(whole[None])) <= allowed * np.abs(self._totals.rows).max()).all()
+        return value if keeps_totals and value < initial - allowed else initial
+
+    def _has_delayed_outflow(self, name: str, point: Array) -> bool:
+        rate, steady = self._form.system[name].rate, self._steady
+        slopes = at_rest(list(gradient(rate, ex.find([rate], "lag")).values()))
+        leaves = {TIME_NOW: np.nan} | {ex.state(x): np.nan for x in steady.counters}
+        leaves |= dict(zip(steady.states, point, strict=True))
+        return any(slope < 0 for slope in ex.evaluate(slopes, self._form.nominal, leaves))
 
     def _final(self, name: str, point: Array) -> float:
         value = self._by_totals(name, point)
@@ -66,10 +84,8 @@ class Counters:
 
     @cached_property
     def _totals(self) -> Totals | None:
-        try:
-            return Totals(Steady(self._form, with_counters=True), self._form.nominal, 1)
-        except NotApplicable:
-            return None  # a counter depends on t
+        whole = Steady(self._form, with_counters=True)
+        return None if any(rate.uses & ex.TIME for rate in whole.rates) else Totals(whole, self._form.nominal, 1)
 
     @cached_property
     def _long_run(self) -> list[Array]:

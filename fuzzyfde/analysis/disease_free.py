@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from fuzzyfde.analysis import transit
-from fuzzyfde.analysis.steady import Steady, at_rest, by_run
-from fuzzyfde.analysis.terms import Term, Terms, net
+from fuzzyfde.analysis.origins import Origins, shares_of
+from fuzzyfde.analysis.steady import Steady, by_run
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
 from uq.arrays import Array
 
-_TRACE = 1e-9  # of the largest initial value: stands in for an empty state when flows are weighed
+_MATERIAL = 0.02  # of the state that they return to
 
 
 class DiseaseFree:
@@ -37,7 +37,7 @@ class DiseaseFree:
         initial = steady.initial_values(values, runs)
         start = np.where(steady.infected, 0.0, initial)
         if initial[:, steady.infected].any():
-            start += initial @ self._origins
+            start += initial @ self._origins.shares
         return start + self._released(values, start)
 
     def _released(self, values: Values, start: Array) -> Array:
@@ -51,44 +51,21 @@ class DiseaseFree:
         is_ordinary = by_run(ex.evaluate([row.gamma for row in steady.system.equations], values), runs) == 1
         flow = np.nan_to_num(with_infection - without) * ~steady.infected * is_ordinary
         # No state lets go of more than it holds, and no one is newly infected.
-        leaving = np.clip(-flow, 0, np.maximum(start, 0)) * ~self._origins.any(axis=0)
+        leaving = np.clip(-flow, 0, np.maximum(start, 0)) * ~self._origins.shares.any(axis=0)
         arriving = np.maximum(flow, 0)
         moved = np.minimum(leaving.sum(axis=1), arriving.sum(axis=1))[:, None]
-        return moved * (_shares(arriving) - _shares(leaving))
+        return moved * (shares_of(arriving) - shares_of(leaving))
 
     @cached_property
-    def _origins(self) -> Array:
-        """For each infected state, the shares of its people that came from each uninfected one.
+    def _origins(self) -> Origins:
+        return Origins(self.steady)
 
-        The row is zero for a state that holds no people, such as free virus.
-        """
-        steady, n = self.steady, len(self.steady.names)
-        terms = Terms(steady)
-        own = [terms.of(rate) for rate in steady.system.rates]
-        point = np.where(steady.infected, 0, np.abs(steady.initial)) + _TRACE * steady.scale
-        came_from = np.zeros((n, n))
-        for state in np.flatnonzero(steady.infected):
-            sizes = steady.evaluate(at_rest([x.formula for x in own[state]]), steady.form.nominal, point[None])[0]
-            for term, size in zip(own[state], sizes, strict=True):
-                if size > 0 and (gain := net(own[state], term, term.lateness)) > 0:
-                    donors = [x for x in range(n) if x != state and _pays_for(own[x], term, gain)]
-                    donors = [x for x in donors if not steady.infected[x]] or donors
-                    came_from[state, donors] += size / max(len(donors), 1)
-        came_from = _shares(came_from)
-        return np.linalg.pinv(np.eye(n) - came_from * steady.infected) @ (came_from * ~steady.infected)
-
-
-def _pays_for(own: list[Term], term: Term, gain: float) -> bool:
-    """Whether a state with these terms loses what another gains by this one."""
-    alike = [x for x in own if x.ratio_to(term)]
-    loss = max((-net(alike, term, lateness) for lateness in {x.lateness for x in alike}), default=0.0)
-    if loss < gain * (1 - 1e-9):
-        return False
-    # Shedding at a rate of its own is also a multiple of I, but moves no one.
-    symbols = {x for x in term.constants if x.op == "symbol"}
-    return not term.is_linear or not symbols or any(symbols & x.constants for x in alike)
-
-
-def _shares(amounts: Array) -> Array:
-    totals = amounts.sum(axis=1, keepdims=True)
-    return amounts / np.where(totals > 0, totals, 1)
+    @property
+    def doubtful(self) -> list[str]:
+        """The infected states that may hold no people, and whose initial values would then matter."""
+        steady = self.steady
+        if not steady.initial[steady.infected].any():
+            return []
+        start, origins = self.start(steady.form.nominal, 1)[0], self._origins
+        matters = (steady.initial[:, None] * origins.shares > _MATERIAL * np.abs(start)).any(axis=1)
+        return [name for name, doubt in zip(steady.names, origins.guessed & matters, strict=True) if doubt]

@@ -1,6 +1,7 @@
 """Finds a model's equilibria: all of them by algebra where that is quick, or else by a numerical search."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy
@@ -71,7 +72,10 @@ def _add_formulas(steady: Steady, found: list[RestPoint]) -> None:
     # The disease-free points come first: they are easier, and R0 needs them.
     healthy = [x for x, infected in zip(unknowns, steady.infected, strict=True) if infected]
     few = len(set().union(*(e.free_symbols for e in equations)) - set(unknowns)) <= _MOST_GENERAL_PARAMETERS
-    for zeros in [dict.fromkeys(healthy, sympy.S.Zero)] * bool(healthy) + [{}] * few:
+    cases: list[dict[Any, Any]] = [dict.fromkeys(healthy, sympy.S.Zero)] if healthy else []
+    if few:
+        cases.append({})
+    for zeros in cases:
         for part in real_solutions([e.xreplace(zeros) for e in equations], [x for x in unknowns if x not in zeros]):
             solution = part | zeros
             for rest in found:

@@ -10,6 +10,7 @@ from fuzzyfde.model.expression import Expr
 class Incidence(NamedTuple):
     by_state: list[Expr]  # for each infected state, all that new infection adds to it or takes from it later
     foreign: list[str]  # the states whose listed new infection is not in their equation
+    undecided: list[str]  # those with a delayed term in bare numbers, which may or may not be a copy
 
 
 def find_incidence(terms: Terms) -> Incidence:
@@ -27,9 +28,15 @@ def find_incidence(terms: Terms) -> Incidence:
             new[name] += place[0].formula - term.formula if is_moved else ex.ZERO
             sources.append(place[0] if is_moved else term)
         own[name] = [x for x in own[name] if not any(x in place for place in places)]
-    return Incidence(
-        [new[name] + ex.total(x.formula for x in _copies(own[name], sources)) for name in infected], foreign
-    )
+    copies = {name: _copies(own[name], sources) for name in infected}
+    undecided = [name for name in infected if any(_may_copy(x, sources) for x in own[name] if x not in copies[name])]
+    return Incidence([new[name] + ex.total(x.formula for x in copies[name]) for name in infected], foreign, undecided)
+
+
+def _may_copy(term: Term, sources: list[Term]) -> bool:
+    if any(x.op == "symbol" for x in term.constants):
+        return False
+    return any(x.is_linear and term.lateness > x.lateness and term.ratio_to(x) for x in sources)
 
 
 def _place_of(term: Term, listed: list[Term], own: list[Term]) -> list[Term]:

@@ -140,6 +140,16 @@ class Reproduction:
                 f"[infection] new {name} is not made of terms of the equation of {name}, so R0 may be wrong. "
                 "Copy the terms from the equation."
             )
+        for name in self._incidence.undecided:
+            self.warnings.append(
+                f"A delayed term of {name} is counted as a transfer. If it is earlier new infection, R0 is wrong: "
+                "write it with the same named parameter as the new infection."
+            )
+        for name in self.rest.disease_free.doubtful if self.rest and self.rest.disease_free else ():
+            self.warnings.append(
+                f"The initial {name} was counted as people, who are susceptible at the disease-free point. If {name} "
+                f"is a pathogen, R0 is too high: give its production a parameter of its own, or set {name} to 0."
+            )
         if self.is_loose:
             self.warnings.append(
                 "R0 depends on which point of the disease-free continuum is taken, and no conserved total fixes one. "
@@ -214,8 +224,9 @@ def _slowest_rate(linear: Linearisation) -> float:
 
 
 def _roots_above(linear: Linearisation, rates: Array, only_real: bool = False) -> Array:
-    """For each s, how many eigenvalues of J(s) lie right of it. A real one means a root above s, at order 1."""
-    eigenvalues = np.linalg.eigvals(linear.J(rates))
+    """For each s, how many eigenvalues of (as + b) J(s) lie right of it. For γ = 1, a real one means a root above s."""
+    factors = np.where(linear.gamma == 1, np.outer(rates, linear.a) + linear.b, 1)
+    eigenvalues = np.linalg.eigvals(factors[:, :, None] * linear.J(rates))
     is_real = np.abs(eigenvalues.imag) <= 1e-6 * np.abs(eigenvalues)
     return ((eigenvalues.real > rates[:, None]) & (is_real | (not only_real))).sum(axis=1)
 

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from fuzzyfde.analysis.autonomy import without_idle_time
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.autonomy import counters_of, without_idle_time
 from fuzzyfde.model.calculus import gradient, rounding_scale
-from fuzzyfde.model.expression import TIME, Expr
+from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.printing import brief_text
 from fuzzyfde.model.system import EquationSystem
@@ -51,18 +51,6 @@ class Jacobian:
         return rounding_scale(self.slopes)
 
 
-def counters_of(form: SymbolicForm) -> list[str]:
-    """The states that only add up what the others do, such as cumulative cases. Each may read those before it."""
-    rates, counters = dict(zip(form.system.names, form.system.rates, strict=True)), list[str]()
-    while True:
-        read = {x.value for x in ex.find([*rates.values(), *form.new_infections.values()], "state", "lag")}
-        unread = [name for name in rates if name not in read and name not in form.spec.infected]
-        if not unread or len(unread) == len(rates):
-            return counters
-        counters = unread + counters
-        rates = {name: rate for name, rate in rates.items() if name not in unread}
-
-
 class Steady:
     """Points are arrays (runs, states), and a symbol's value is a number or an array (runs).
 
@@ -74,12 +62,6 @@ class Steady:
         kept = EquationSystem(tuple(row for row in form.system.equations if row.name not in self.counters))
         self.names, count = kept.names, len(kept.names)
         roots, self.idle_time = without_idle_time([*kept.rates, *form.new_infections.values()], form.nominal)
-        for name, rate in zip([*self.names, *form.new_infections], roots, strict=True):
-            if rate.uses & TIME:
-                raise NotApplicable(
-                    f"the equation of {name} depends on t, so the model has no equilibria to analyse. "
-                    "The analysis of a model that changes with time is not supported"
-                )
         self.system = kept.with_rates(roots[:count])
         self.new_infections = dict(zip(form.new_infections, roots[count:], strict=True))
         self.states = [ex.state(name) for name in self.names]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.calculus import gradient
+from fuzzyfde.model.calculus import gradient, rounding_error
 from fuzzyfde.model.expression import STATES, Expr
 from uq.arrays import Array
 
@@ -22,6 +22,7 @@ class Term:
 
     formula: Expr
     samples: Array  # its values at some points of rest
+    errors: Array  # their rounding errors, which are large in a difference such as 1 − exp(−I)
     lateness: tuple[float, int]  # the delay at which it reads the infected states, and the parameters in that
     is_linear: bool  # a constant times one state
     constants: frozenset[Expr]  # its numbers and basic parameters
@@ -30,10 +31,13 @@ class Term:
         """The constant factor between the two at rest, if there is one."""
         with np.errstate(all="ignore"):
             ratios = self.samples / other.samples
-        ratios = ratios[(self.samples != 0) | (other.samples != 0)]
-        if len(ratios) > 2 and np.isfinite(ratios).all() and np.ptp(ratios) < _SAME * abs(ratios[0]):
-            return float(ratios[0])
-        return None
+            slack = _SAME + self.errors / np.abs(self.samples) + other.errors / np.abs(other.samples)
+        kept = (self.samples != 0) | (other.samples != 0)
+        ratios, slack = ratios[kept], slack[kept]
+        if len(ratios) <= 2 or not np.isfinite(ratios + slack).all():
+            return None
+        surest = float(ratios[slack.argmin()])
+        return surest if (np.abs(ratios - surest) < slack * abs(surest)).all() else None
 
 
 class Terms:
@@ -51,9 +55,23 @@ class Terms:
         }
 
     def of(self, root: Expr) -> list[Term]:
-        formulas = [x for x in self._expanded(root) if self._infected_in(x)]
-        samples = self.steady.evaluate(at_rest(formulas), self._nominal, self._points).T
-        return [self._term(formula, values) for formula, values in zip(formulas, samples, strict=True)]
+        formulas = [x for x in self._regrouped(self._expanded(root)) if self._infected_in(x)]
+        resting = at_rest(formulas)
+        samples, errors = (
+            self.steady.evaluate(roots, self._nominal, self._points).T
+            for roots in (resting, [rounding_error(x) for x in resting])
+        )
+        return [self._term(*parts) for parts in zip(formulas, samples, errors, strict=True)]
+
+    def _regrouped(self, terms: list[Expr]) -> list[Expr]:
+        """With pairs that cancel without infection joined again, as βS and −βS exp(−I) are."""
+        healthy, joined = dict(zip(terms, self._when_healthy(terms), strict=True)), list(terms)
+        for term in (x for x in terms if healthy[x] != 0 and self._infected_in(x)):
+            partners = (x for x in joined if not self._infected_in(x) and _delays(x) == _delays(term))
+            if partner := next((x for x in partners if is_one(-healthy[x] / healthy[term])), None):
+                joined[joined.index(term)] = partner + term
+                joined.remove(partner)
+        return joined
 
     def per_infected(self, root: Expr, columns: Sequence[Expr]) -> dict[Expr, Expr]:
         """Coefficients c with root = Σ c × column at the initial state: the rates for each one infected.
@@ -121,7 +139,7 @@ class Terms:
                 return [x / last for x in self._split(first)]
         return []
 
-    def _term(self, formula: Expr, samples: Array) -> Term:
+    def _term(self, formula: Expr, samples: Array, errors: Array) -> Term:
         form, infected = self.steady.form, self._infected_in(formula)
         slopes = gradient(formula, infected)
         # An infected state inside a total N does not carry the term.
@@ -134,7 +152,11 @@ class Terms:
         (written_out,) = form.written_out(at_rest([formula]), form.derived)
         numbers = {ex.number(abs(x.value)) for x in ex.find([written_out], "number")} - {ex.ONE}
         constants = frozenset({*numbers, *ex.find([written_out], "symbol")})
-        return Term(formula, samples, lateness, not any(x.varies for x in slopes.values()), constants)
+        return Term(formula, samples, errors, lateness, not any(x.varies for x in slopes.values()), constants)
+
+
+def _delays(formula: Expr) -> set[Expr]:
+    return {lag.args[0] for lag in ex.find([formula], "lag")}
 
 
 def net(terms: Sequence[Term], like: Term, lateness: tuple[float, int]) -> float:

@@ -19,7 +19,8 @@ class Command(click.Command):
         _, _, seen = self.make_parser(ctx).parse_args(list(args))
         for option in seen:
             if seen.count(option) > 1 and not option.multiple:
-                fix = "give it once" + ", with commas between its values" * str(option.metavar).startswith("A,B")
+                takes_list = str(option.metavar).startswith("A,B")
+                fix = "give it once, with commas between its values" if takes_list else "give it once"
                 raise click.UsageError(f"{option.opts[-1]} is given more than once; {fix}. Only --set may repeat.", ctx)
         return super().parse_args(ctx, args)
 

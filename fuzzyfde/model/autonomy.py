@@ -1,16 +1,28 @@
-"""Takes t out of rates in which it has no effect at the given values, as a season of amplitude 0 has none."""
+"""The part of a model that can come to rest: without counters, and without a t that has no effect."""
 
 from collections.abc import Sequence
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ONE, TIME, ZERO, Expr
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import SymbolicForm, Values
 
 Linear = dict[Expr, Expr]  # a sum: the constant coefficient of each part that varies, or of ONE
 
 
+def counters_of(form: SymbolicForm) -> list[str]:
+    """The states that only add up what the others do, such as cumulative cases. Each may read those before it."""
+    rates, counters = dict(zip(form.system.names, form.system.rates, strict=True)), list[str]()
+    while True:
+        read = {x.value for x in ex.find([*rates.values(), *form.new_infections.values()], "state", "lag")}
+        unread = [name for name in rates if name not in read and name not in form.spec.infected]
+        if not unread or len(unread) == len(rates):
+            return counters
+        counters = unread + counters
+        rates = {name: rate for name, rate in rates.items() if name not in unread}
+
+
 def without_idle_time(roots: Sequence[Expr], values: Values) -> tuple[list[Expr], list[Expr]]:
-    """The expressions, and the constants that must stay 0 for them to hold."""
+    """Without, say, a season of amplitude 0. Return the expressions, and the constants that must stay 0 for that."""
     if not any(root.uses & TIME for root in roots):
         return list(roots), []
     conditions: list[Expr] = []

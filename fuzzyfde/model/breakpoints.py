@@ -10,13 +10,14 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.expression import STATES, TIME_NOW, Expr
 from uq.arrays import Array
+from uq.functions import names_where
 
 _MOST_ECHOES = 20_000
 
 
 def corners(roots: Sequence[Expr]) -> dict[Expr, Expr]:
     """Each step, abs, min and max that changes along a run, with the argument at whose zero it turns."""
-    parts = (part for part in ex.find(roots, "step", "abs", "min", "max") if part.varies)
+    parts = (part for part in ex.find(roots, *names_where("has_corner")) if part.varies)
     return {x: x.args[0] - x.args[1] if len(x.args) == 2 else x.args[0] for x in parts}
 
 

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable, Sequence
 
-from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, call, fold, number, total, walk
+from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, as_expression, call, fold, total, walk
+from uq.functions import FUNCTIONS
 
 Partial = Callable[[Expr, int], Expr]
 
@@ -14,52 +15,7 @@ def _is_variable(current: Expr) -> bool:
 
 def partial(f: Expr, index: int) -> Expr:
     """The derivative of one operation with respect to its argument number `index`."""
-    x, y = f.args[0], f.args[-1]
-    first, second = (ONE, ZERO) if index == 0 else (ZERO, ONE)
-    match f.op:
-        case "add":
-            return ONE
-        case "sub":
-            return first - second
-        case "neg":
-            return number(-1)
-        case "mul":
-            return f.args[1 - index]
-        case "div":
-            return 1 / y if index == 0 else -f / y
-        case "pow":
-            return y * x ** (y - 1) if index == 0 else call("select", -call("abs", f), ZERO, f * call("log", x))
-        case "exp":
-            return f
-        case "log":
-            return 1 / x
-        case "sqrt":
-            return 0.5 / f
-        case "sin":
-            return call("cos", x)
-        case "cos":
-            return -call("sin", x)
-        case "tan":
-            return 1 + f * f
-        case "tanh":
-            return 1 - f * f
-        case "abs":
-            return call("select", x, 1, -1)
-        case "min" | "lesser":
-            return call("select", y - x, first, second)
-        case "max" | "greater":
-            return call("select", x - y, first, second)
-        case "Gamma":
-            return f * call("digamma", x)
-        case "digamma":
-            return call("polygamma", 1, x)
-        case "polygamma":
-            return ZERO if index == 0 else call("polygamma", x + 1, y)
-        case "select":
-            return ZERO if index == 0 else call("select", x, float(index == 1), float(index == 2))
-        case "step" | "floor":
-            return ZERO
-    raise NotImplementedError(f"no derivative for {f.op}")
+    return as_expression(FUNCTIONS[f.op].slopes[index](call, f, *f.args))
 
 
 def gradient(root: Expr, variables: Sequence[Expr], partial: Partial = partial) -> dict[Expr, Expr]:

@@ -1,15 +1,14 @@
 """The system of twice the size whose states are lower and upper bounds."""
 
-from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.system import Equation, EquationSystem
-from uq.bounds import Bounds, Pair
+from uq.bounds import Pair
+from uq.functions import range_of
 
 SIDES = ("lower", "upper")
-_BOUNDS = Bounds(ex.call)
 
 
 def sided(name: str, side: str) -> str:
@@ -17,15 +16,11 @@ def sided(name: str, side: str) -> str:
 
 
 def doubled(form: SymbolicForm, pinned: bool, swapped: bool) -> EquationSystem:
-    """All lower states, then all upper ones. Each uncertain input's draw becomes a lower and an upper symbol.
+    """For fixed orders and delays: all lower states, then all upper ones.
 
+    Each uncertain input's draw becomes a lower and an upper symbol.
     With `pinned`, a bound's rate takes its own state at that bound. With `swapped`, the two rates change places.
     """
-    if unfixed := form.inputs_of([*form.orders.values(), *form.system.delays]):
-        raise NotApplicable(
-            f"this method needs a fixed order and fixed delays, but {' and '.join(unfixed)} makes one uncertain; "
-            "use the method extension, or set it to a number"
-        )
     system = form.system.without_zero_delays(form.nominal)
     draws = {draw(name) for name in form.inputs}
     uncertain = form.depending_on(draws)
@@ -36,7 +31,7 @@ def doubled(form: SymbolicForm, pinned: bool, swapped: bool) -> EquationSystem:
                 sides = (pin[1],) * 2 if pin and part is ex.state(pin[0]) else SIDES
                 lower, upper = (ex.node(part.op, part.args, sided(part.value, side)) for side in sides)
                 return lower, upper
-            return _BOUNDS.apply(part.op, *args) if args else (part, part)
+            return range_of(ex.call, part.op, *args) if args else (part, part)
 
         return ex.fold(form.written_out([root], uncertain), rule)[0]
 

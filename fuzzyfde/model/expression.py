@@ -93,6 +93,10 @@ def number(value: float) -> Expr:
     return node("number", value=float(value) + 0.0)
 
 
+def as_expression(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else number(value)
+
+
 def symbol(name: str) -> Expr:
     """A value that is fixed during a run. A state's name stands for its initial value."""
     return node("symbol", value=name)
@@ -112,7 +116,7 @@ ZERO, ONE, TIME_NOW = number(0), number(1), node("time")
 
 def call(op: str, *operands: Expr | float) -> Expr:
     """Apply an operation, folding numbers and dropping zeros and ones."""
-    args = [x if isinstance(x, Expr) else number(x) for x in operands]
+    args = [as_expression(x) for x in operands]
     if all(arg.op == "number" for arg in args):
         return number(call_numeric(op, *(arg.value for arg in args)))
     first, last = args[0], args[-1]
@@ -267,7 +271,7 @@ def _plan(roots: tuple[Expr, ...], leaves: frozenset[Expr]) -> tuple[list[tuple[
     steps = [
         (x, None, [])
         if x in leaves or x.op in ("number", "symbol")
-        else (x, FUNCTIONS[x.op], [places[a] for a in x.args])
+        else (x, FUNCTIONS[x.op].value, [places[a] for a in x.args])
         for x in places
     ]
     return steps, [places[root] for root in outputs]

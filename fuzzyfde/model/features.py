@@ -10,14 +10,12 @@ from collections.abc import Sequence
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import is_straight
 from fuzzyfde.model.calculus import derivative, partial, rounding_error
-from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr, call
-from uq.bounds import Bounds
+from fuzzyfde.model.expression import STATES, TIME, TIME_NOW, ZERO, Expr, call
+from uq.functions import FUNCTIONS, range_of
 
 Range = tuple[Expr, Expr]
 
-_BOUNDS = Bounds(call)
 _REACH = 8.0  # in a function's own scales: the span that eight nodes cannot fail to see
-_LOW_DEGREES = (0, 1, 2, 3, 4)
 _TINY = 1e-300
 _HUGE = 1e300
 
@@ -35,8 +33,8 @@ class Span:
             if part in ranges:
                 continue
             if part.args and part.uses & TIME:
-                lower, upper = _BOUNDS.apply(part.op, *(ranges[arg] for arg in part.args))
-                ranges[part] = _expression(lower), _expression(upper)
+                lower, upper = range_of(call, part.op, *(ranges[arg] for arg in part.args))
+                ranges[part] = ex.as_expression(lower), ex.as_expression(upper)
             else:
                 ranges[part] = part, part
         return ranges[root]
@@ -88,7 +86,7 @@ class Span:
 
     def _margins(self, part: Expr) -> list[Expr]:
         """Numbers that are all at least 0 where the operation is gentle, like a polynomial of low degree."""
-        if part.op in ("step", "abs", "min", "max"):
+        if FUNCTIONS[part.op].has_corner:
             # The solver lands on the corners of t alone.
             argument = part.args[0] - part.args[1] if len(part.args) == 2 else part.args[0]
             return [self._size(argument)[0] - _TINY] if part.uses & STATES else []
@@ -109,24 +107,6 @@ class Span:
 
 def _scale(part: Expr, index: int) -> Expr | None:
     """How far this argument moves before the operation's curve looks different. None if it never does."""
-    x, y = part.args[0], part.args[-1]
-    match part.op, index:
-        case (("exp" | "sin" | "cos" | "tanh"), _):
-            return ONE
-        case (("log" | "sqrt"), _):
-            return x
-        case "tan", _:
-            return call("cos", x)
-        case (("Gamma" | "digamma"), _):
-            return call("select", x, call("lesser", x, 1), call("sin", math.pi * x) / math.pi)
-        case "div", 1:
-            return y
-        case "pow", 0 if not (y.op == "number" and y.value in _LOW_DEGREES):
-            return x / call("greater", call("abs", y), 1)
-        case "pow", 1:
-            return 1 / (call("abs", call("log", x)) + _TINY)
-    return None
-
-
-def _expression(value: Expr | float) -> Expr:
-    return value if isinstance(value, Expr) else ex.number(value)
+    rule = FUNCTIONS[part.op].scales[index]
+    scale = None if rule is None else rule(call, *part.args)
+    return None if scale is None else ex.as_expression(scale)

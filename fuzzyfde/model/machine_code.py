@@ -14,12 +14,11 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 
 from fuzzyfde.model.expression import SYMBOLS, Expr, fold, gated, node, rebuilt
+from uq.functions import FUNCTIONS
 
 _DOUBLE = ir.DoubleType()
 _POINTER = _DOUBLE.as_pointer()
 SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _POINTER, _POINTER, _POINTER])
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_LIBRARY_NAMES = {"abs": "llvm.fabs.f64", "sqrt": "llvm.sqrt.f64", "Gamma": "tgamma"}
 _LARGEST_UNROLLED_POWER = 16
 _MOST_OPTIMISED = 3000  # instructions; the time to optimise one long block grows like its square
 _DIGAMMA_STEP = 1e-5
@@ -52,7 +51,7 @@ class MachineCode:
         module = ir.Module()
         for index, outputs in enumerate(functions):
             lowered = fold(gated(outputs), hoist, lambda current: current.uses == SYMBOLS)
-            _Function(module, f"f{index}").emit(lowered)
+            _Emitter(module, f"f{index}").emit(lowered)
         self.constants = list(hoisted)
         with _LOCK:
             llvm.initialize_native_target()
@@ -72,7 +71,11 @@ def _release(engine: Any, context: Any) -> None:
     context.close()
 
 
-class _Function:
+class _Emitter:
+    """Writes one function. The table of functions calls its public methods."""
+
+    undefined = _DOUBLE(math.nan)
+
     def __init__(self, module: ir.Module, name: str) -> None:
         self.module = module
         function = ir.Function(module, SIGNATURE, name)
@@ -96,7 +99,7 @@ class _Function:
         return self.builder.call(self.module.globals[name], args)
 
     def _value(self, current: Expr, args: list[Any]) -> Any:
-        builder, zero = self.builder, _DOUBLE(0.0)
+        builder = self.builder
         match current.op:
             case "number":
                 return _DOUBLE(current.value)
@@ -106,39 +109,33 @@ class _Function:
                 return builder.load(self._address(self.slots, current.value))
             case "constant" | "flag":
                 return builder.load(self._address(self.constants, current.value))
-            case "select":
-                return builder.select(builder.fcmp_ordered(">=", args[0], zero), args[1], args[2])
-            case "step":
-                below = builder.select(builder.fcmp_ordered("<", args[0], zero), zero, _DOUBLE(math.nan))
-                return builder.select(builder.fcmp_ordered(">=", args[0], zero), _DOUBLE(1.0), below)
-            case "min" | "lesser":
-                return self._extreme("<", *args)
-            case "max" | "greater":
-                return self._extreme(">", *args)
-            case "pow":
-                return self._power(current.args[1], *args)
-            case "digamma":
-                return self._digamma(args[0])
-            case op if op in _ARITHMETIC:
-                return getattr(builder, _ARITHMETIC[op])(*args)
-        return self._library(_LIBRARY_NAMES.get(current.op, current.op), *args)
+        code = FUNCTIONS[current.op].code
+        return self._library(code, *args) if isinstance(code, str) else code(self, *args)
 
-    def _extreme(self, comparison: str, x: Any, y: Any) -> Any:
+    def select(self, x: Any, at_least_zero: Any, otherwise: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered(">=", x, _DOUBLE(0.0)), at_least_zero, otherwise)
+
+    def step(self, x: Any) -> Any:
+        zero = _DOUBLE(0.0)
+        below = self.builder.select(self.builder.fcmp_ordered("<", x, zero), zero, self.undefined)
+        return self.select(x, _DOUBLE(1.0), below)
+
+    def extreme(self, comparison: str, x: Any, y: Any) -> Any:
         """The minimum or maximum, and NaN if either is NaN."""
         chosen = self.builder.select(self.builder.fcmp_ordered(comparison, x, y), x, y)
         return self.builder.select(self.builder.fcmp_unordered("!=", x, x), x, chosen)
 
-    def _power(self, written: Expr, base: Any, exponent: Any) -> Any:
-        if written.op != "number" or written.value not in range(2, _LARGEST_UNROLLED_POWER + 1):
+    def power(self, base: Any, exponent: Any) -> Any:
+        if not isinstance(exponent, ir.Constant) or exponent.constant not in range(2, _LARGEST_UNROLLED_POWER + 1):
             return self._library("pow", base, exponent)
         result = base
-        for bit in bin(int(written.value))[3:]:
+        for bit in bin(int(exponent.constant))[3:]:
             result = self.builder.fmul(result, result)
             if bit == "1":
                 result = self.builder.fmul(result, base)
         return result
 
-    def _digamma(self, x: Any) -> Any:
+    def digamma(self, x: Any) -> Any:
         """The C library has no digamma; a central difference of log Γ gives ten digits."""
         above = self._library("lgamma", self.builder.fadd(x, _DOUBLE(_DIGAMMA_STEP)))
         below = self._library("lgamma", self.builder.fsub(x, _DOUBLE(_DIGAMMA_STEP)))

@@ -4,6 +4,7 @@ import re
 
 from fuzzyfde.model.expression import Expr, fold
 from fuzzyfde.model.spelling import GREEK, spelled_out
+from uq.functions import FUNCTIONS, names_where
 
 Printed = tuple[str, int]  # the text, and how tightly it binds
 
@@ -13,7 +14,6 @@ _COMMANDS = {*["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilo
     name for name in GREEK.values() if name.islower() and name != "omicron"
 }
 _BRIEF_END = 70
-_LATEX_FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "tanh", "min", "max")
 
 
 def plain_text(root: Expr) -> str:
@@ -103,7 +103,6 @@ def _latex(part: Expr, args: list[Printed]) -> Printed:
         case "pow":
             return f"{{{_wrapped(args[0], _ATOM)}}}^{{{args[1][0]}}}", _POWER
     inside = ", ".join(text for text, _ in args)
-    if part.value == "sqrt":
-        return rf"\sqrt{{{inside}}}", _ATOM
-    name = "\\" + part.value if part.value in _LATEX_FUNCTIONS else latex_name(part.value)
-    return rf"{name}\left({inside}\right)", _ATOM
+    if part.value in names_where("is_written") and (template := FUNCTIONS[part.value].latex):
+        return template.replace("#", inside), _ATOM
+    return rf"{latex_name(part.value)}\left({inside}\right)", _ATOM

@@ -13,10 +13,10 @@ from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.parser import parse
 from fuzzyfde.model.spec import Value, WrittenSpec, at
 from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
+from uq.functions import FUNCTIONS, names_where
 
 T = TypeVar("T")
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max", "Gamma", "step")
 UNCERTAIN_KINDS: dict[str, tuple[type[Uncertain], tuple[int, ...], str]] = {
     "fuzzy": (Fuzzy, (3, 4), "fuzzy(a, m, b) or fuzzy(a, m1, m2, b)"),
     "interval": (Interval, (2,), "interval(a, b)"),
@@ -181,7 +181,7 @@ class Resolver:
             return self.meanings[name]
         if name in ("t", "pi"):
             return TIME_NOW if name == "t" else ex.number(math.pi)
-        if name in FUNCTIONS:
+        if name in names_where("is_written"):
             raise ModelError(f"{name} is a function; write {name}(x), or define it in [parameters]")
         fix = _HABITS.get(name) or self._as_product(written) or suggestion(name, self.vocabulary.names)
         raise ModelError(f"unknown name '{written}'. {fix} A new name goes in [parameters].")
@@ -202,11 +202,11 @@ class Resolver:
         name = self.vocabulary(written)
         if name in self.meanings or name in ("t", "pi"):
             return self._earlier(written, args)
-        if name not in FUNCTIONS:
+        if name not in names_where("is_written"):
             fix = _HABITS.get(name.lower()) or self._as_product(written) or self._nearest_callable(name)
             fix = _DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
             raise ModelError(f"unknown function or state '{written}'. {fix}")
-        several = name in ("min", "max")
+        several = len(FUNCTIONS[name].slopes) > 1
         if several != (len(args) > 1):
             wanted = "two or more arguments" if several else "one argument, with decimal points in its numbers"
             raise ModelError(f"{name} takes {wanted}, and has {len(args)}")
@@ -217,12 +217,12 @@ class Resolver:
 
     def _nearest_callable(self, name: str) -> str:
         """A function that is spelled almost alike, as sin is for asin, is another function, so it is not offered."""
-        for function in FUNCTIONS:
+        for function in names_where("is_written"):
             if sorted(function.lower()) == sorted(name.lower()):
                 return f"Did you mean '{function}'?"
         if close := nearest(name, [*UNCERTAIN_KINDS, *self.spec.equations], _CLOSE):
             return f"Did you mean '{close}'?"
-        return f"It is not supported; the functions are {', '.join(FUNCTIONS)}."
+        return f"It is not supported; the functions are {', '.join(names_where('is_written'))}."
 
     def _earlier(self, name: str, args: list[Expr]) -> Expr:
         """X(t − delay), for a state or anything else that changes with time."""

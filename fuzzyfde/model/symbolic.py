@@ -1,29 +1,14 @@
 """Expressions as sympy objects, built from the graph so that no text is evaluated."""
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
 
 from fuzzyfde.model.expression import Expr, fold
+from uq.functions import FUNCTIONS
 
 T = sympy.Symbol("t")
-
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "neg": operator.neg,
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "Gamma": sympy.gamma,
-    "step": lambda x: sympy.Heaviside(x, 1),
-    "select": lambda x, a, b: sympy.Piecewise((a, x >= 0), (b, True)),
-}
 
 
 def exact(number: float) -> Any:
@@ -39,6 +24,7 @@ def to_sympy(roots: Sequence[Expr], name: Callable[[Expr], Any]) -> list[Any]:
     def rule(part: Expr, args: list[Any]) -> Any:
         if not args:
             return exact(part.value) if part.op == "number" else T if part.op == "time" else name(part)
-        return (_FUNCTIONS.get(part.op) or getattr(sympy, part.op))(*args)
+        symbolic = FUNCTIONS[part.op].symbolic
+        return getattr(sympy, symbolic)(*args) if isinstance(symbolic, str) else symbolic(sympy, *args)
 
     return fold(roots, rule)

@@ -10,17 +10,19 @@ equation of the solver's own form, from zero.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.errors import NotApplicable, SolverError
+from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.operators import ORDINARY
+from fuzzyfde.model.requirements import controlled, require
 from fuzzyfde.model.roots import finite_slopes
 from fuzzyfde.model.system import Equation, EquationSystem
 from fuzzyfde.solver.along import along
@@ -57,26 +59,10 @@ class ControlProblem:
 
     def __init__(self, model: Model, knots: Array, tolerances: Tolerances) -> None:
         self.form = form = form_of(model)
-        if form.cost is None:
-            raise NotApplicable('the model has no [control]; add one with cost = "..." and bounds = { v = [0, 1] }')
+        require("control", form)
         self.controls, self.knots, self.horizon = tuple(form.bounds), knots, float(knots[-1])
         self.lower, self.upper = np.array(list(form.bounds.values())).T[:, :, None]
-        for name in self.controls:
-            if name not in form.nominal:
-                raise NotApplicable(f"the control {name} already depends on t; set it to a number, as in {name}=0")
-            if name in form.unused:
-                raise NotApplicable(
-                    f"the control {name} is in no equation and not in the cost; use it, or remove its bounds"
-                )
-        derived = form.depending_on(self.controls) - set(self.controls)
-        *rates, cost = form.written_out([*form.system.rates, form.cost], derived)
-        self._check_instant(model, [*rates, cost])
-        controls = set(map(ex.symbol, self.controls))
-        if any(x.uses & ex.STATES or controls & set(ex.walk([x])) for x in ex.find([*rates, cost], "step")):
-            raise NotApplicable(
-                "a step(...) of a state or a control has no gradient to follow, and is not supported here. "
-                "A model whose switch is smooth, as with tanh, can be optimised, but it is another model"
-            )
+        *rates, cost = controlled(form)
         plain = form.system.with_rates(rates).extended([Equation("the cost", cost, ZERO, ZERO, *ORDINARY)])
         self._plain = plain = plain.without_zero_delays(form.nominal)
         self._policies = {ex.symbol(name): self._policy(name) for name in self.controls}
@@ -85,27 +71,19 @@ class ControlProblem:
         self._slopes = [gradient(rate, list(self._policies)) for rate in plain.rates]
         self._settings = SolveSettings(self.horizon, tolerances)
 
-    def _check_instant(self, model: Model, roots: Sequence[Expr]) -> None:
-        """A control must act at its own time alone, so a probe in t must come through unshifted."""
-        probe = form_of(model.set(dict.fromkeys(self.controls, "sin(t)")))
-        expected = ex.substitute(roots, dict.fromkeys(map(ex.symbol, self.controls), ex.call("sin", TIME_NOW)))
-        histories = [[row.history for row in form.system.equations] for form in (probe, self.form)]
-        if expected != [*probe.system.rates, probe.cost] or histories[0] != histories[1]:
-            raise NotApplicable(
-                "a control in a history or a delayed definition is not supported; it acts at time t only"
-            )
-
     def _policy(self, name: str) -> Expr:
-        """The first value, plus a change of slope at each knot. The clamp only removes rounding."""
-        bends = (ex.symbol(f"{name} bend {k}") * ex.call("max", TIME_NOW - t, 0) for k, t in enumerate(self.knots[:-1]))
+        """A sum of hats, so that no terms cancel. The clamp only removes rounding."""
+        spacing = self.knots[1]
+        # The solver lands on the corner of each abs, and so on every knot.
+        hats = (ex.call("greater", 1 - ex.call("abs", TIME_NOW - t) / spacing, 0) for t in self.knots)
+        curve = ex.total(ex.symbol(f"{name} at knot {k}") * hat for k, hat in enumerate(hats))
         lower, upper = self.form.bounds[name]
-        return ex.call("lesser", ex.call("greater", ex.symbol(f"{name} first") + ex.total(bends), lower), upper)
+        return ex.call("lesser", ex.call("greater", curve, lower), upper)
 
     def _values(self, policy: Array) -> Values:
         values = dict(self.form.nominal)
         for name, row in zip(self.controls, policy, strict=True):
-            bends = np.diff(np.diff(row) / np.diff(self.knots), prepend=0)
-            values |= {f"{name} first": row[0]} | {f"{name} bend {k}": bend for k, bend in enumerate(bends)}
+            values |= {f"{name} at knot {k}": value for k, value in enumerate(row)}
         return values
 
     def _reversed(self, slopes: Sequence[Expr], advance: Expr) -> list[Expr]:
@@ -140,6 +118,20 @@ class ControlProblem:
         return EquationSystem(
             tuple(Equation(_costate(x.name), rates[x.name], ZERO, ZERO, *x.coefficients) for x in states)
         )
+
+    @cached_property
+    def cusps(self) -> list[tuple[str, float]]:
+        """The bounds at which a slope by the control is infinite, as that of sqrt(u) is at 0."""
+        plain, nominal, found = self._plain, self.form.nominal, []
+        # Any states will do: a slope that is infinite through a state is so between the bounds too.
+        leaves = dict.fromkeys([*map(ex.state, plain.names), *plain.lags], 0.5) | {TIME_NOW: self.horizon / np.pi}
+        for name in self.controls:
+            slopes = [row.get(ex.symbol(name), ZERO) for row in self._slopes]
+            bounds = self.form.bounds[name]
+            at_bounds = (np.isinf(ex.evaluate(slopes, nominal | {name: x}, leaves)) for x in (*bounds, sum(bounds) / 2))
+            *ends, inside = at_bounds
+            found += [(name, x) for x, is_infinite in zip(bounds, ends, strict=True) if (is_infinite & ~inside).any()]
+        return found
 
     def uncontrolled(self) -> Trajectory:
         return Trajectory(self._plain, self.form.nominal, self._settings)
@@ -182,8 +174,9 @@ class ControlProblem:
         piece = np.clip(np.searchsorted(self.knots, times) - 1, 0, len(self.knots) - 2)
         share = (times - self.knots[piece]) / np.diff(self.knots)[piece]
         by_knot = np.zeros_like(policy)
-        np.add.at(by_knot.T, piece, (density * weights * (1 - share)).T)
-        np.add.at(by_knot.T, piece + 1, (density * weights * share).T)
+        with np.errstate(invalid="ignore"):  # the caller judges an infinite slope
+            np.add.at(by_knot.T, piece, (density * weights * (1 - share)).T)
+            np.add.at(by_knot.T, piece + 1, (density * weights * share).T)
         return Gradient(by_knot, times, weights, density, np.abs(direct) + np.abs(through_states))
 
 

@@ -128,6 +128,8 @@ def _distance(first: Descent, second: Descent) -> float:
 def _doubt(best: Descent, descents: list[Descent], is_beaten: bool, iterations: int) -> str:
     advice = "Allow more iterations" if best.iterations >= iterations else "Check that the cost is smooth"
     ending = f"These controls are not optimal. {advice}, or use fewer knots."
+    for name, bound in best.problem.cusps:
+        ending += f" The slope by {name} is infinite at its bound {bound:g}; move that bound inward."
     if best.residual > TOLERANCE:
         return f"its residual is {best.residual:.2g}, above {TOLERANCE:g}, after {best.iterations} iterations. {ending}"
     if is_beaten:

@@ -101,7 +101,7 @@ def _label_space(axes: Any, names: Sequence[str]) -> None:
         # In 3-D, long ticks run into the axis and the usual multiplier into the label, so the label carries it.
         power = math.floor(math.log10(np.abs(axis.get_view_interval()).max()))
         power = 0 if -2 <= power <= 3 else power
-        axis.set_label_text(literal(name) + f" / $10^{{{power}}}$" * bool(power))
+        axis.set_label_text(f"{literal(name)} / $10^{{{power}}}$" if power else literal(name))
         axis.set_major_locator(MaxNLocator(4))
         axis.set_major_formatter(lambda value, _, unit=10.0**power: f"{round(value / unit, 9) + 0:g}".replace("-", "−"))
     axes.set_box_aspect(None, zoom=0.82)

@@ -17,8 +17,9 @@ from fuzzyfde.model.expression import ONE, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.power_series.polynomial import SAME_POWER
+from uq.functions import FUNCTIONS
 
-_DIRECT = ("add", "sub", "neg", "mul", "div", "abs", "min", "max", "lesser", "greater", "step")
+_ARITHMETIC = ("add", "sub", "neg", "mul", "div")
 _HIGHEST_POLYGAMMA = 60
 
 
@@ -67,7 +68,7 @@ class Expansion:
         return ex.walk(roots, self._given)
 
     def _needs_slope(self, part: Expr) -> bool:
-        return not (self._given(part) or part.op in _DIRECT or part in self._slopes)
+        return not (self._given(part) or part.op in _ARITHMETIC or FUNCTIONS[part.op].series or part in self._slopes)
 
     def advance(self, k: int, supply: Callable[[Expr, int], Any]) -> list[Any]:
         """Coefficient k of each root, once all lower ones are done."""
@@ -91,12 +92,8 @@ class Expansion:
                 return sum(u[i] * v[j] for i, j in pairs)
             case "div":
                 return apply("div", u[k] - sum(v[i] * c[part][j] for i, j in pairs[1:]), v[0])
-            case "abs":
-                return apply("select", u[0], u[k], -u[k])
-            case "min" | "lesser":
-                return apply("select", v[0] - u[0], u[k], v[k])
-            case "max" | "greater":
-                return apply("select", u[0] - v[0], u[k], v[k])
+        if rule := FUNCTIONS[part.op].series:
+            return rule(apply, k, *(c[arg] for arg in part.args))
         slopes = self._slopes.get(part, ())
         return sum(self.powers[i] / self.powers[k] * c[x][i] * c[g][j] for x, g in slopes for i, j in pairs[1:])
 
@@ -115,9 +112,9 @@ def _pairs(powers: Any) -> list[tuple[int, int]]:
 def check_smooth(parts: Sequence[Expr], at: Mapping[Expr, float], where: str) -> None:
     """Refuse a corner, a pole or a branch point at the point of expansion. `at` has the value of every node."""
     for part in parts:
-        first, last = at[part.args[0]], at[part.args[-1]]
-        corner = part.op in ("step", "abs", "sqrt", "pow") and first == 0
-        if corner or (part.op in ("min", "max") and first == last) or not np.isfinite(at[part]):
+        function, first, last = FUNCTIONS[part.op], at[part.args[0]], at[part.args[-1]]
+        is_at_corner = function.has_corner and first == (last if len(part.args) == 2 else 0)
+        if is_at_corner or (function.branches_at_zero and first == 0) or not np.isfinite(at[part]):
             raise NotApplicable(
                 f"{plain_text(part)[:80]} is not smooth {where}, so it has no power series; use another method"
             )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fuzzyfde.errors import NotApplicable, SolverError
+from fuzzyfde.errors import SolverError
 from fuzzyfde.model.form import SymbolicForm
-from fuzzyfde.model.inputs import NO_INPUTS
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.model.spec import to_tables
 from fuzzyfde.reporting.page import Section
 from fuzzyfde.solver.settings import Tolerances
@@ -64,8 +64,8 @@ class ReportContext:
         return band(self.model, self.levels, t=self.times, **self.batch_options)
 
     def require_inputs(self) -> None:
-        if not self.form.inputs:
-            raise NotApplicable(NO_INPUTS)
+        """A section on uncertainty needs what `chaos` does."""
+        require("chaos", self.form)
 
     def at_table_times(self, frame: Any) -> Any:
         return frame[frame["t"].isin(self.table_times)]

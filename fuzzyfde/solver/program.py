@@ -18,9 +18,9 @@ from fuzzyfde.model.system import Equation, EquationSystem
 from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram
 from fuzzyfde.solver.row import RowLayout
 from uq.arrays import Array
+from uq.functions import names_where
 
 _TINY = 1e-300
-_MAY_FAIL = ("div", "pow", "exp", "log", "sqrt", "tan", "Gamma")
 _ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
 
@@ -143,7 +143,7 @@ class CompiledSystem:
         """
         found = self._for_kernel(rates)
         for index, rate in enumerate(rates):
-            risky = [x for x in ex.find([rate], *_MAY_FAIL) if x.varies] if rate.has_step else []
+            risky = [x for x in ex.find([rate], *names_where("may_fail")) if x.varies] if rate.has_step else []
             variables = set(ex.find([x.args[-1] if x.op == "div" else x for x in risky], "time", "slot"))
             steps = [x for x in ex.find([rate], "step") if variables.intersection(ex.find([x], "time", "slot"))]
             if steps:

@@ -10,6 +10,7 @@ from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model import inputs
 from fuzzyfde.model.inputs import checked_flag
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.model.resolver import uncertain_value
 from fuzzyfde.model.spec import at
 from fuzzyfde.output.progress import progress
@@ -122,6 +123,7 @@ def band(
     execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
     is_propagated = method != "scaled"
     readings = inputs.read_as_levels(form, levels[0], form.inputs) if is_propagated else []
+    require(method, form)
     with progress("band") as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
         if method == "extension":

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError, choose
-from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_seed, read_as_densities
+from fuzzyfde.errors import choose
+from fuzzyfde.model.inputs import checked_flag, checked_seed, read_as_densities
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
@@ -100,8 +101,7 @@ def chaos(
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
-    if not form.inputs:
-        raise ModelError(NO_INPUTS)
+    require("chaos", form)
     readings = read_as_densities(form, form.inputs)
     if samples is not None:
         runs = limits.check_count("samples", samples, limits.RUNS) * (len(form.inputs) + 2)

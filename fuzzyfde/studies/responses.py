@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
+from fuzzyfde.model.requirements import require
 from fuzzyfde.model.system import Equation
 from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.settings import Tolerances
@@ -48,8 +48,7 @@ class Quantities:
 
     def __init__(self, runner: BatchRunner) -> None:
         self.runner, form = runner, runner.form
-        if not form.quantities:
-            raise NotApplicable('the model has no [quantities]; add some, such as peak = "max(I)"')
+        require("quantities", form)
         self.names = tuple(form.quantities)
         added: dict[tuple[Expr, bool], Equation] = {}
         self._states = []

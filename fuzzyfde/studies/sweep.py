@@ -67,10 +67,13 @@ def sweep(model: Model, name: str, values: Iterable[Any], run: Callable[..., Any
     results = []
     for value, changed in zip(swept, models, strict=True):
         try:
-            results.append(run(changed, **options))
+            result = run(changed, **options)
         except FuzzyFDEError as error:
             error.args = (f"with {name} = {value}: {error}",)
             raise
+        if not hasattr(result, "notes"):
+            raise ModelError(f"run gave a {type(result).__name__}; choose a function with a result, such as band")
+        results.append(result)
     return Sweep(f"{name}(0)" if name in model.states else name, swept, results)
 
 

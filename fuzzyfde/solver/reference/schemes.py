@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.errors import NotApplicable, SolverError
+from fuzzyfde.errors import SolverError
 from fuzzyfde.model.breakpoints import echoes, switch_times
 from fuzzyfde.model.form import Values
+from fuzzyfde.model.requirements import require_order_one
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.failure import listed
 from fuzzyfde.solver.reference.equations import Equations, equations_of
@@ -31,8 +32,7 @@ class Scheme:
 
 
 def _rk4(model: Equations, horizon: float, step: float, switches: Array) -> SchemeRun:
-    if model.a.any() or (model.gamma < 1).any():
-        raise NotApplicable("rk4 is for order 1 only; use pece")
+    require_order_one("rk4", model.a, model.gamma)
     return RungeKuttaRun(model, horizon, step, echoes(switches, model.lag_delay, horizon, generations=4))
 
 
