@@ -13,20 +13,15 @@ DOCS = Path(__file__).parent.parent / "docs"
 
 
 def table(header: list[str], rows: Iterable[list[str]]) -> str:
-    lines = []
-    for row in (header, ["---"] * len(header), *rows):
-        lines.append(f"| {' | '.join(row)} |")
-        print(lines[-1])
-    return "\n".join(lines)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
-def targets(rows: list[Row]) -> str:
-    def cells(row: Row) -> list[str]:
-        aim = "" if row.aim_met is None else f"{row.aim}: {'met' if row.aim_met else 'not met'}"
-        return [row.case, row.measured, f"{row.must}: {'met' if row.met else '**falls short**'}", aim]
-
-    columns = 4 if any(row.aim for row in rows) else 3
-    return table(["case", "measured", "must reach", "aim"][:columns], (cells(row)[:columns] for row in rows))
+def measured(rows: list[Row]) -> str:
+    """The page gets the measurements. How they stand to the targets is only printed."""
+    for row in rows:
+        aim = "" if row.aim_met is None else f"; aim {row.aim}: {'met' if row.aim_met else 'not met'}"
+        print(f"{row.case}: {row.measured}\n    must reach {row.must}: {'met' if row.met else 'FALLS SHORT'}{aim}")
+    return table(["case", "measured"], ([row.case, row.measured] for row in rows))
 
 
 def hardware() -> str:
@@ -46,8 +41,8 @@ def main() -> None:
     page = Path(__file__).with_name("performance.md").read_text(encoding="utf-8")
     filled = page.format(
         hardware=hardware(),
-        speed=targets([*peers.rows(), *scaling.rows(), *commands.start_up_rows()]),
-        budgets=targets(list(commands.budget_rows())),
+        speed=measured([*peers.rows(), *scaling.rows(), *commands.start_up_rows()]),
+        budgets=measured(list(commands.budget_rows())),
         sizes=table(
             ["states", "first `solve`", "later `solve`", "its peak memory", "`solve` when stiff", "`analyze`"],
             commands.size_rows(),

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import pickle
 import subprocess
 import sys
 
@@ -112,6 +113,69 @@ def test_imports_point_up_the_layout():
         own = LAYERS.index(path.relative_to(ROOT / "fuzzyfde").parts[0].removesuffix(".py"))
         used = [name.split(".")[1] for name in imported(path) if name.startswith("fuzzyfde.")]
         assert max(map(LAYERS.index, used), default=0) <= own, path
+
+
+SOURCE = [path for package in ("fuzzyfde", "uq") for path in sorted((ROOT / package).rglob("*.py"))]
+DOCUMENTED_ELSEWHERE = {"_replace", "_asdict", "_fields", "_getframe"}  # of named tuples, and of sys
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__") and name not in DOCUMENTED_ELSEWHERE
+
+
+def trespasses(tree):
+    """Uses of a private member outside the class that defines it. A class may use those of its own kind."""
+    allowed = set()
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        members = [node for node in ast.walk(kind) if isinstance(node, ast.Attribute)]
+        own = {x.attr for x in members if isinstance(x.value, ast.Name) and x.value.id == "self"}
+        own |= {node.name for node in kind.body if isinstance(node, ast.FunctionDef)}
+        allowed |= {x for x in members if x.attr in own}
+    return [x.attr for x in ast.walk(tree) if isinstance(x, ast.Attribute) and is_private(x.attr) and x not in allowed]
+
+
+def test_private_members_stay_in_their_class():
+    assert trespasses(ast.parse("class A:\n def f(self, b): self._x, b._x, b._y\nA()._x")) == ["_x", "_y"]
+    for path in SOURCE:
+        assert not trespasses(ast.parse(path.read_text(encoding="utf-8"))), path
+        assert not [name for name in imported(path) if is_private(name.rpartition(".")[2])], path
+
+
+def test_the_kernel_is_known_to_the_solver_alone():
+    assert not [path for path in SOURCE if "solver" not in path.parts and any(".kernel" in x for x in imported(path))]
+
+
+def test_each_record_of_the_kernel_has_one_writer():
+    writers = {"progress": set(), "control": set(), "events": set()}
+    for path in (ROOT / "fuzzyfde/solver/kernel").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                writers.get(ast.unparse(node.value), set()).add(path.stem)
+    assert writers == {"progress": {"stepper"}, "control": {"controller"}, "events": {"switches"}}
+
+
+def test_no_folder_hides_a_public_name():
+    assert not {path.stem for path in (ROOT / "fuzzyfde").iterdir()} & set(ff.__all__)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in MEMBERS if kind is not ff.Model], ids=lambda x: x.__name__)
+def test_every_plot_takes_names(kind):
+    assert "names" in inspect.signature(kind.plot).parameters
+
+
+def test_a_plot_takes_states_for_names():
+    solution = ff.solve(ff.load("sird"), t=[1])
+    for figure in (solution.plot(names="I"), solution.plot(states="I"), solution.plot("I")):
+        assert len(figure.axes) == len(figure.axes[0].lines) == 1
+        assert figure.axes[0].lines[0].get_ydata()[-1] == solution(1)[1]
+    with pytest.raises(ff.ModelError, match="give only names"):
+        solution.plot(names="I", states="S")
+
+
+def test_a_model_pickled_by_the_first_release_opens():
+    model = ff.load("seil")
+    stored = pickle.dumps(model, protocol=0).replace(b"\nWrittenSpec\n", b"\nSpec\n")
+    assert b"WrittenSpec" not in stored and pickle.loads(stored).to_toml() == model.to_toml()
 
 
 def test_the_reference_schemes_share_no_kernel_with_the_solver():

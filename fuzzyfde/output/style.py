@@ -122,7 +122,8 @@ class Panels:
         given = list(np.ravel(ax))
         self.shared = len(given) == 1 and count > 1 and shareable and not three_d
         if (len(given) < count and not self.shared) or (three_d and given[0].name != "3d"):
-            raise ModelError(f"this plot needs {count} axes{', made with projection=3d' * three_d}; give that many")
+            kind = ", made with projection=3d" if three_d else ""
+            raise ModelError(f"this plot needs {count} axes{kind}; give that many")
         self.axes: list[Any] = given * count if self.shared else given[:count]
         self.figure: Figure = self.axes[0].get_figure(root=True)
 
