@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fuzzyfde as ff
-from fuzzyfde.solver import program
+from fuzzyfde.solver import program, workspace
 from tests.problems import ml, scalar
 
 
@@ -55,3 +55,27 @@ def test_changing_numbers_never_recompiles():
 def test_wrong_inputs(inputs, words):
     with pytest.raises(ff.ModelError, match=words):
         ff.solve_batch(ff.load("seil"), inputs)
+
+
+@pytest.mark.parametrize("name", ["sird", "sir-logistic", "dengue"])
+def test_a_solve_owes_nothing_to_the_one_before(name, monkeypatch):
+    model, borrow = ff.load(name), workspace.borrow
+    expected = ff.solve(model, t=[20])(20)
+    ff.solve(model.set(order=0.6), t=[3])
+    assert (ff.solve(model, t=[20])(20) == expected).all()
+
+    def spoil(parts):
+        for part in parts:
+            if isinstance(part, tuple):
+                spoil(part)
+            else:
+                part.view(np.uint8).fill(0x7F)
+
+    def spoiled(compiled, modes):
+        space = borrow(compiled, modes)
+        spoil(space)
+        workspace.give_back(compiled, modes, space)
+        return borrow(compiled, modes)
+
+    monkeypatch.setattr(workspace, "borrow", spoiled)
+    assert (ff.solve(model, t=[20])(20) == expected).all()

@@ -6,9 +6,10 @@ import threading
 import numpy as np
 
 from fuzzyfde import limits
+from fuzzyfde.solver import workspace
 from fuzzyfde.solver.kernel import layout
-from fuzzyfde.solver.kernel.lattice import ROW, lattice, most_modes
-from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Batch, Lookups, Memory, Newton, Settings, Trace, Work
+from fuzzyfde.solver.kernel.lattice import lattice, most_modes
+from fuzzyfde.solver.kernel.layout import POINTS, Batch, Settings, Trace
 from fuzzyfde.solver.kernel.stepper import solver
 from fuzzyfde.solver.program import CompiledSystem
 from fuzzyfde.solver.settings import SolveSettings
@@ -19,7 +20,6 @@ _MOST_STORED_VALUES = 200_000_000
 _RESOLUTION = 1e-15  # of the horizon, or of 1 if that is less
 _WORK_BETWEEN_PAUSES = 100_000  # tries × states²: the kernel cannot be interrupted, and this is about 0.1 s
 _MEMORY_DIGITS = (6, 14)  # two more than rtol has, within these
-_DOUBTS = 2  # the outputs of the machine code's `switch_doubt`
 
 NO_TIMES = np.empty(0)
 _NO_STATES = np.empty(0, dtype=np.int64)
@@ -47,7 +47,8 @@ def run_rows(
     runs, n = len(rows), compiled.states
     digits = math.ceil(2 - math.log10(settings.tolerances.rtol) - 1e-9)
     rates = lattice(min(max(digits, _MEMORY_DIGITS[0]), _MEMORY_DIGITS[1]))
-    work, trace = _work(compiled, most_modes(rates)), _empty_trace(_FIRST_CAPACITY, n)
+    modes = most_modes(rates)
+    space, trace = workspace.borrow(compiled, modes), _empty_trace(_FIRST_CAPACITY, n)
     records = np.zeros(1, layout.PROGRESS), np.zeros(1, layout.CONTROL), np.zeros(1, layout.EVENTS)
     batch = Batch(
         rows=rows,
@@ -57,11 +58,11 @@ def run_rows(
         extremes=np.empty((runs, len(watched), 2, 2)),
         lowest=np.empty((runs, n)),
         last=np.empty((runs, n)),
-        faults=np.empty((runs, len(work.fault))),
+        faults=np.empty((runs, len(space.work.fault))),
         outcomes=np.zeros(runs, layout.OUTCOME),
     )
     run = compiled.layout.views(np.empty(rows.shape[1]))
-    arguments = (compiled.program, _kernel_settings(settings, n), rates, run, work, _lookups(compiled))
+    arguments = (compiled.program, _kernel_settings(settings, n), rates, run, space.work, space.lookups)
     while status := solver(*arguments, trace, signals, records, batch):
         if stop is not None and stop.is_set():
             raise KeyboardInterrupt
@@ -69,6 +70,7 @@ def run_rows(
             break
         if status == layout.FULL:
             _enlarge(trace)
+    workspace.give_back(compiled, modes, space)
     steps, segments = records[0]["steps"][0], records[0]["segments"][0]
     return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments])
 
@@ -93,71 +95,4 @@ def _kernel_settings(settings: SolveSettings, states: int) -> Settings:
         ceiling=float(settings.ceiling),
         most_steps=min(settings.most_steps or most_steps, most_steps),
         attempts=max(1, _WORK_BETWEEN_PAUSES // states**2),
-    )
-
-
-def _work(compiled: CompiledSystem, modes: int) -> Work:
-    n, program = compiled.states, compiled.program
-    unknowns = n * STAGES
-    return Work(
-        y=np.zeros(n),
-        f=np.zeros(n),
-        edge=np.zeros(n),
-        peak=np.zeros(n),
-        lowest=np.zeros(n),
-        highest=np.zeros(n),
-        floor=np.zeros(n),
-        noise=np.zeros(n),
-        tolerance=np.zeros(n),
-        gain=np.zeros(n),
-        weights_order=np.zeros(n),
-        rounding=np.empty(n),
-        roughness=np.empty(n),
-        reached=np.empty(n),
-        carried=np.empty(n),
-        damping=np.empty(n),
-        inflow=np.empty(n),
-        zero_floor=np.empty(len(program.under_root)),
-        x=np.zeros((POINTS, compiled.slots)),
-        fresh=np.zeros((POINTS, n)),
-        known=np.empty((n, STAGES)),
-        rates=np.empty((n, STAGES)),
-        last_rates=np.empty((n, STAGES)),
-        local=np.empty((n, STAGES, STAGES)),
-        integral=np.empty(STAGES),
-        basis=np.empty(POINTS),
-        newton_width=np.empty(1),
-        trouble=np.empty(1, layout.TROUBLE),
-        fault=np.empty(1 + compiled.slots + compiled.layout.reserved),
-        newton=Newton(
-            entries=np.empty(len(program.jacobian_row)),
-            matrix=np.empty(unknowns**2),
-            pivots=np.empty(unknowns, dtype=np.int64),
-            correction=np.empty(unknowns),
-        ),
-        memory=Memory(
-            weights=np.zeros((n, modes)),
-            modes=np.empty((n, modes)),
-            rows=np.empty(modes * ROW),
-            in_use=np.empty(1, dtype=np.int64),
-        ),
-    )
-
-
-def _lookups(compiled: CompiledSystem) -> Lookups:
-    delays, state_switches = len(compiled.delays), len(compiled.state_switches)
-    return Lookups(
-        anchor=np.empty(delays),
-        cursor=np.empty(delays, dtype=np.int64),
-        parent=np.empty(delays, dtype=np.int64),
-        step=np.empty((POINTS, delays), dtype=np.int64),
-        basis=np.empty((POINTS, delays, POINTS)),
-        time_arguments=np.empty(len(compiled.time_switches)),
-        doubts=np.empty(_DOUBTS),
-        state_arguments=np.empty(state_switches),
-        slack=np.empty(state_switches),
-        last_flip=np.empty(state_switches),
-        quick_flips=np.empty(state_switches),
-        kink_arguments=np.empty(len(compiled.kinks)),
-        kink_flags=np.empty(len(compiled.kinks)),
     )
