@@ -5,16 +5,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
+from fuzzyfde.analysis.tables import formula_cell, spread_tables, statements, text_of
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.model import Model
-from fuzzyfde.model.printing import latex_name
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
-from fuzzyfde.output.tables import Formula, cell, frame_of
+from fuzzyfde.output.tables import frame_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -353,7 +352,7 @@ class Analysis(Result):
             for name, formula in equilibrium.formula.items():
                 if formula != 0 and str(formula) != name:
                     holds = "for any parameters" if name in rest.general else "at the nominal ones"
-                    rows.append((row, equilibrium.kind, name, _formula(formula), holds))
+                    rows.append((row, equilibrium.kind, name, formula_cell(formula), holds))
         return frame_of(rows, ["row", "kind", "state", "formula", "holds"])
 
     def _tables(self) -> dict[str, "DataFrame"]:
@@ -361,7 +360,11 @@ class Analysis(Result):
         varied = f", with the critical value of the delay {self.delay}" if self.delay else ""
         tables = {
             "Reproduction numbers": frame_of(
-                ((name, value, _formula(formula)) for name, (value, formula) in numbers.items() if value is not None),
+                (
+                    (name, value, formula_cell(formula))
+                    for name, (value, formula) in numbers.items()
+                    if value is not None
+                ),
                 ["number", "value", "formula"],
             ),
             "Sensitivity indices": frame_of(
@@ -370,26 +373,26 @@ class Analysis(Result):
             ),
             f"Equilibria{varied}": self._equilibria(),
             "Formulas of the equilibria": self._formulas(),
-            **_spread_tables("R0", self.r0_spread),
-            **_spread_tables("Critical delay", self.critical_delay_spread),
-            "Checks along the solution": _statements({k: v for k, v in self.checks.items() if v is not None}),
+            **spread_tables("R0", self.r0_spread),
+            **spread_tables("Critical delay", self.critical_delay_spread),
+            "Checks along the solution": statements({k: v for k, v in self.checks.items() if v is not None}),
         }
         return {title: frame for title, frame in tables.items() if len(frame) or title.startswith("Equilibria")}
 
     def _content(self) -> dict[str, Any]:
         return {
             "equilibria": [
-                vars(x) | {"formula": {name: _text(formula) for name, formula in x.formula.items()}}
+                vars(x) | {"formula": {name: text_of(formula) for name, formula in x.formula.items()}}
                 for x in self.equilibria
             ],
             "complete": self.complete,
             "delay": self.delay,
             "r0": self.r0,
-            "r0_formula": _text(self.r0_formula) or None,
+            "r0_formula": text_of(self.r0_formula) or None,
             "r0_at": self.r0_at,
             "sensitivity": self.sensitivity,
             "r_initial": self.r_initial,
-            "r_initial_formula": _text(self.r_initial_formula) or None,
+            "r_initial_formula": text_of(self.r_initial_formula) or None,
             "r_initial_sensitivity": self.r_initial_sensitivity,
             "r0_spread": self.r0_spread,
             "critical_delay_spread": self.critical_delay_spread,
@@ -422,28 +425,3 @@ def indices_of(analysis: Analysis) -> Any:
     indices = analysis.sensitivity if analysis.r0 else analysis.r_initial_sensitivity
     kept = sorted(((x, name) for name, x in indices.items() if abs(x) > 0), reverse=True)
     return frame_of(kept, ["index", "parameter"]).set_index("parameter")["index"]
-
-
-def _text(formula: Any) -> str:
-    return "" if formula is None else str(formula).replace("**", "^")
-
-
-def latex_of(formula: Any) -> str:
-    return sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
-
-
-def _formula(formula: Any) -> Formula | None:
-    return None if formula is None else Formula(_text(formula), latex_of(formula))
-
-
-def _statements(values: Mapping[str, Any]) -> "DataFrame":
-    return frame_of(((key.replace("_", " "), cell(value)) for key, value in values.items()), ["what", "value"])
-
-
-def _spread_tables(name: str, spread: Mapping[str, Any]) -> dict[str, "DataFrame"]:
-    others = {key: value for key, value in spread.items() if key not in ("levels", "settled")}
-    levels = spread.get("levels", [])
-    if levels and np.isinf(levels[0]["lower"]):
-        return {}
-    none = ", where inf means none" if levels and np.isinf(levels[0]["upper"]) else ""
-    return {f"{name} by r-level{none}": frame_of(levels), f"{name} under uncertainty": _statements(others)}
