@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from fuzzyfde.optimal_control.control_result import Control
     from fuzzyfde.power_series.series import series
     from fuzzyfde.power_series.series_result import Series
-    from fuzzyfde.reporting.build import Report, report
+    from fuzzyfde.reporting.report import report
+    from fuzzyfde.reporting.report_result import Report
     from fuzzyfde.studies.band import band
     from fuzzyfde.studies.band_result import Band
     from fuzzyfde.studies.chaos import chaos
@@ -77,7 +78,8 @@ _HOMES = {
     "fuzzyfde.model.model": "Model",
     "fuzzyfde.power_series.series": "series",
     "fuzzyfde.power_series.series_result": "Series",
-    "fuzzyfde.reporting.build": "Report report",
+    "fuzzyfde.reporting.report": "report",
+    "fuzzyfde.reporting.report_result": "Report",
     "fuzzyfde.studies.band": "band",
     "fuzzyfde.studies.band_result": "Band",
     "fuzzyfde.studies.chaos": "chaos",

@@ -1,10 +1,8 @@
 """Computes every section of a report, and writes the page with its files."""
 
-import html
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +18,7 @@ from fuzzyfde.output.style import load_backend
 from fuzzyfde.reporting import analysis_sections, folder, method_sections, model_sections, uncertainty_sections
 from fuzzyfde.reporting.context import ReportContext
 from fuzzyfde.reporting.page import Section, render
+from fuzzyfde.reporting.report_result import Report
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
 from fuzzyfde.solver.times import even_times, span_of
 from fuzzyfde.solver.workers import Execution
@@ -40,42 +39,6 @@ _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
     "control": ("Optimal control", analysis_sections.optimal_control),
     "repeat": ("Repeating this report", model_sections.repeating),
 }
-
-
-@dataclass(frozen=True)
-class Report:
-    """What `report` wrote. It can stand for the page's path, as in ``open(result)``.
-
-    Attributes
-    ----------
-    path : pathlib.Path
-        The page.
-    findings : tuple of str
-        The main results, in sentences.
-    warnings : tuple of str
-        Where they need care, each after its section's title.
-    failed : dict of str to str
-        The reason for each section that could not be computed.
-
-    Examples
-    --------
-    >>> import fuzzyfde as ff
-    >>> result = ff.report(ff.Model({"y": "1"}, initial={"y": 0}, t_end=1), "ramp")
-    >>> result.path.as_posix(), result.failed
-    ('ramp/index.html', {})
-    """
-
-    path: Path
-    findings: tuple[str, ...]
-    warnings: tuple[str, ...]
-    failed: dict[str, str]
-
-    def __fspath__(self) -> str:
-        return str(self.path)
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(text)}</li>" for text in (*self.findings, *self.warnings))
-        return f"<p>{html.escape(str(self.path))}</p><ul>{items}</ul>"
 
 
 def report(
