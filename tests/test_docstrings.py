@@ -9,7 +9,7 @@ import pytest
 
 import fuzzyfde as ff
 import uq
-from fuzzyfde.analysis.analyze_result import Equilibrium
+from fuzzyfde.analysis.verdicts import Equilibrium
 from fuzzyfde.output.result import Result
 from fuzzyfde.studies.solve_result import Jump
 from tests.problems import ROOT

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from numpy.typing import ArrayLike
 
-from fuzzyfde.analysis.analyze_result import Analysis, Equilibrium, ReproductionNumbers, chart_of, main_rest
+from fuzzyfde.analysis.analyze_result import Analysis, ReproductionNumbers, chart_of
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.checks import check_solution
@@ -18,6 +18,7 @@ from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.analysis.verdicts import Equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of

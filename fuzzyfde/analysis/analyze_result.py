@@ -9,6 +9,7 @@ import numpy as np
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
 from fuzzyfde.analysis.tables import formula_cell, spread_tables, statements, text_of
+from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.model import Model
 from fuzzyfde.output.remarks import Remarks
@@ -24,58 +25,6 @@ _ORDERS_BELOW = 0.15  # a default chart starts this far under the model's lowest
 _LEAST_ORDER = 0.05
 _DELAYS_PAST = 4  # and ends at this many times the critical delay
 _MOST_LOG_FACTOR = 4  # how far it follows a parameter towards R0 = 1
-
-
-@dataclass(frozen=True)
-class Equilibrium:
-    """A point of rest and its local stability, in `Analysis.equilibria`.
-
-    Attributes
-    ----------
-    state : dict of str to float
-        The value of each state. A count that never rests, such as cumulative cases at an endemic point, is infinite.
-        One whose end depends on the way there is NaN.
-    kind : str
-        "disease-free", "endemic", "infeasible" or, in a model with no infected states, "feasible".
-    stable : bool
-        Whether `stability` is "stable".
-    stability : str
-        "stable", "unstable", "marginal" or "undetermined".
-    unstable_roots : float or None
-        The number of unstable characteristic roots, where it is known. It can be infinite.
-    critical_delay : float or None
-        The smallest delay at which the stability changes, if one was found.
-    hopf_frequency : float or None
-        The angular frequency of the pair of roots that crosses there.
-    crossing : str or None
-        What changes the stability at the critical delay: a "pair" of roots, a "real root", or "jumps".
-    dimension : int
-        0 for a single point; otherwise that of the continuum of which `state` is a member.
-    formula : dict
-        Sympy expressions by state, where the algebra was quick.
-    remark : str
-        What else to know about the point; it may be empty.
-
-    Examples
-    --------
-    >>> import fuzzyfde as ff
-    >>> model = ff.Model({"y": "-y(t - tau)"}, parameters={"tau": 1}, initial={"y": 1})
-    >>> (rest,) = ff.analyze(model).equilibria
-    >>> rest.state, rest.crossing, round(rest.hopf_frequency, 6)
-    ({'y': 0.0}, 'pair', 1.0)
-    """
-
-    state: dict[str, float]
-    kind: str
-    stable: bool
-    stability: str
-    unstable_roots: float | None
-    critical_delay: float | None
-    hopf_frequency: float | None
-    crossing: str | None
-    dimension: int
-    formula: dict[str, Any]
-    remark: str
 
 
 @dataclass
@@ -399,17 +348,6 @@ class Analysis(Result):
             "checks": self.checks,
             "chart": self.chart,
         }
-
-
-def main_equilibrium(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
-    """The one that the chart and the delay's spread are of."""
-    feasible = [x for x in equilibria if x.kind != "infeasible"]
-    return min(feasible, key=lambda x: (x.critical_delay is None, x.stability == "unstable"), default=None)
-
-
-def main_rest(equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint]) -> RestPoint | None:
-    main = main_equilibrium(equilibria)
-    return next((rest for x, rest in zip(equilibria, rests, strict=True) if x is main), None)
 
 
 def chart_of(

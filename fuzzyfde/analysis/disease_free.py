@@ -6,7 +6,7 @@ import numpy as np
 
 from fuzzyfde.analysis import transit
 from fuzzyfde.analysis.origins import Origins, shares_of
-from fuzzyfde.analysis.steady import Steady, by_run
+from fuzzyfde.analysis.steady import Steady, coefficients_by_run
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
@@ -48,7 +48,8 @@ class DiseaseFree:
             return np.zeros_like(start)
         flows = (transit.history_flow(steady, values, runs, steady.infected, x) for x in (False, steady.infected))
         with_infection, without = flows
-        is_ordinary = by_run(ex.evaluate([row.gamma for row in steady.system.equations], values), runs) == 1
+        _, _, gamma = coefficients_by_run(steady.system.equations, values, runs)
+        is_ordinary = gamma == 1
         flow = np.nan_to_num(with_infection - without) * ~steady.infected * is_ordinary
         # No state lets go of more than it holds, and no one is newly infected.
         leaving = np.clip(-flow, 0, np.maximum(start, 0)) * ~self._origins.shares.any(axis=0)

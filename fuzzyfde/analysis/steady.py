@@ -13,7 +13,7 @@ from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.printing import brief_text
-from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.model.system import Equation, EquationSystem
 from uq.arrays import Array
 
 _ITERATIONS = 80
@@ -159,3 +159,9 @@ def by_run(columns: Sequence[Array | float], runs: int) -> Array:
     for index, column in enumerate(columns):
         found[:, index] = column
     return found
+
+
+def coefficients_by_run(equations: Sequence[Equation], values: Values, runs: int) -> list[Array]:
+    """The operator's a, b and γ, each an array (runs, equations)."""
+    columns = zip(*(row.coefficients for row in equations), strict=True)
+    return [by_run(ex.evaluate(column, values), runs) for column in columns]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fuzzyfde.analysis import transit
-from fuzzyfde.analysis.steady import Steady, by_run
+from fuzzyfde.analysis.steady import Steady, coefficients_by_run
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
@@ -38,10 +38,7 @@ class Totals:
         self._removed = steady.infected & (healthy_start is not None)
         self._initial = np.where(self._removed, 0.0, steady.initial_values(values, runs))
         self.start = self._initial if healthy_start is None else healthy_start
-        equations = steady.system.equations
-        self._a, self._b, self._gamma = (
-            by_run(ex.evaluate([getattr(row, part) for row in equations], values), runs) for part in ("a", "b", "gamma")
-        )
+        self._a, self._b, self._gamma = coefficients_by_run(steady.system.equations, values, runs)
         sums, self._has_delayed_flow = self._conserved_sums()
         rows, self._counted = sums.copy(), sums * (self._gamma == 1).all(axis=1)[:, None, None]
         for run in np.flatnonzero(np.ptp(self._gamma, axis=1) > 0):

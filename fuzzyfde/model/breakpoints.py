@@ -18,7 +18,11 @@ _MOST_ECHOES = 20_000
 def corners(roots: Sequence[Expr]) -> dict[Expr, Expr]:
     """Each step, abs, min and max that changes along a run, with the argument at whose zero it turns."""
     parts = (part for part in ex.find(roots, *names_where("has_corner")) if part.varies)
-    return {x: x.args[0] - x.args[1] if len(x.args) == 2 else x.args[0] for x in parts}
+    return {part: corner_argument(part) for part in parts}
+
+
+def corner_argument(part: Expr) -> Expr:
+    return part.args[0] - part.args[1] if len(part.args) == 2 else part.args[0]
 
 
 def is_straight(argument: Expr) -> bool:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.breakpoints import is_straight
+from fuzzyfde.model.breakpoints import corner_argument, is_straight
 from fuzzyfde.model.calculus import derivative, partial, rounding_error
 from fuzzyfde.model.expression import STATES, TIME, TIME_NOW, ZERO, Expr, call
 from uq.functions import FUNCTIONS, range_of
@@ -88,8 +88,7 @@ class Span:
         """Numbers that are all at least 0 where the operation is gentle, like a polynomial of low degree."""
         if FUNCTIONS[part.op].has_corner:
             # The solver lands on the corners of t alone.
-            argument = part.args[0] - part.args[1] if len(part.args) == 2 else part.args[0]
-            return [self._size(argument)[0] - _TINY] if part.uses & STATES else []
+            return [self._size(corner_argument(part))[0] - _TINY] if part.uses & STATES else []
         scales = ((x, _scale(part, index)) for index, x in enumerate(part.args) if self._moves(x))
         return [_REACH * self._size(scale)[0] - self._width(x) for x, scale in scales if scale is not None]
 

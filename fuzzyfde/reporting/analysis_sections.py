@@ -6,8 +6,9 @@ from typing import Any
 import sympy
 
 from fuzzyfde.analysis.analyze import analyze
-from fuzzyfde.analysis.analyze_result import Analysis, indices_of, main_equilibrium
+from fuzzyfde.analysis.analyze_result import Analysis, indices_of
 from fuzzyfde.analysis.tables import latex_of
+from fuzzyfde.analysis.verdicts import main_equilibrium
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.model.resolver import tree
