@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -192,3 +193,16 @@ def test_every_result_can_be_swept_shown_and_saved(run, tmp_path):
         for extension in ("txt", "csv", "json", "md", "tex", "png"):
             result.save(tmp_path / f"result.{extension}")
         assert len(pd.read_csv(tmp_path / "result.csv")) == len(result.to_frame())
+
+
+def test_a_surface_reads_no_unset_memory(monkeypatch):
+    """Here, fresh memory holds numbers whose projection would overflow."""
+    runs, empty = ff.sweep(ff.Model({"y": "1"}, initial={"y": 0}, t_end=1), "order", [1, 0.9, 0.8]), np.empty
+    monkeypatch.setattr(
+        np,
+        "empty",
+        lambda shape, dtype=float, **k: np.full(shape, 1.7e308) if dtype is float else empty(shape, dtype, **k),
+    )
+    figure = runs.plot_surface("y")
+    figure.canvas.draw()
+    assert len(figure.axes[0].collections[0].get_paths()) == 2 * 200

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from pandas import DataFrame
 
 from fuzzyfde.errors import ModelError
 from fuzzyfde.output.style import FEW_TIMES, Panels, colour, label_axes, line, literal, say_empty, styled
+
+_MOST_GRID_LINES = 201  # of a surface, along each axis; the default times are all drawn
 
 
 @styled
@@ -85,11 +88,25 @@ def surfaces(frames: Mapping[str, DataFrame], ax: Any = None) -> Figure:
         # Lower and upper sheets join into one, so that they hide each other correctly.
         across = np.concatenate([sheet.index[:: (-1) ** k] for k, sheet in enumerate(sheets)])
         height = np.vstack([sheet.to_numpy()[:: (-1) ** k] for k, sheet in enumerate(sheets)])
-        height[~np.isfinite(height)] = np.nan
-        t, y = np.meshgrid(sheets[0].columns, across)
-        axes.plot_surface(t, y, height, cmap="viridis", rcount=60, ccount=100, lw=0, antialiased=False, rasterized=True)
+        _draw_facets(axes, np.stack([*np.meshgrid(sheets[0].columns, across), height], axis=-1))
         _label_space(axes, ["t", over, name])
     return panels.figure
+
+
+def _draw_facets(axes: Any, grid: Any) -> None:
+    """A surface through the points (rows, columns, 3), in facets of four corners each.
+
+    `plot_surface` makes facets of unequal length, which matplotlib 3.11 pads with unset memory and then projects.
+    """
+    rows, columns = (
+        np.linspace(0, size - 1, min(size, _MOST_GRID_LINES)).round().astype(int) for size in grid.shape[:2]
+    )
+    grid = grid[np.ix_(rows, columns)]
+    facets = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=2).reshape(-1, 4, 3)
+    facets = facets[np.isfinite(facets).all(axis=(1, 2))]
+    if len(facets):
+        look = {"cmap": "viridis", "linewidth": 0, "antialiased": False, "rasterized": True}
+        axes.add_collection3d(Poly3DCollection(facets, array=facets[..., 2].mean(axis=1), **look))
 
 
 def _label_space(axes: Any, names: Sequence[str]) -> None:
