@@ -7,6 +7,8 @@ from typing import Any
 from fuzzyfde.errors import ModelError
 
 FILE_BYTES = 1_000_000
+DATA_BYTES = 50_000_000
+DATA_ROWS = 20_000
 NESTING = 100
 EXPRESSION_SIZE = 100_000
 EXPONENT = 1000

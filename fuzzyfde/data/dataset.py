@@ -1,0 +1,34 @@
+"""Data once they are read: times, columns of numbers, and the dates that the times stand for."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from uq.arrays import Array
+
+DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The model's time counts in `unit`s from the date `start`."""
+
+    start: datetime
+    unit: str = "day"
+
+    def time_of(self, date: datetime) -> float:
+        return (date - self.start) / timedelta(days=DAYS_IN[self.unit])
+
+    def date_at(self, time: float) -> str:
+        """In ISO form, to the second, and with no time of day at midnight."""
+        date = self.start + timedelta(seconds=round(time * DAYS_IN[self.unit] * 86_400))
+        return date.isoformat().removesuffix("T00:00:00")
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    times: Array  # ascending
+    columns: dict[str, Array]  # by the names that were asked for; NaN is a gap
+    calendar: Calendar | None = None  # None where the times were plain numbers
+    places: tuple[str, ...] = ()  # where each row stood in its source, such as "line 7"
+    notes: tuple[str, ...] = ()  # what was read, and what was skipped and why
+    warnings: tuple[str, ...] = ()
