@@ -1,24 +1,18 @@
 """A model file's bytes to TOML tables, however it was saved."""
 
-import codecs
 import json
 import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fuzzyfde import limits
+from fuzzyfde.data.decoding import Text, decode
 from fuzzyfde.errors import ModelError, warn
 from fuzzyfde.model.spelling import DASHES, INVISIBLE, SUPERSCRIPTS, plain
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PIECE = re.compile(
     r'(?P<kept>#.*|"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\')'
     r'|[“”„«"](?P<double>[^“”»"\n]*+)[“”»"]'
@@ -29,14 +23,7 @@ _PIECE = re.compile(
     rf"|(?P<space>[^\S\n]|[{INVISIBLE}])"
 )
 _FENCE = re.compile(r"\A(\s*)```\w*(\n.*\n)```\s*\Z", re.DOTALL)  # from pasting out of Markdown
-# In Shift-JIS these start with the bytes 0x82 and 0x83, which Western text hardly ever puts before a letter.
-_KANA_OR_GREEK = re.compile("[ぁ-んァ-ヶΑ-ω]")
 _ASSIGNMENT = re.compile(r"\s*([^=#]+?)\s*=\s*([^#]*)")
-
-
-class Text(NamedTuple):
-    content: str
-    guessed_encoding: str  # empty if the file is Unicode
 
 
 def read(path: Path) -> Text:
@@ -47,33 +34,10 @@ def read(path: Path) -> Text:
         raise ModelError(f"{path}: cannot read it ({error.strerror}); give the path of a model file") from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(f"{path}: the file is past the limit of {limits.FILE_BYTES:,} bytes for a model")
-    return decode(data, str(path))
-
-
-def decode(data: bytes, origin: str) -> Text:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    # UTF-16 without a mark shows as a zero byte beside each ASCII letter.
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if encoding == "utf-8" and max(even, odd) > len(data) / 4:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        text, guess = data.decode(encoding), ""
-    except UnicodeDecodeError:
-        text, guess = _decode_code_page(data, origin)
-        warn(f"{origin} is not UTF-8, and was read as {guess}. If a name looks wrong, save it as UTF-8.")
-    return Text(re.sub("\r\r?\n|[\r\u2028\u2029]", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00"), guess)
-
-
-def _decode_code_page(data: bytes, origin: str) -> Text:
-    if b"\x00" not in data:
-        with suppress(UnicodeDecodeError):
-            if _KANA_OR_GREEK.search(text := data.decode("cp932")):
-                return Text(text, "Shift-JIS")
-        with suppress(UnicodeDecodeError):
-            return Text(data.decode("cp1252"), "Windows-1252")
-        with suppress(UnicodeDecodeError):
-            return Text(data.decode("cp932"), "Shift-JIS")
-    raise ModelError(f"{origin}: this is not text in a known encoding; save it as UTF-8")
+    text = decode(data, str(path))
+    if guess := text.guessed_encoding:
+        warn(f"{path} is not UTF-8, and was read as {guess}. If a name looks wrong, save it as UTF-8.")
+    return text
 
 
 @contextmanager
