@@ -1,33 +1,124 @@
-"""A file or a data frame to a DataSet."""
+"""A file or a data frame to a DataSet, with an account of what was read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from fuzzyfde import limits
+from fuzzyfde.data.cells import Cell, counted, listed, quoted
 from fuzzyfde.data.dataset import Calendar, DataSet
-from fuzzyfde.data.options import ReadOptions
+from fuzzyfde.data.frames import cell_of
+from fuzzyfde.data.grid import Account, Row, is_value
+from fuzzyfde.data.numerals import NumberReader, is_number, readings
+from fuzzyfde.data.options import ReadOptions, chosen
+from fuzzyfde.data.repeats import in_order
+from fuzzyfde.data.selection import data_rows, rows_where
+from fuzzyfde.data.sources import name_of, read_grid
+from fuzzyfde.data.table import Table, find_table
+from fuzzyfde.data.time_column import find_times
+from fuzzyfde.data.times import date_of, read_times
+from fuzzyfde.data.transposed import turned_table
+from fuzzyfde.data.values import check_flags, read_values, unobserved_rows
+from fuzzyfde.data.weeks import WeekCalendar
+from fuzzyfde.errors import ModelError
+from uq.arrays import Array
 
 _DEFAULTS = ReadOptions()
+_SPARE_ROWS = 1000  # for notes and totals, in the count that is made before the rows are looked at
 
 
 def read_data(source: Any, columns: Sequence[str], options: ReadOptions = _DEFAULTS) -> DataSet:
-    frame = pd.DataFrame(source) if isinstance(source, pd.DataFrame | Mapping) else pd.read_csv(source)
-    time = options.time or frame.columns[0]
-    frame, calendar = frame.sort_values(time), None
-    times = frame[time]
-    if not pd.api.types.is_numeric_dtype(times):
-        dates = pd.to_datetime(times, format="ISO8601")
-        start = pd.Timestamp(options.start or dates.iloc[0] - (dates.iloc[1] - dates.iloc[0]))
-        calendar = Calendar(start.to_pydatetime(), options.unit or "day")
-        times = dates.map(calendar.time_of)
-    values = {name: frame[name].to_numpy(float) for name in columns}
-    return DataSet(times.to_numpy(float), values, calendar, tuple(f"row {i + 1}" for i in range(len(frame))))
+    """The times and these columns, from a path, a data frame or a mapping of names to sequences."""
+    origin = name_of(source)
+    names = list(dict.fromkeys([columns] if isinstance(columns, str) else columns))
+    if not names:
+        raise ModelError(f"{origin}: name at least one column to read")
+    try:
+        return _read(source, origin, names, options)
+    except ModelError as error:
+        raise ModelError(f"{origin}: {str(error).removeprefix(f'{origin}: ')}") from None
 
 
 def time_of(given: Any, calendar: Calendar | None, dates: str | None = None) -> float:
-    try:
-        return float(given)
-    except (TypeError, ValueError):
-        assert calendar is not None
-        return calendar.time_of(pd.Timestamp(given).to_pydatetime())
+    """A number is the model's t, and a date goes through the calendar."""
+    cell = cell_of(given)
+    if numbers := readings(cell):
+        if "point" not in numbers or ("," in str(cell) and len(set(numbers.values())) > 1):
+            raise ModelError(f"write the time {quoted(cell)} with a decimal point, and no thousands marks")
+        return numbers["point"]
+    if not is_value(cell):
+        raise ModelError(f"{quoted(given)} is no time; give a finite number, or a date such as 2020-03-01")
+    if calendar is None:
+        raise ModelError(f"{quoted(cell)} is a date, but the times of the data are plain numbers; give a number")
+    weeks = calendar.system if isinstance(calendar, WeekCalendar) else None
+    return calendar.time_of(date_of(cell, chosen("dates", dates), weeks))
+
+
+def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> DataSet:
+    account = Account()
+    expected = [*names, *options.selectors, *(options.time.split(",") if options.time else ())]
+    labels = [value for value in (options.where or {}).values() if isinstance(value, str) and not value.isascii()]
+    grid = read_grid(source, [*expected, *labels], options.sheet, account)
+    if options.transpose:
+        table = turned_table(grid, list(dict.fromkeys([*names, *map(str, options.gaps or ())])), options, account)
+        options = replace(options, where=None, time=table.header[0])
+    else:
+        table = find_table(grid, expected, account)
+    wanted = [table.column(name) for name in names]
+    candidates = rows_where(table, options.where, account)
+    filled = sum(bool(row.filled) for row in candidates)
+    if not filled:
+        raise ModelError("there are no rows below the header")
+    _check_count(filled, _SPARE_ROWS)
+
+    time = find_times(table, candidates, wanted, options, account)
+    kept = data_rows(table, candidates, time.cells, wanted, account)
+    _check_count(len(kept))
+    rows = [candidates[position] for position in kept]
+    table.check_lengths(rows, account)
+    table.check_spans(candidates[: kept[0]], wanted)
+
+    cells, places = [time.cells[position] for position in kept], [row.place for row in rows]
+    dated = () if is_number(cells[0]) else time.columns
+    # Other groups' rows are evidence of the decimal mark too, but notes are not.
+    witnesses = (row for row in table.rows if is_value(row.at(time.columns[0]))) if options.where else rows
+    numbers = NumberReader(options.decimal, grid.separator, _cells_outside(witnesses, dated))
+    times, calendar = read_times(time.name, cells, places, options, numbers, account)
+    values = _values(table, rows, dict(zip(names, wanted, strict=True)), options, numbers, account)
+    check_flags(table, rows, values, [*wanted, *time.columns], account)
+    ordered, values, firsts = in_order(table, rows, np.array(times), values, options.repeats, account)
+
+    headers = listed(quoted(table.header[column]) for column in wanted)
+    summary = f"Read {counted(len(rows), 'row')} of {headers} from {origin}, {places[0]} to {places[-1]}."
+    return DataSet(
+        ordered,
+        {name: values[:, position].copy() for position, name in enumerate(names)},
+        calendar,
+        tuple(row.place for row in firsts),
+        tuple(dict.fromkeys([summary, *account.skipped_notes(), *account.notes, *numbers.notes])),
+        tuple(dict.fromkeys(account.warnings)),
+    )
+
+
+def _check_count(rows: int, spare: int = 0) -> None:
+    if rows > limits.DATA_ROWS + spare:
+        raise ModelError(
+            f"{rows:,} rows are past the limit of {limits.DATA_ROWS:,}; choose some with --where, or thin them out"
+        )
+
+
+def _values(
+    table: Table, rows: list[Row], wanted: dict[str, int], options: ReadOptions, numbers: NumberReader, account: Account
+) -> Array:
+    unobserved = unobserved_rows(table, rows, options.gaps, account)
+    columns = []
+    for name, column in wanted.items():
+        cells = ["" if skip else row.at(column) for row, skip in zip(rows, unobserved, strict=True)]
+        columns.append(read_values(name, cells, rows, options.missing, numbers, account))
+    return np.column_stack(columns)
+
+
+def _cells_outside(rows: Iterable[Row], columns: Sequence[int]) -> Iterator[Cell]:
+    return (cell for row in rows for column, cell in enumerate(row.cells) if column not in columns)
