@@ -10,6 +10,8 @@ from fuzzyfde.errors import FuzzyFDEError, ModelError, ResultWarning, SolverErro
 if TYPE_CHECKING:
     from fuzzyfde.analysis.analyze import analyze
     from fuzzyfde.analysis.analyze_result import Analysis
+    from fuzzyfde.fitting.fit import fit
+    from fuzzyfde.fitting.fit_result import Fit
     from fuzzyfde.model.catalogue import load, models
     from fuzzyfde.model.model import Model
     from fuzzyfde.optimal_control.control import control
@@ -39,6 +41,7 @@ __all__ = [
     "Chaos",
     "Comparison",
     "Control",
+    "Fit",
     "Fuzzy",
     "FuzzyFDEError",
     "Interval",
@@ -59,6 +62,7 @@ __all__ = [
     "chaos",
     "compare",
     "control",
+    "fit",
     "load",
     "models",
     "report",
@@ -74,6 +78,8 @@ _HOMES = {
     "fuzzyfde.analysis.analyze_result": "Analysis",
     "fuzzyfde.optimal_control.control": "control",
     "fuzzyfde.optimal_control.control_result": "Control",
+    "fuzzyfde.fitting.fit": "fit",
+    "fuzzyfde.fitting.fit_result": "Fit",
     "fuzzyfde.model.catalogue": "load models",
     "fuzzyfde.model.model": "Model",
     "fuzzyfde.power_series.series": "series",

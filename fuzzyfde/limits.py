@@ -6,7 +6,8 @@ from typing import Any
 
 from fuzzyfde.errors import ModelError
 
-FILE_BYTES = 1_000_000
+FILE_BYTES = 20_000_000  # a model file may hold data
+FORMULA_CHARACTERS = 1_000_000
 DATA_BYTES = 50_000_000
 DATA_ROWS = 20_000
 NESTING = 100
@@ -28,6 +29,7 @@ STUDY_OUTPUTS = 200_000
 THREADS = 1024
 KNOTS = 1001
 SWEEP_VALUES = 100
+SEARCHES = 10_000
 
 
 def check_count(what: str, count: Any, limit: int, least: int = 1) -> int:

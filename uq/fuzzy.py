@@ -45,7 +45,7 @@ class FuzzyNumber(Uncertain):
 
     def _outline(self) -> tuple[Array, Array]:
         """The knots of the membership function, from left to right."""
-        levels = np.linspace(0, 1, _OUTLINE_LEVELS if isinstance(self, Derived) else 2)
+        levels = np.linspace(0, 1, 2 if isinstance(self, Fuzzy | Interval) else _OUTLINE_LEVELS)
         lowers, uppers = np.array([tuple(self.cut(r)) for r in levels]).T
         return np.r_[lowers, uppers[::-1]], np.r_[levels, levels[::-1]]
 

@@ -20,7 +20,8 @@ from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.verdicts import Equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.inputs import checked_levels, checked_seed
+from fuzzyfde.fitting.fitted import JointInputs
+from fuzzyfde.model.inputs import checked_levels, checked_seed, read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.output.remarks import Remarks
@@ -103,6 +104,7 @@ def analyze(
     equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
 
     remarks = Remarks()
+    remarks.note(*read_unknowns(form))
     if study is not None:
         remarks.note(study.varied.note)
     if not complete:
@@ -231,8 +233,9 @@ def _delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int, 
         return {}
 
 
-def _remarked(name: str, spread: dict[str, Any], notes: list[str], remarks: Remarks) -> dict[str, Any]:
-    remarks.note(*notes)
+def _remarked(name: str, spread: dict[str, Any], inputs: JointInputs, remarks: Remarks) -> dict[str, Any]:
+    remarks.note(*inputs.notes)
+    remarks.warn(*inputs.warnings)
     if not spread.get("settled", True):
         remarks.warn(f"The search for the range of {name} did not settle, so the true range may be wider.")
     return spread

@@ -10,10 +10,11 @@ from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.inputs import read_as_densities, read_as_levels
 from fuzzyfde.model.resolver import draw
-from uq import envelope
+from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 from uq.distributions import Distribution
 from uq.sampling import SobolPoints
@@ -33,11 +34,11 @@ class Spread:
         self, form: SymbolicForm, names: Sequence[str], number: Callable[[Values, int], Array], seed: int
     ) -> None:
         self.form, self.names, self.number, self.seed = form, list(names), number, seed
-        self.inputs = [form.inputs[name] for name in names]
-        self.random = any(isinstance(value, Distribution) for value in self.inputs)
-        self.fuzzy = not all(isinstance(value, Distribution) for value in self.inputs)
-        self.notes = read_as_levels(form, 0, names) if self.fuzzy else []
-        self.notes += read_as_densities(form, names) if self.random else []
+        self.inputs = JointInputs(form, names, Execution())
+        self.random = any(isinstance(form.inputs[name], Distribution) for name in names)
+        self.fuzzy = not all(isinstance(form.inputs[name], Distribution) for name in names)
+        self.inputs.notes += read_as_levels(form, 0, names) if self.fuzzy else []
+        self.inputs.notes += read_as_densities(form, names) if self.random else []
 
     def __call__(self, points: Array) -> Array:
         blocks = np.array_split(
@@ -46,13 +47,14 @@ class Spread:
         return np.concatenate([self.number(dict(zip(map(draw, self.names), x.T, strict=True)), len(x)) for x in blocks])
 
     def search(self, levels: Any, **options: Any) -> Any:
-        return envelope(self, self.inputs, list(levels), seed=self.seed, **options)
+        return self.inputs.envelope(self, list(levels), seed=self.seed, **options)
 
     def draws(self, count: int) -> Array:
-        return self(drawn(self.inputs, SobolPoints(len(self.inputs), self.seed).take(count)))
+        independent, points_at, _ = self.inputs.independent(self.seed)
+        return self(points_at(drawn(independent, SobolPoints(len(independent), self.seed).take(count))))
 
 
-def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
+def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:
     form = reproduction.form
     result: dict[str, Any] = {}
     on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
@@ -72,10 +74,10 @@ def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dic
             **_quantiles(draws),
             "probability_above_1": (draws > 1).mean(),
         }
-    return result, spread.notes
+    return result, spread.inputs
 
 
-def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], list[str]]:
+def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:
     """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
     steady, form = study.steady, study.steady.form
     result: dict[str, Any] = {}
@@ -109,7 +111,7 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     if spread.random:
         draws = as_delay(spread.draws(_DELAY_DRAWS))
         result |= {**_quantiles(draws), "probability_of_none": np.isinf(draws).mean()}
-    return result, spread.notes
+    return result, spread.inputs
 
 
 def _level_rows(levels: Array, lower: Array, upper: Array) -> list[dict[str, float]]:

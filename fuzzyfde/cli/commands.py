@@ -128,12 +128,41 @@ def analyze(**given: Any) -> None:
 @options.output
 def control(save_model: Path | None, **given: Any) -> int:
     """The optimal controls."""
-    if save_model is not None and (given["sweep"] or save_model.resolve() == Path(given["model"]).resolve()):
-        raise click.UsageError("--save-model needs one run, and a file other than the model's own")
+    _check_saving(save_model, given)
     result = run(fuzzyfde.control, **given)
     if save_model is not None and result.converged:
         write_whole(save_model, result.model.to_toml().encode())
     return 0 if all(x.converged for x in (result.results if given["sweep"] else [result])) else 1
+
+
+@commands.command(cls=options.Command)
+@options.model
+@click.argument("data", required=False)
+@options.numbers("--levels", help="r-levels; 0.05 gives the 95% interval.  [default: 0.05,0.5,1]")
+@click.option("--until", metavar="T", help="Fit the rows up to this time or date, and score the rest.")
+@click.option("--forecast", is_flag=True, help="Give the forecast's table, not the fitted values.")
+@options.numbers("--at", "t", help="Times of the forecast.  [default: up to t_end]")
+@click.option("--searches", type=int, help="Starts of the search.  [default: more, until four agree]")
+@click.option("--save-model", type=click.Path(path_type=Path), metavar="FILE", help="Write the fitted model.")
+@options.data_file
+@options.number("--rtol", help="Relative tolerance.  [default: 1e-8]")
+@options.atol
+@options.seed
+@options.workers
+@options.output
+def fit(save_model: Path | None, **given: Any) -> None:
+    """Fit the model's fit(a, b) values to DATA, or to its own [data]."""
+    _check_saving(save_model, given)
+    if given["data"] and Path(given["data"]).resolve() in [x.resolve() for x in (save_model, given["output"]) if x]:
+        raise click.UsageError("that would overwrite the data; write to another file")
+    result = run(fuzzyfde.fit, **given)
+    if save_model is not None:
+        write_whole(save_model, result.model.to_toml().encode())
+
+
+def _check_saving(save_model: Path | None, given: dict[str, Any]) -> None:
+    if save_model is not None and (given["sweep"] or save_model.resolve() == Path(given["model"]).resolve()):
+        raise click.UsageError("--save-model needs one run, and a file other than the model's own")
 
 
 @commands.command(cls=options.Command)

@@ -21,7 +21,7 @@ class Command(click.Command):
             if seen.count(option) > 1 and not option.multiple:
                 takes_list = str(option.metavar).startswith("A,B")
                 fix = "give it once, with commas between its values" if takes_list else "give it once"
-                raise click.UsageError(f"{option.opts[-1]} is given more than once; {fix}. Only --set may repeat.", ctx)
+                raise click.UsageError(f"{option.opts[-1]} is given more than once; {fix}.", ctx)
         return super().parse_args(ctx, args)
 
 
@@ -78,6 +78,16 @@ def numbers(*names: str, help: str) -> Decorator:
     return click.option(*names, metavar="A,B,...", callback=_reading(_numbers), help=help)
 
 
+def _by_column(name: str, help: str) -> Decorator:
+    def callback(_: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:
+        pairs = dict(map(_assignment, texts))
+        if len(pairs) < len(texts):
+            raise click.BadParameter("a column is given twice; give each one value")
+        return pairs or None
+
+    return click.option(name, metavar="COLUMN=VALUE", multiple=True, callback=callback, help=help)
+
+
 def group(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -100,10 +110,8 @@ model = group(
     ),
     click.option("--sweep", metavar="NAME=A,B,...", callback=_reading(_swept), help="Repeat over these values."),
 )
-accuracy = group(
-    number("--rtol", help="Relative tolerance.  [default: 1e-6]"),
-    number("--atol", help="Absolute tolerance.  [default: so low that the control is relative]"),
-)
+atol = number("--atol", help="Absolute tolerance.  [default: so low that the control is relative]")
+accuracy = group(number("--rtol", help="Relative tolerance.  [default: 1e-6]"), atol)
 times = numbers("--at", "t", help="Output times. The latest becomes the horizon.")
 levels = numbers("--levels", help="r-levels.  [default: 0,0.25,0.5,0.75,1]")
 step = number("--step", help="Step of pece, lagrange and rk4.  [default: about t_end/2000]")
@@ -116,6 +124,21 @@ seed = click.option("--seed", type=int, help="Seed of the sampling.  [default: 0
 workers = group(
     click.option("--threads", type=int, help="Threads to use.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+)
+data_file = group(
+    click.option("--time", metavar="COLUMN", help="The time column, or YEAR,WEEK.  [default: the first]"),
+    click.option("--start", metavar="DATE", help="The date of t = 0.  [default: one row before the first]"),
+    click.option("--unit", metavar="NAME", help="Dates count in: day (default), week or year."),
+    click.option(
+        "--dates", metavar="NAME", help="day-first, month-first, year-first, spreadsheet, iso-weeks or mmwr-weeks."
+    ),
+    click.option("--decimal", metavar="NAME", help="The decimal mark: point or comma."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file."),
+    click.option("--missing", metavar="VALUE", multiple=True, help="One more value that means a gap. May repeat."),
+    _by_column("--where", "Keep only the rows with this value. May repeat."),
+    _by_column("--gaps", "Rows with this value were not observed. May repeat."),
+    click.option("--repeats", metavar="NAME", help="For rows of the same time: keep, sum or mean."),
+    click.option("--transpose", is_flag=True, help="The times are the columns."),
 )
 format = click.option(
     "--format", type=click.Choice(FORMATS, case_sensitive=False), help="Format on standard output.  [default: table]"

@@ -12,13 +12,16 @@ import numpy as np
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.data_sections import Observation
+from fuzzyfde.model.entries import Value, at
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.operators import coefficients
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.resolver import Resolver, draw, tree
-from fuzzyfde.model.spec import VALUE_SECTIONS, Value, WrittenSpec, at
+from fuzzyfde.model.spec import VALUE_SECTIONS, WrittenSpec
 from fuzzyfde.model.spelling import NAME, plain
 from fuzzyfde.model.system import Equation, EquationSystem
+from uq.fitting.values import Fitted, Unknown
 from uq.fuzzy import FuzzyNumber
 
 REDUCTIONS = ("max", "min", "argmax", "argmin", "final", "integral")
@@ -36,6 +39,22 @@ class Quantity(NamedTuple):
     of: Expr
 
 
+class Measure(NamedTuple):
+    """What an observation measures."""
+
+    value: Expr
+    changes: dict[str, Expr]  # the X of each change(X), by the symbol that stands for it in the value
+    scale: Expr | None
+
+    @property
+    def of_mean(self) -> list[Expr]:
+        return [self.value, *self.changes.values()]
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return self.of_mean if self.scale is None else [*self.of_mean, self.scale]
+
+
 class SymbolicForm:
     def __init__(self, spec: WrittenSpec) -> None:
         self.spec = spec
@@ -47,10 +66,13 @@ class SymbolicForm:
             name: self._resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
         }
         self.cost = None if spec.cost is None else self._resolved("[control] cost", spec.cost)
+        self.measures = {name: self._measure(name, entry) for name, entry in spec.observations.items()}
         self.formulas, self.meanings = resolver.formulas, resolver.meanings
-        self.nominal_draws = {draw(name): value.nominal for name, value in resolver.inputs.items()}
         # A range of no width is a plain number, and no input.
         self.inputs = {name: value for name, value in resolver.inputs.items() if value.cut(0).width > 0}
+        self.fitted = self._fitted()
+        self.inputs |= self.fitted
+        self.nominal_draws = {draw(name): x.nominal for name, x in (resolver.inputs | self.fitted).items()}
         limits.check_count("uncertain inputs", len(self.inputs), limits.UNCERTAIN_INPUTS, least=0)
         self.nominal = self.values()
         self.t_end = self._horizon()
@@ -123,6 +145,7 @@ class SymbolicForm:
             spec.t_end,
             spec.cost,
             *spec.bounds.values(),
+            *((x.value, x.scale) for x in spec.observations.values()),
             *(list(x.values()) for x in spec.scenarios.values()),
         ]
         used = set(map(spec.vocabulary, NAME.findall(plain(" ".join(map(str, formulas))))))
@@ -190,6 +213,22 @@ class SymbolicForm:
                 raise ModelError(f'a quantity is one of {", ".join(REDUCTIONS)} of an expression, as in "max(I)"')
             return Quantity(written.value.lower(), self._resolver.expression(written.args[0]))
 
+    def _measure(self, name: str, observation: Observation) -> Measure:
+        with at(f"[observations] {name}"):
+            value, changes = self._resolver.with_changes(observation.value)
+            if observation.cumulative and not changes:
+                raise ModelError('the rises of a cumulative column are fitted, so write value = "change(...)"')
+        scale = None if observation.scale is None else self._resolved(f"[observations] {name} scale", observation.scale)
+        return Measure(value, changes, scale)
+
+    def _fitted(self) -> dict[str, Fitted]:
+        """The unknowns that stand as they did in the model's fit."""
+        record = self.spec.fit
+        if record is None:
+            return {}
+        unknowns = {name: x for name, x in self.inputs.items() if isinstance(x, Unknown)}
+        return {name: record.values[name] for name, x in unknowns.items() if tuple(x) == record.bounds.get(name)}
+
     def _number(self, where: str, value: Value) -> float:
         formula = self._resolved(where, value)
         if formula.varies or self.inputs_of([formula]):
@@ -214,6 +253,7 @@ class SymbolicForm:
         places |= {f"[quantities] {name}": quantity.of for name, quantity in self.quantities.items()}
         places |= {f"[infection] new {name}": rate for name, rate in self.new_infections.items()}
         places |= {} if self.cost is None else {"[control] cost": self.cost}
+        places |= {f"[observations] {name}": ex.total(x.formulas) for name, x in self.measures.items()}
         delays: dict[Expr, str] = {}
         seen: set[Expr] = set()
         for place, formula in places.items():

@@ -13,11 +13,13 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
 from uq.arrays import Array
 from uq.distributions import Distribution
+from uq.fitting.values import Unknown
 from uq.statistics import TAIL
 
 _NARROW = "Narrow it, or use a bounded kind such as uniform(a, b) or triangular(a, m, b)."
 DEFAULT_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
 NO_INPUTS = 'The model has no uncertain input, so there is no spread. Mark one, as in beta = "fuzzy(0.2, 0.3, 0.4)".'
+NO_SOBOL = "fitted values depend on each other, so they have no Sobol indices, and there is no other uncertain input"
 
 
 def numbers(what: str, given: Any) -> Array:
@@ -52,6 +54,16 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
+def read_unknowns(form: SymbolicForm) -> list[str]:
+    """Say which values are marked for a fit that they have not had."""
+    unknowns = [f"{name} = {x}" for name, x in form.inputs.items() if isinstance(x, Unknown)]
+    note = (
+        f"Values that are not yet fitted were read as the intervals of their bounds ({', '.join(unknowns)}), with the "
+        "nominal value in the middle. `fit --save-model` writes the fitted model."
+    )
+    return [note] if unknowns else []
+
+
 def read_as_levels(form: SymbolicForm, lowest: float, names: Iterable[str]) -> list[str]:
     """Check that the widest level is possible, and say which distributions are read as levels."""
     inputs = {name: form.inputs[name] for name in names}
@@ -66,7 +78,7 @@ def read_as_levels(form: SymbolicForm, lowest: float, names: Iterable[str]) -> l
 
 def read_as_densities(form: SymbolicForm, names: Iterable[str]) -> list[str]:
     """Check that every draw is possible, and say which fuzzy numbers are read as densities."""
-    inputs = {name: form.inputs[name] for name in names}
+    inputs = {name: form.inputs[name] for name in names if name not in form.fitted}
     form.check_ranges({name: tuple(value.quantile([TAIL, 1 - TAIL])) for name, value in inputs.items()}, _NARROW)
     read = [name for name, value in inputs.items() if not isinstance(value, Distribution)]
     return [f"Membership functions were read as probability densities ({', '.join(read)})."] if read else []

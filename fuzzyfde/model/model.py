@@ -1,18 +1,23 @@
 """The model as users hold it."""
 
 import html
+import re
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import tomli_w
 
 from fuzzyfde.errors import ModelError, choose, warn
+from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
-from fuzzyfde.model.spec import WrittenSpec, at, changed, from_tables, to_tables
+from fuzzyfde.model.spec import WrittenSpec, changed, from_tables, to_tables
 from fuzzyfde.model.spelling import plain, spelled_out
 from uq import Uncertain
 
 _ORDER_NAMES = ("alpha", "eta", "kappa", "nu", "q", "theta", "rho", "sigma", "Order")
+_NUMBER_LIST = re.compile(r"\[\n(?: +(?:-?\d[\d.e+-]*|nan),\n)++( *)\]")  # tomli_w gives each number a line
+_LINE_WIDTH = 100
 
 
 class Model:
@@ -25,8 +30,8 @@ class Model:
     **sections
         The file's other keys: ``initial``, which is required, and ``title``, ``source``, ``operator``,
         ``normalization``, ``order``, ``t_end``, ``nonnegative``, ``definitions``, ``parameters``, ``history``,
-        ``quantities``, ``infection``, ``control`` and ``scenarios``. A section is a dict. An uncertain value is an
-        object such as ``Fuzzy(0.9, 1, 1.1)``, or its text.
+        ``quantities``, ``infection``, ``control``, ``scenarios``, ``observations``, ``data`` and ``fit``. A section is
+        a dict. An uncertain value is an object such as ``Fuzzy(0.9, 1, 1.1)``, or its text.
 
     Attributes
     ----------
@@ -163,7 +168,7 @@ class Model:
         >>> tomllib.loads(model.to_toml())["equations"]
         {'y': '-k*y'}
         """
-        return tomli_w.dumps(to_tables(self._form.spec))
+        return _NUMBER_LIST.sub(_filled, tomli_w.dumps(to_tables(self._form.spec)))
 
     def __symbolic__(self) -> SymbolicForm:
         return self._form
@@ -181,6 +186,13 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.to_toml())}</pre>"
+
+
+def _filled(numbers: re.Match[str]) -> str:
+    line, indent = " ".join(numbers[0][1:-1].split()).removesuffix(","), numbers[1]
+    if len(line) <= _LINE_WIDTH:
+        return f"[{line}]"
+    return f"[\n{textwrap.indent(textwrap.fill(line, _LINE_WIDTH, break_on_hyphens=False), indent + '    ')}\n{indent}]"
 
 
 def built(spec: WrittenSpec, origin: str) -> Model:

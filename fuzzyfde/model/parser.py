@@ -47,8 +47,8 @@ class _Token(NamedTuple):
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expr:
     """The formula as written, with "name" leaves and "call" nodes for the model to resolve."""
-    if len(text) > limits.FILE_BYTES:
-        raise ModelError(f"the formula is past the limit of {limits.FILE_BYTES:,} characters; shorten it")
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise ModelError(f"the formula is past the limit of {limits.FORMULA_CHARACTERS:,} characters; shorten it")
     return _Parser(plain(text)).formula()
 
 

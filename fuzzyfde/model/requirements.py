@@ -6,9 +6,10 @@ from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
 from fuzzyfde.model.form import SymbolicForm
-from fuzzyfde.model.inputs import NO_INPUTS
+from fuzzyfde.model.inputs import NO_INPUTS, NO_SOBOL
 from fuzzyfde.model.spec import changed
 from uq.arrays import Array
+from uq.fitting.values import Fitted, Unknown
 
 Need = Callable[[SymbolicForm], str]  # why a model does not meet it, or nothing
 
@@ -26,8 +27,20 @@ def _uncertain_inputs(form: SymbolicForm) -> str:
     return "" if form.inputs else NO_INPUTS
 
 
+def _independent_inputs(form: SymbolicForm) -> str:
+    return "" if len(form.inputs) > len(form.fitted) else NO_SOBOL
+
+
 def _quantities(form: SymbolicForm) -> str:
     return "" if form.quantities else 'the model has no [quantities]; add some, such as peak = "max(I)"'
+
+
+def _something_to_fit(form: SymbolicForm) -> str:
+    if not form.measures:
+        return 'the model has no [observations]; say what each column measures, as in cases = { value = "I" }'
+    if not any(isinstance(x, Unknown | Fitted) for x in form.inputs.values()):
+        return 'the model has no value to fit; mark one with its bounds, as in beta = "fit(0.1, 5)"'
+    return ""
 
 
 def _no_change_with_time(form: SymbolicForm) -> str:
@@ -86,7 +99,9 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "hukuhara-1": (_fixed_orders_and_delays,),
     "hukuhara-2": (_fixed_orders_and_delays,),
     "chaos": (_uncertain_inputs,),
+    "sobol": (_uncertain_inputs, _independent_inputs),
     "quantities": (_quantities,),
+    "fit": (_something_to_fit,),
     "analyze": (_no_change_with_time,),
     "control": (_free_controls, _instant_controls, _no_controlled_steps),
 }

@@ -9,21 +9,24 @@ from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, nearest, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
+from fuzzyfde.model.entries import Value, at
 from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.parser import parse
-from fuzzyfde.model.spec import Value, WrittenSpec, at
+from fuzzyfde.model.spec import WrittenSpec
 from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
+from uq.fitting.values import Unknown
 from uq.functions import FUNCTIONS, names_where
 
 T = TypeVar("T")
 
-UNCERTAIN_KINDS: dict[str, tuple[type[Uncertain], tuple[int, ...], str]] = {
+UNCERTAIN_KINDS: dict[str, tuple[Callable[..., Uncertain], tuple[int, ...], str]] = {
     "fuzzy": (Fuzzy, (3, 4), "fuzzy(a, m, b) or fuzzy(a, m1, m2, b)"),
     "interval": (Interval, (2,), "interval(a, b)"),
     "uniform": (Uniform, (2,), "uniform(a, b)"),
     "triangular": (Triangular, (3,), "triangular(a, m, b)"),
     "normal": (Normal, (2,), "normal(mean, sd)"),
     "lognormal": (LogNormal, (2,), "lognormal(mu, sigma)"),
+    "fit": (Unknown.between, (2, 3), "fit(a, b) or fit(a, start, b)"),
 }
 _DISTRIBUTIONS = "The distributions are uniform, triangular, normal and lognormal."
 _CLOSE = 0.65  # the share of letters that a misspelled name has in common with the right one
@@ -44,6 +47,7 @@ _HABITS = {
     "pow": "Write x^y.",
     "sign": "Write step(x) - step(-x).",
     "heaviside": "Write step(x).",
+    "change": "change(X) compares rows of data, so it stands in the value of an observation only.",
     "order": 'To use the order in a formula, set order = "alpha" and use alpha.',
 }
 
@@ -67,6 +71,7 @@ class Resolver:
         self.inputs: dict[str, Uncertain] = {}
         self.meanings: dict[str, Expr] = {name: ex.state(name) for name in spec.equations}
         self._sizes: dict[str, int] = {}
+        self._changes: dict[Expr, str] | None = None  # while an observation is resolved
         self._define_all()
 
     def expression(self, written: Expr, input_name: str | None = None) -> Expr:
@@ -79,6 +84,15 @@ class Resolver:
                 "and use the name here"
             )
         return ex.fold([written], lambda part, args: self._meaning(part, args, str(input_name)))[0]
+
+    def with_changes(self, value: Value) -> tuple[Expr, dict[str, Expr]]:
+        """Resolve a formula in which each change(X) becomes a symbol. The X come back by those symbols' names."""
+        changes: dict[Expr, str] = {}
+        self._changes = changes
+        try:
+            return self.expression(tree(value)), {name: of for of, name in changes.items()}
+        finally:
+            self._changes = None
 
     def at_start(self, value: Value, input_name: str | None = None) -> Expr:
         """Resolve a formula in which a state's name means its initial value."""
@@ -202,6 +216,8 @@ class Resolver:
         name = self.vocabulary(written)
         if name in self.meanings or name in ("t", "pi"):
             return self._earlier(written, args)
+        if name == "change" and self._changes is not None:
+            return _change(args, self._changes)
         if name not in names_where("is_written"):
             fix = _HABITS.get(name.lower()) or self._as_product(written) or self._nearest_callable(name)
             fix = _DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
@@ -246,6 +262,12 @@ class Resolver:
             )
         delay = ex.negated(ex.substitute([when], {TIME_NOW: ZERO})[0])
         return ex.delayed([meaning], delay)[0]
+
+
+def _change(args: list[Expr], known: dict[Expr, str]) -> Expr:
+    if len(args) != 1 or not args[0].varies or any(x.value in known.values() for x in ex.find(args, "symbol")):
+        raise ModelError("change takes one formula that changes with time and holds no other change, as in change(D)")
+    return ex.symbol(known.setdefault(args[0], f"change {len(known)}"))
 
 
 def _bends(when: Expr) -> bool:

@@ -1,25 +1,22 @@
 """What a model states, checked for shape but not yet for meaning."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 from fuzzyfde import limits
+from fuzzyfde.data.dataset import DataSet
 from fuzzyfde.errors import ModelError, choose, suggestion
+from fuzzyfde.model import data_sections
+from fuzzyfde.model.data_sections import FitRecord, Observation
+from fuzzyfde.model.entries import Value, at, keyed, table_of, text_of, value_of
 from fuzzyfde.model.operators import NORMALIZATIONS, OPERATORS
 from fuzzyfde.model.spelling import NAME, Vocabulary, plain
-from uq.fuzzy import Derived
-from uq.uncertain import Uncertain
-
-Value = float | str
 
 SETTINGS = ("title", "source", "operator", "normalization", "order", "t_end", "nonnegative")
 VALUE_SECTIONS = ("equations", "definitions", "parameters", "initial", "history", "quantities")
-SECTIONS = (*VALUE_SECTIONS, "infection", "control", "scenarios")
+SECTIONS = (*VALUE_SECTIONS, "infection", "control", "scenarios", "observations", "data", "fit")
 _PRIMED = (
     "a name takes no prime: under [equations], x = ... already gives the derivative of x. A second derivative is not "
     'supported, but at order 1 x\'\' = f is the same as the two equations x = "v" and v = "f"'
@@ -48,6 +45,13 @@ class WrittenSpec:
     cost: Value | None = None
     bounds: dict[str, tuple[Value, Value]] = field(default_factory=dict)
     scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    observations: dict[str, Observation] = field(default_factory=dict)
+    data: DataSet | None = None
+    fit: FitRecord | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A spec that an earlier release pickled lacks the newer fields."""
+        vars(self).update(vars(WrittenSpec()) | state)
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -57,17 +61,8 @@ class WrittenSpec:
 Spec = WrittenSpec  # the name by which models pickled by release 0.1 ask for it
 
 
-@contextmanager
-def at(where: str) -> Iterator[None]:
-    """Put the place of a mistake in front of its message."""
-    try:
-        yield
-    except ModelError as error:
-        raise type(error)(f"{where}: {error}") from None
-
-
 def from_tables(tables: Mapping[str, Any]) -> WrittenSpec:
-    given = _keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
+    given = keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
     sections: dict[str, Any] = {section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS}
     spec = WrittenSpec(**sections)
     _check_names(spec)
@@ -87,6 +82,12 @@ def from_tables(tables: Mapping[str, Any]) -> WrittenSpec:
         spec = _with_infection(spec, given["infection"])
     if given.get("control"):
         spec = _with_control(spec, given["control"])
+    spec = replace(
+        spec,
+        observations=data_sections.observations_from(given.get("observations") or {}),
+        data=None if given.get("data") is None else data_sections.data_from(given["data"]),
+        fit=None if given.get("fit") is None else data_sections.record_from(given["fit"]),
+    )
     return _with_scenarios(spec, given.get("scenarios", {}))
 
 
@@ -100,7 +101,7 @@ def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
         if name in vocabulary.names:
             section = next(s for s in ("initial", "parameters", "definitions") if name in getattr(spec, s))
             with at(f"[{section}] {name}"):
-                entries: Any = {**getattr(spec, section), name: _value(value)}
+                entries: Any = {**getattr(spec, section), name: value_of(value)}
             spec = replace(spec, **{section: entries})
         elif key.lower() in _SETTABLE:
             spec = _with_setting(spec, key.lower(), value)
@@ -128,45 +129,16 @@ def to_tables(spec: WrittenSpec) -> dict[str, Any]:
     if spec.bounds:
         tables["control"] = {"cost": spec.cost, "bounds": {k: list(v) for k, v in spec.bounds.items()}}
     tables["scenarios"] = spec.scenarios
+    tables["observations"] = data_sections.observations_table(spec.observations)
+    tables["data"] = spec.data and data_sections.data_table(spec.data)
+    tables["fit"] = spec.fit and data_sections.record_table(spec.fit)
     return {key: value for key, value in tables.items() if value not in (None, "", {})}
-
-
-def _value(value: Any) -> Value:
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, Derived):
-        raise ModelError('a product or function of fuzzy numbers goes in as a formula of parameters, as in "a*b"')
-    if isinstance(value, Uncertain):
-        return repr(value)
-    if isinstance(value, Real) and not isinstance(value, bool):
-        if not -1e308 < value < 1e308 or math.isnan(value):  # type: ignore[operator]
-            raise ModelError("the value is not a finite number; give one below 1e308")
-        return float(value)
-    hint = '; for a range, write "interval(a, b)" or "fuzzy(a, m, b)"' if isinstance(value, list | tuple) else ""
-    raise ModelError(f"expected a number or a formula in quotes, not a {type(value).__name__}{hint}")
-
-
-def _table(table: Any) -> Mapping[Any, Any]:
-    if not isinstance(table, Mapping):
-        raise ModelError(f"expected a table of name = value, not a {type(table).__name__}")
-    return table
-
-
-def _keyed(table: Any, keys: tuple[str, ...], kind: str = "key") -> dict[str, Any]:
-    """A table with fixed keys, in any letter case."""
-    result: dict[str, Any] = {}
-    for written, value in _table(table).items():
-        key = choose(kind, plain(str(written)), keys)
-        if key in result:
-            raise ModelError(f"'{key}' is given twice, in different letter case; keep one")
-        result[key] = value
-    return result
 
 
 def _values(section: str, table: Any) -> dict[str, Value]:
     result: dict[str, Value] = {}
     with at(f"[{section}]"):
-        entries = _table({} if table is None else table)
+        entries = table_of({} if table is None else table)
         limits.check_count("names", len(entries), limits.NAMES, least=0)
     for written, value in entries.items():
         name = plain(str(written))
@@ -179,7 +151,7 @@ def _values(section: str, table: Any) -> dict[str, Value]:
                 raise ModelError("this name is given twice, in two spellings; keep one")
             if name in SETTINGS and section != "quantities" and (name in _SETTABLE or isinstance(value, bool)):
                 raise ModelError(f"'{name}' is a setting; move it to the top, above the first [section]")
-            result[name] = _value(value)
+            result[name] = value_of(value)
     return result
 
 
@@ -231,14 +203,12 @@ def _with_setting(spec: WrittenSpec, key: str, value: Any) -> WrittenSpec:
         return replace(spec, state_orders=spec.state_orders | _by_state(spec, key, _values(key, value)))
     with at(key):
         if key == "order":
-            return replace(spec, order=_value(value), state_orders={})
+            return replace(spec, order=value_of(value), state_orders={})
         if key == "t_end":
-            return replace(spec, t_end=_value(value))
+            return replace(spec, t_end=value_of(value))
         if key == "nonnegative":
             return replace(spec, nonnegative=choose("value", value, ("true", "false")) == "true")
-        if not isinstance(value, str):
-            raise ModelError("expected text in quotes")
-        text: Any = value.strip()
+        text: Any = text_of(value)
         if key in ("operator", "normalization"):
             known = OPERATORS if key == "operator" else NORMALIZATIONS
             text = choose(key, re.sub(r"[\s_-]+", "-", plain(text)), known)
@@ -249,7 +219,7 @@ def _with_setting(spec: WrittenSpec, key: str, value: Any) -> WrittenSpec:
 
 def _with_infection(spec: WrittenSpec, table: Any) -> WrittenSpec:
     with at("[infection]"):
-        given = _keyed(table, ("states", "new"))
+        given = keyed(table, ("states", "new"))
         states = given.get("states")
         states = [states] if isinstance(states, str) else states
         if not isinstance(states, list | tuple) or not states or not given.get("new"):
@@ -265,10 +235,10 @@ def _with_infection(spec: WrittenSpec, table: Any) -> WrittenSpec:
 
 def _with_control(spec: WrittenSpec, table: Any) -> WrittenSpec:
     with at("[control]"):
-        given = _keyed(table, ("cost", "bounds"))
+        given = keyed(table, ("cost", "bounds"))
         if "cost" not in given or not given.get("bounds"):
             raise ModelError('give the running cost and the bounds: cost = "I + v^2", bounds = { v = [0, 1] }')
-        cost, ranges = _value(given["cost"]), _table(given["bounds"])
+        cost, ranges = value_of(given["cost"]), table_of(given["bounds"])
     bounds, vocabulary = {}, spec.vocabulary
     for written, ends in ranges.items():
         name = vocabulary(plain(str(written)))
@@ -277,22 +247,22 @@ def _with_control(spec: WrittenSpec, table: Any) -> WrittenSpec:
                 raise ModelError(f"a control must be in [parameters]. {suggestion(name, spec.parameters)}")
             if not isinstance(ends, list | tuple) or len(ends) != 2:
                 raise ModelError(f"expected two numbers with decimal points, as in {name} = [0, 0.95]")
-            bounds[name] = (_value(ends[0]), _value(ends[1]))
+            bounds[name] = (value_of(ends[0]), value_of(ends[1]))
     return replace(spec, cost=cost, bounds=bounds)
 
 
 def _stored_change(spec: WrittenSpec, key: Any, value: Any) -> Any:
     value = _orders_by_state(spec, value) if isinstance(value, list | tuple) else value
-    return _values(key, value) if isinstance(value, Mapping) else _value(value)
+    return _values(key, value) if isinstance(value, Mapping) else value_of(value)
 
 
 def _with_scenarios(spec: WrittenSpec, table: Any) -> WrittenSpec:
     scenarios = {}
     with at("[scenarios]"):
-        named = _table({} if table is None else table)
+        named = table_of({} if table is None else table)
         limits.check_count("scenarios", len(named), limits.SCENARIOS, least=0)
     for name, changes in named.items():
         with at(f"[scenarios.{name}]"):
-            changed(spec, _table(changes))
+            changed(spec, table_of(changes))
             scenarios[plain(str(name))] = {str(key): _stored_change(spec, key, value) for key, value in changes.items()}
     return replace(spec, scenarios=scenarios)

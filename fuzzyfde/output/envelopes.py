@@ -29,9 +29,9 @@ def bands(
         for r, level in frame[frame["state"] == name].groupby("r"):
             t, lower, upper = _finite(level)
             if r == 1 and np.array_equal(lower, upper, equal_nan=True):
-                drawn = _curve(axes, t, lower, color=colour(hue) if panels.shared else INK, linewidth=1.1)
+                drawn = curve(axes, t, lower, color=colour(hue) if panels.shared else INK, linewidth=1.1)
             else:
-                drawn = _area(axes, t, lower, upper, color=shade(hue, r), alpha=0.7 if panels.shared else 1)
+                drawn = area(axes, t, lower, upper, color=shade(hue, r), alpha=0.7 if panels.shared else 1)
             if len(levels) <= _MOST_LEGEND_LEVELS:
                 entries.setdefault(f"r = {r:g}", drawn)
         if panels.shared:
@@ -48,7 +48,7 @@ def bands(
     return panels.legend(entries, label)
 
 
-def _area(axes: Any, t: Any, lower: Any, upper: Any, **look: Any) -> Any:
+def area(axes: Any, t: Any, lower: Any, upper: Any, **look: Any) -> Any:
     """A few times get a bar each. Joining them would invent a shape."""
     if len(t) < FEW_TIMES:
         return axes.vlines(t, lower, upper, linewidth=7, capstyle="butt", **look)
@@ -56,7 +56,7 @@ def _area(axes: Any, t: Any, lower: Any, upper: Any, **look: Any) -> Any:
     return axes.fill_between(t, lower, upper, linewidth=0.4, **look)
 
 
-def _curve(axes: Any, t: Any, values: Any, **look: Any) -> Any:
+def curve(axes: Any, t: Any, values: Any, **look: Any) -> Any:
     marks = {"linestyle": "none", "marker": "_", "markersize": 11} if len(t) < FEW_TIMES else {}
     return axes.plot(t, values, **look | marks)[0]
 
@@ -69,7 +69,7 @@ def _finite(level: DataFrame) -> list[Any]:
 def _outline(axes: Any, level: DataFrame, shared: bool) -> Any:
     bottom, top = axes.get_ylim()
     t, lower, upper = _finite(level)
-    drawn, _ = (_curve(axes, t, bound, linewidth=1, **line(1)) for bound in (lower, upper))
+    drawn, _ = (curve(axes, t, bound, linewidth=1, **line(1)) for bound in (lower, upper))
     if not shared:
         room, (low, high) = _OUTER_ROOM * (top - bottom), axes.get_ylim()
         axes.set_ylim(max(low, bottom - room), min(high, top + room))
@@ -103,8 +103,8 @@ def ranges(runs: Mapping[str, DataFrame], names: Sequence[str], ax: Any = None, 
     for axes, name in zip(panels.axes, names, strict=True):
         for index, (label, frame) in enumerate(runs.items()):
             t, lower, upper = _finite(frame[frame["state"] == name])
-            _area(axes, t, lower, upper, color=colour(index), alpha=0.15)
-            entries[label], _ = (_curve(axes, t, bound, linewidth=1, **line(index)) for bound in (lower, upper))
+            area(axes, t, lower, upper, color=colour(index), alpha=0.15)
+            entries[label], _ = (curve(axes, t, bound, linewidth=1, **line(index)) for bound in (lower, upper))
     panels.label("t", names)
     return panels.legend(entries, title)
 
@@ -117,10 +117,10 @@ def fans(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
     for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):
         rows, hue = frame[frame["state"] == name].sort_values("t"), panel if panels.shared else 2
         for label, low, high, strength in (("5–95%", "q05", "q95", 0.1), ("25–75%", "q25", "q75", 0.6)):
-            drawn = _area(axes, rows["t"], rows[low], rows[high], color=shade(hue, strength))
+            drawn = area(axes, rows["t"], rows[low], rows[high], color=shade(hue, strength))
             entries.setdefault(label, drawn)
-        entries["median"] = _curve(axes, rows["t"], rows["q50"], color=INK, linewidth=1)
-        entries["mean"] = _curve(axes, rows["t"], rows["mean"], color=colour(1), linewidth=1, linestyle=":")
+        entries["median"] = curve(axes, rows["t"], rows["q50"], color=INK, linewidth=1)
+        entries["mean"] = curve(axes, rows["t"], rows["mean"], color=colour(1), linewidth=1, linestyle=":")
         if panels.shared:
             entries[name] = Patch(color=colour(hue))
     panels.label("t", names)

@@ -22,6 +22,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 FEW_TIMES = 12  # fewer times than this are drawn as marks
 INK = "#222222"
 PANEL = (3.4, 2.4)  # inches: one panel fills a journal's column
+_WIDE_PANEL = (5.6, 2.8)
 
 _TRUE_TYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _SETTINGS = {
@@ -109,12 +110,16 @@ def label_axes(axes: Any, x: str, y: str) -> None:
 class Panels:
     """Axes for `count` panels: new ones in a grid, or the user's. One given Axes takes all the panels."""
 
-    def __init__(self, count: int, ax: Any = None, three_d: bool = False, shareable: bool = True) -> None:
+    def __init__(
+        self, count: int, ax: Any = None, three_d: bool = False, shareable: bool = True, is_wide: bool = False
+    ) -> None:
         self.owned = ax is None
         if self.owned:
             columns = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 12 else 4
             rows = math.ceil(count / columns)
             width, height = (3.6, 3.2) if three_d else PANEL if columns < 3 else (2.6, 2.2)
+            if is_wide and count == 1:
+                width, height = _WIDE_PANEL
             size = (width * columns + 0.4 * (count == 1), height * rows + 0.4)
             figure = plt.figure(figsize=size, layout="constrained", FigureClass=_PaperFigure)
             projection = "3d" if three_d else None

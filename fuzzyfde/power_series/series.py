@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import choose
+from fuzzyfde.model.inputs import read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.power_series.series_result import Series
@@ -69,4 +70,4 @@ def series(
     run = SeriesRun(method, form.system, form.nominal, terms, horizon)
     wanted = min(limits.check_positive("rtol", rtol), CONVERGED_RTOL, tolerance / _FINER)
     exact, end = converged(form, min(horizon, run.first_delay), Tolerances(max(wanted, LEAST_RTOL), atol))
-    return Series(run, model.states, exact, end, tolerance)
+    return Series(run, model.states, exact, end, tolerance, read_unknowns(form))

@@ -63,9 +63,10 @@ class Series(Result):
     """
 
     def __init__(
-        self, run: SeriesRun, states: tuple[str, ...], exact: Trajectory, end: float, tolerance: float
+        self, run: SeriesRun, states: tuple[str, ...], exact: Trajectory, end: float, tolerance: float, notes: list[str]
     ) -> None:
         remarks = Remarks()
+        remarks.note(*notes)
         if end == run.first_delay:
             remarks.note(
                 f"The formulas end at the first delay, t = {end:g}; until then a delayed value is the history."

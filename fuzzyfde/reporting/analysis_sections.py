@@ -1,6 +1,5 @@
 """The sections on stability and on optimal control."""
 
-import re
 from typing import Any
 
 import sympy
@@ -44,8 +43,7 @@ def stability(context: ReportContext, section: Section) -> None:
         context.model, levels=context.levels, t=context.times, seed=context.seed, **context.tolerances.keywords
     )
     section.formulas(_typeset("R_0", result.r0_formula))
-    for title, frame in presentation(result).tables().items():
-        section.table("-".join(re.findall(r"\w+", title.partition(",")[0].lower())), frame, f"{title}.")
+    section.tables_of(result)
     proof = "The equilibria are exact and complete. " if result.complete else ""
     section.text(f"{proof}Unstable roots are counted by the argument principle. {' '.join(result.notes)}", "accuracy")
     if len(indices_of(result)):

@@ -2,15 +2,18 @@
 
 import platform
 import shlex
+from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
 
 import fuzzyfde
+from fuzzyfde.model.entries import Value
+from fuzzyfde.model.inputs import read_unknowns
+from fuzzyfde.model.model import built
 from fuzzyfde.model.operators import OPERATORS
 from fuzzyfde.model.printing import latex_name, latex_terms
 from fuzzyfde.model.resolver import tree
-from fuzzyfde.model.spec import Value
 from fuzzyfde.output.tables import frame_of
 from fuzzyfde.reporting.context import ReportContext
 from fuzzyfde.reporting.page import Section
@@ -61,6 +64,8 @@ def inputs(context: ReportContext, section: Section) -> None:
     section.table(
         "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
     )
+    for note in read_unknowns(form):
+        section.text(note)
 
 
 def trajectory(context: ReportContext, section: Section) -> None:
@@ -118,7 +123,8 @@ def repeating(context: ReportContext, section: Section) -> None:
     section.text("This command repeats the report, with the same settings and seed:")
     section.text(shlex.join(words), "code")
     section.text(f"The model is in {MODEL_FILE}, with any scenario and changes applied:")
-    section.text(context.model.to_toml(), "code")
+    # Data and a fit are long lists of numbers, which only the file needs.
+    section.text(built(replace(context.form.spec, data=None, fit=None), MODEL_FILE).to_toml(), "code")
     section.files[MODEL_FILE] = context.model.to_toml().encode()
     versions = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     section.text(f"fuzzyfde {fuzzyfde.__version__} on Python {platform.python_version()}, with {versions}.", "accuracy")

@@ -1,6 +1,7 @@
 """A report as it is put together: sections of text, formulas, figures and tables, and the files beside them."""
 
 import base64
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from fuzzyfde.output import tables
-from fuzzyfde.output.result import Result, at_few_times
+from fuzzyfde.output.result import Result, at_few_times, presentation
 from fuzzyfde.output.style import rendered
 
 _MOST_ROWS = 60
@@ -60,6 +61,11 @@ class Section:
             caption += " The CSV file has the full table."
         self.files |= {f"{name}.csv": tables.as_csv(frame).encode(), f"{name}.tex": tables.as_latex(shown).encode()}
         self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
+
+    def tables_of(self, result: Result, *prefix: str) -> None:
+        """Each of its tables for reading, in a file that is named after the title."""
+        for title, frame in presentation(result).tables().items():
+            self.table("-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), frame, f"{title}.")
 
 
 def render(title: str, source: str, sections: list[Section]) -> bytes:

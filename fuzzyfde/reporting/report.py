@@ -15,7 +15,14 @@ from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.style import load_backend
-from fuzzyfde.reporting import analysis_sections, folder, method_sections, model_sections, uncertainty_sections
+from fuzzyfde.reporting import (
+    analysis_sections,
+    fit_sections,
+    folder,
+    method_sections,
+    model_sections,
+    uncertainty_sections,
+)
 from fuzzyfde.reporting.context import ReportContext
 from fuzzyfde.reporting.page import Section, render
 from fuzzyfde.reporting.report_result import Report
@@ -28,6 +35,7 @@ _TABLE_STRIDE = 40  # of the 201 default times, tables show six
 _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
     "equations": ("Equations", model_sections.equations),
     "inputs": ("Inputs", model_sections.inputs),
+    "fit": ("Fit to data", fit_sections.fit_to_data),
     "trajectory": ("Nominal solution", model_sections.trajectory),
     "sweep": ("Sweep", model_sections.swept),
     "bands": ("Fuzzy bands", uncertainty_sections.bands),
@@ -122,9 +130,10 @@ def report(
     )
 
     sections, failed = [], {}
+    wanted = {key: x for key, x in _SECTIONS.items() if key != "fit" or form.measures or form.fitted}
     load_backend()
-    with progress("report", len(_SECTIONS), "sections") as bar, plt.ioff():
-        for key, (title, fill) in _SECTIONS.items():
+    with progress("report", len(wanted), "sections") as bar, plt.ioff():
+        for key, (title, fill) in wanted.items():
             sections.append(Section(key, title))
             if reason := _fill(sections[-1], fill, context):
                 failed[key] = reason

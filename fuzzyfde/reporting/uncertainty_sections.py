@@ -10,6 +10,7 @@ from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext, with_quantit
 from fuzzyfde.reporting.page import Section
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
+from fuzzyfde.studies.chaos_result import Chaos
 from fuzzyfde.studies.responses import nominal_quantities
 
 
@@ -79,8 +80,23 @@ def probabilities(context: ReportContext, section: Section) -> None:
     result, state = chaos(context.model, t=context.times, **context.batch_options), context.main_state
     section.figure("fans", result.plot(context.plotted), "Quantiles of the states.")
     section.accuracy(result)
-    moments, indices = result.to_frame(), result.sobol_frame()
+    moments = result.to_frame()
     section.table("moments", moments, f"Moments and quantiles of {state}.", context.excerpt(moments))
+    if result.inputs:
+        _sobol_indices(context, section, result)
+    if context.form.quantities:
+        outcomes = chaos(context.model, t=context.times, quantities=True, **context.batch_options)
+        shown = outcomes.names[:MOST_PLOTTED]
+        section.figure("quantity-histograms", outcomes.plot(shown), "The distribution of each outcome.")
+        section.table("quantity-moments", outcomes.to_frame(), "Moments and quantiles of the outcomes.")
+        if outcomes.inputs:
+            section.figure("quantity-sobol", outcomes.plot_sobol(shown), "Sobol indices of the outcomes.")
+            section.table("quantity-sobol", outcomes.sobol_frame(), "Sobol indices of the outcomes.")
+        section.accuracy(outcomes)
+
+
+def _sobol_indices(context: ReportContext, section: Section, result: Chaos) -> None:
+    state, indices = context.main_state, result.sobol_frame()
     section.figure(
         "sobol", result.plot_sobol(context.plotted), "The share of each state's variance that involves each input."
     )
@@ -95,11 +111,3 @@ def probabilities(context: ReportContext, section: Section) -> None:
             f"The input that matters most for {state} is {name}: it has a part in {shares.max():.0%} of the "
             "variance, summed over time."
         )
-    if context.form.quantities:
-        outcomes = chaos(context.model, t=context.times, quantities=True, **context.batch_options)
-        shown = outcomes.names[:MOST_PLOTTED]
-        section.figure("quantity-histograms", outcomes.plot(shown), "The distribution of each outcome.")
-        section.table("quantity-moments", outcomes.to_frame(), "Moments and quantiles of the outcomes.")
-        section.figure("quantity-sobol", outcomes.plot_sobol(shown), "Sobol indices of the outcomes.")
-        section.table("quantity-sobol", outcomes.sobol_frame(), "Sobol indices of the outcomes.")
-        section.accuracy(outcomes)

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
-from fuzzyfde.model import inputs
-from fuzzyfde.model.inputs import checked_flag
+from fuzzyfde.fitting.fitted import JointInputs
+from fuzzyfde.model.entries import at
+from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_levels, checked_seed, read_as_levels, read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.resolver import uncertain_value
-from fuzzyfde.model.spec import at
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
@@ -49,7 +49,8 @@ def band(
 ) -> Band:
     """Lower and upper envelopes of the states, or of the model's quantities, at each r-level.
 
-    A distribution is read as r-levels: level r is its central interval of probability 1 − r.
+    A distribution is read as r-levels: level r is its central interval of probability 1 − r. The values of a
+    fitted model range together over that level of their likelihood region.
 
     Parameters
     ----------
@@ -110,7 +111,7 @@ def band(
     ([0.0498, 0.1353], [0.3679, 0.1353])
     """
     form, method = form_of(model), choose("method", method, METHODS)
-    levels, seed = inputs.checked_levels(levels), inputs.checked_seed(seed)
+    levels, seed = checked_levels(levels), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
     if budget is not None:
         limits.check_count("runs in the budget", budget, limits.RUNS)
@@ -122,23 +123,24 @@ def band(
         raise ModelError(f"the method {method} takes no budget; remove it")
     execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
     is_propagated = method != "scaled"
-    readings = inputs.read_as_levels(form, levels[0], form.inputs) if is_propagated else []
+    readings = read_as_levels(form, levels[0], form.inputs) if is_propagated else []
     require(method, form)
     with progress("band") as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
+        inputs = JointInputs(form, list(form.inputs) if is_propagated else [], execution, bar)
         if method == "extension":
             outputs = Quantities(runner) if quantities else States(runner, times)
-            found = extension_band(outputs, levels, budget, seed)
+            found = extension_band(outputs, inputs, levels, budget, seed)
         elif method == "interval":
-            found = interval_band(runner, times, levels, budget, seed)
+            found = interval_band(runner, inputs, times, levels, budget, seed)
         elif method == "scaled":
             found = _scaled_band(runner, times, levels, factor)
         else:
-            found = hukuhara_band(runner, method, times, levels)
-    found.remarks.note(*readings)
+            found = hukuhara_band(runner, method, times, levels, inputs.boxes(levels, seed))
+    found.remarks.note(*readings, *inputs.notes, *read_unknowns(form))
     if is_propagated and not form.inputs:
-        found.remarks.warn(inputs.NO_INPUTS)
-    found.remarks.warn(*runner.warnings)
+        found.remarks.warn(NO_INPUTS)
+    found.remarks.warn(*inputs.warnings, *runner.warnings)
     return _band_of(found, method, levels, times_chosen=t is not None)
 
 

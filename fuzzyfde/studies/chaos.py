@@ -1,5 +1,6 @@
 """Moments, quantiles and Sobol indices."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import choose
-from fuzzyfde.model.inputs import checked_flag, checked_seed, read_as_densities
+from fuzzyfde.fitting.fitted import JointInputs
+from fuzzyfde.model.inputs import checked_flag, checked_seed, read_as_densities, read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.output.progress import progress
@@ -43,6 +45,7 @@ def chaos(
     """Moments, quantiles and Sobol indices of the states, or of the model's quantities.
 
     Inputs are independent. The membership function of a fuzzy number or an interval is read as a density.
+    The values of a fitted model are drawn together from their posterior under flat priors, and have no Sobol indices.
 
     Parameters
     ----------
@@ -86,7 +89,8 @@ def chaos(
     Warns
     -----
     ResultWarning
-        If the standard error of quasi-Monte Carlo is above 0.05, or the runs' digits do not hold.
+        If the standard error of quasi-Monte Carlo is above 0.05, a posterior's chains did not converge, or the runs'
+        digits do not hold.
 
     Examples
     --------
@@ -101,7 +105,7 @@ def chaos(
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
-    require("chaos", form)
+    require("sobol" if sobol else "chaos", form)
     readings = read_as_densities(form, form.inputs)
     if samples is not None:
         runs = limits.check_count("samples", samples, limits.RUNS) * (len(form.inputs) + 2)
@@ -110,18 +114,26 @@ def chaos(
     with progress("chaos") as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
         outputs = Quantities(runner) if quantities else States(runner, times)
-        found = METHODS[method](outputs, list(form.inputs.values()), samples=samples, noise=outputs.noise, seed=seed)
+        inputs = JointInputs(form, list(form.inputs), execution, bar)
+        independent, points_at, chains = inputs.independent(seed)
+        # The input that picks a draw from a posterior has no smooth effect, and no Sobol index worth showing.
+        method = "qmc" if inputs.is_fitted else method
+        found = METHODS[method](
+            lambda x: outputs(points_at(x)), independent, samples=samples, noise=outputs.noise, seed=seed
+        )
+    if inputs.is_fitted:
+        found = replace(found, first=found.first[1:], total=found.total[1:])
     remarks = _describe(found, outputs, fell_back=method != "qmc")
-    accuracy = check_points(runner, outputs.job, across_densities(runner, seed))
-    remarks.note(accuracy.note, *readings)
-    remarks.warn(accuracy.warning, *runner.warnings)
+    accuracy = check_points(runner, outputs.job, points_at(across_densities(independent, seed)))
+    remarks.note(*inputs.notes, accuracy.note, *readings, *read_unknowns(form))
+    remarks.warn(*inputs.warnings, accuracy.warning, *runner.warnings)
     return Chaos(
         found,
         outputs.times,
         outputs.names,
-        list(form.inputs),
+        inputs.others,
         sobol,
-        accuracy=accuracy,
+        stats=accuracy.stats | chains,
         remarks=remarks,
         times_chosen=t is not None,
     )

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.inputs import NO_SOBOL
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of, long_frame, wide_frame
-from fuzzyfde.solver.accuracy import Accuracy
 from uq.arrays import Array
 from uq.statistics import PROBABILITIES, Statistics
 
@@ -36,10 +36,10 @@ class Chaos(Result):
     names : tuple of str
         The states, or the quantities.
     inputs : tuple of str
-        The uncertain inputs.
+        The uncertain inputs, other than fitted values.
     stats : dict
         ``solves``, ``degree``, ``validation_error``, ``sampled_outputs``, ``standard_error``, ``solver_error`` and
-        ``valid_until``.
+        ``valid_until``. For a fitted model, also ``converged``, ``r_hat`` and ``effective_draws``.
     notes : tuple of str
         How the result was made, and how accurate it is.
     warnings : tuple of str
@@ -63,7 +63,7 @@ class Chaos(Result):
         inputs: Sequence[str],
         sobol: bool,
         *,
-        accuracy: Accuracy | None = None,
+        stats: dict[str, Any] | None = None,
         remarks: Remarks | None = None,
         times_chosen: bool = False,
     ) -> None:
@@ -73,7 +73,7 @@ class Chaos(Result):
         self.error, self.sampled = found.error, found.sampled
         self._found, self._sobol = found, sobol
         self._axes = {"quantity": self.names} if times is None else {"t": times, "state": self.names}
-        self.stats = stats_of(found) | ({} if accuracy is None else accuracy.stats)
+        self.stats = stats_of(found) | (stats or {})
 
     def to_frame(self) -> "DataFrame":
         """Moments and quantiles, or the Sobol indices if those were asked for.
@@ -187,6 +187,8 @@ class Chaos(Result):
         from fuzzyfde.output.bars import sobol_bars
         from fuzzyfde.output.curves import sobol_curves
 
+        if not self.inputs:
+            raise NotApplicable(NO_SOBOL)
         draw = sobol_bars if self.times is None else sobol_curves
         return draw(self.sobol_frame(), selected("name", names, self.names), ax)
 

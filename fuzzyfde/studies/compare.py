@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.inputs import read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
@@ -115,7 +116,8 @@ def compare(
     remarks = Remarks()
     remarks.note(
         f"Errors are absolute, against the adaptive solver at rtol {tolerances.rtol:g}. The largest error is relative "
-        "to each state's largest value. A scheme's order is in the step; a series' is in t, near 0."
+        "to each state's largest value. A scheme's order is in the step; a series' is in t, near 0.",
+        *read_unknowns(form),
     )
     if envelopes is not None:
         remarks.note("Each method is run at the inputs that reach the converged envelopes.")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde import limits
+from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.doubling import SIDES, doubled, sided
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.resolver import draw
@@ -31,10 +32,6 @@ _TINY = 1e-300
 _SLACK = 10  # tolerances by which two solves may disagree
 
 
-def _cuts(runner: BatchRunner, r: float) -> Array:
-    return np.array([tuple(value.cut(r)) for value in runner.form.inputs.values()], dtype=float).reshape(-1, 2).T
-
-
 def _box_values(runner: BatchRunner, lower: Array, upper: Array) -> Values:
     return runner.form.nominal | {
         sided(draw(name), side): column
@@ -55,12 +52,14 @@ def _solve_boxes(
     return low, high, reached
 
 
-def interval_band(runner: BatchRunner, times: Array, levels: Array, budget: int | None, seed: int) -> Envelopes:
+def interval_band(
+    runner: BatchRunner, inputs: JointInputs, times: Array, levels: Array, budget: int | None, seed: int
+) -> Envelopes:
     form, budget = runner.form, budget or DEFAULT_BUDGET
     system, names = doubled(form, pinned=True, swapped=False), form.system.names
     limits.check_count("bounds (budget × times × states)", budget * len(times) * len(names), limits.RESULT_VALUES)
     states = States(runner, times)
-    inner = extension_band(states, levels, None, seed)
+    inner = extension_band(states, inputs, levels, None, seed)
     widest = np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0]))
     noise = _SLACK * (states.noise + runner.tolerances.rtol * widest)
 
@@ -74,8 +73,8 @@ def interval_band(runner: BatchRunner, times: Array, levels: Array, budget: int 
         return low.reshape(len(low), -1), high.reshape(len(high), -1)
 
     lower, upper = inner.lower.copy(), inner.upper.copy()
-    for level, r in enumerate(levels):
-        if np.ptp(corners := _cuts(runner, r), axis=0).any():
+    for level, corners in enumerate(inputs.boxes(levels, seed)):
+        if np.ptp(corners, axis=0).any():
             reached = inner.lower[level].ravel(), inner.upper[level].ravel()
             found = enclose(bound, corners[0], corners[1], reached, noise.ravel() / _SLACK, budget)
             lower[level], upper[level] = np.reshape(found, (2, *noise.shape))
@@ -118,10 +117,10 @@ def _judge_outer(
     return {"solves": solves, "width_ratio": largest, "tight_until": tight, "lost_from": lost}
 
 
-def hukuhara_band(runner: BatchRunner, method: str, times: Array, levels: Array) -> Envelopes:
+def hukuhara_band(runner: BatchRunner, method: str, times: Array, levels: Array, corners: Array) -> Envelopes:
+    """`corners` is the array (levels, [lower, upper], inputs)."""
     system, names = doubled(runner.form, pinned=False, swapped=method == "hukuhara-2"), runner.form.system.names
     fine = np.union1d(times, even_times(runner.horizon, _CROSSING_TIMES))
-    corners = np.array([_cuts(runner, r) for r in levels])
     low, high, reached = _solve_boxes(runner, system, fine, corners[:, 0], corners[:, 1])
     # The doubled system can be unstable enough to tear a single point apart by rounding.
     for level in np.flatnonzero((corners[:, 0] == corners[:, 1]).all(axis=1)):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fuzzyfde import limits
+from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.studies.envelopes import Envelopes
 from fuzzyfde.studies.responses import Quantities, States
 from fuzzyfde.studies.spot_check import check_points, most_often
-from uq import envelope
 from uq.arrays import Array
 
 DEFAULT_BUDGET = 100_000
@@ -17,13 +17,15 @@ _MOST_KEPT_INPUTS = limits.RESULT_VALUES // 4  # each is kept for both bounds, a
 _MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
 
 
-def extension_band(outputs: States | Quantities, levels: Array, budget: int | None, seed: int) -> Envelopes:
+def extension_band(
+    outputs: States | Quantities, inputs: JointInputs, levels: Array, budget: int | None, seed: int
+) -> Envelopes:
     runner, names, times, noise = outputs.runner, outputs.names, outputs.times, outputs.noise
     form, width = runner.form, noise.size
     kept_inputs = len(levels) * width * len(form.inputs)
     limits.check_count("kept inputs (levels × outputs × inputs)", kept_inputs, _MOST_KEPT_INPUTS, least=0)
     budget = budget or min(DEFAULT_BUDGET, _MOST_KEPT_VALUES // width)
-    found = envelope(outputs, list(form.inputs.values()), list(levels), noise=noise, budget=budget, seed=seed)
+    found = inputs.envelope(outputs, list(levels), noise=noise, budget=budget, seed=seed)
     extreme_points = most_often(np.array([found.lower_at[0], found.upper_at[0]])) if form.inputs else ()
     accuracy = check_points(runner, outputs.job, extreme_points)
     unsettled = float(found.unsettled.max())

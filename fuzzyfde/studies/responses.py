@@ -1,18 +1,18 @@
 """What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fuzzyfde import limits
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
-from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.expression import ZERO, Expr
+from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.system import Equation
 from fuzzyfde.solver.batch import BatchJob, BatchRunner
+from fuzzyfde.solver.readout import at_start
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
@@ -59,6 +59,7 @@ class Quantities:
                 self._states.append(added.setdefault((of, summed), row).name)
             else:
                 self._states.append(of.value)
+        self._at_start = at_start(form.system, [quantity.of for quantity in form.quantities.values()])
         system = form.system.extended(added.values())
         watched = [system.names.index(name) for name in self._states]
         self.job = BatchJob(system, runner.settings, np.array([runner.horizon]), watched)
@@ -67,7 +68,7 @@ class Quantities:
         """The array (runs, quantities)."""
         form, values = self.runner.form, self.runner.values_at(points)
         result = np.empty((len(points), len(self.names)))
-        at_start = [np.broadcast_to(value, len(points)) for value in self._at_start(values)]
+        first = [np.broadcast_to(value, len(points)) for value in ex.evaluate(self._at_start, values)]
         for part, batch in self.runner.batches(self.job, values, len(points), form.inputs):
             for index, (reduction, _) in enumerate(form.quantities.values()):
                 if reduction in ("final", "integral"):
@@ -75,7 +76,7 @@ class Quantities:
                     continue
                 lowest = reduction.endswith("min")
                 extremes = batch.minima if lowest else batch.maxima
-                value, time, start = extremes.value[:, index], extremes.time[:, index], at_start[index][part]
+                value, time, start = extremes.value[:, index], extremes.time[:, index], first[index][part]
                 # The solver's polynomials start after any jump, so t = 0 itself is judged here.
                 gain = start - value if lowest else value - start
                 if "arg" in reduction:
@@ -83,15 +84,6 @@ class Quantities:
                 else:
                     result[part, index] = np.where(gain <= 0, start, value)
         return result
-
-    def _at_start(self, values: Values) -> list[Any]:
-        form = self.runner.form
-        roots = [quantity.of for quantity in form.quantities.values()]
-        leaves = {TIME_NOW: ZERO, **{ex.state(row.name): row.initial for row in form.system.equations}}
-        for lag in ex.find(roots, "lag"):
-            history = ex.substitute([form.system.history_of(lag)], leaves)[0]
-            leaves[lag] = ex.call("select", -lag.args[0], ex.symbol(lag.value), history)
-        return ex.evaluate(ex.substitute(roots, leaves), values)
 
     @property
     def nominal(self) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.inputs import read_unknowns
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.power_series.validity import DEFAULT_TOLERANCE, converged, within_until
@@ -92,7 +93,7 @@ def solve(
     tolerances = Tolerances(rtol, atol)
     if method == "adaptive":
         run, stats, warnings = _adaptively(form, horizon, tolerances)
-        return Solution(model.states, horizon, run, stats, times, warnings)
+        return Solution(model.states, horizon, run, stats, times, warnings, read_unknowns(form))
     if method in SCHEMES:
         run, stats, warnings = _by_scheme(form, horizon, method, step)
     else:
@@ -100,7 +101,7 @@ def solve(
     if form.spec.nonnegative:
         lowest = np.nanmin(run(even_times(horizon, _SIGN_TIMES)), axis=0)
         warnings += below_zero(model.states, lowest, f"under {method}")
-    return Solution(model.states, horizon, _Unflagged(run), stats, times, warnings)
+    return Solution(model.states, horizon, _Unflagged(run), stats, times, warnings, read_unknowns(form))
 
 
 class _Unflagged:

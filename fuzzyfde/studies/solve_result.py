@@ -86,6 +86,7 @@ class Solution(Result):
         stats: dict[str, Any],
         times: Array | None = None,
         warnings: Iterable[str] = (),
+        notes: Iterable[str] = (),
     ) -> None:
         super().__init__(times_chosen=times is not None)
         self.states = tuple(states)
@@ -95,6 +96,7 @@ class Solution(Result):
         self._times = times
         self._remarks = Remarks()
         self._remarks.warn(*warnings)
+        self._remarks.note(*notes)
         self._has_warned_of_digits = False
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -155,7 +157,7 @@ class Solution(Result):
                 f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
                 "At the time of a jump, the value before it is reported.",
             )
-        return tuple(notes)
+        return (*notes, *self._remarks.notes)
 
     def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
         """The trajectory as a data frame.

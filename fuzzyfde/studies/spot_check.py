@@ -1,6 +1,6 @@
 """The global error of a few of a study's runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.failure import listed
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
+from uq.uncertain import Uncertain
 
 _RUNS = 4  # beside the nominal one
 _PROBABILITIES = (0.02, 0.3, 0.7, 0.98)
@@ -23,10 +24,10 @@ def most_often(points: Array) -> Array:
     return distinct[np.argsort(-counts, kind="stable")[:_RUNS]]
 
 
-def across_densities(runner: BatchRunner, seed: int) -> Array:
+def across_densities(inputs: Sequence[Uncertain], seed: int) -> Array:
     """Points at which each input is once in either tail, and once on either side of its median."""
     random = np.random.default_rng(seed)
-    return np.column_stack([x.quantile(random.permutation(_PROBABILITIES)) for x in runner.form.inputs.values()])
+    return np.column_stack([x.quantile(random.permutation(_PROBABILITIES)) for x in inputs])
 
 
 def check_points(runner: BatchRunner, job: BatchJob, points: Iterable[Any] = ()) -> Accuracy:

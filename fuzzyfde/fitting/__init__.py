@@ -1,0 +1,1 @@
+"""A model fitted to data: the likelihood, the command, and the region that other methods range over."""

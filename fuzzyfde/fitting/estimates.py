@@ -1,0 +1,117 @@
+"""The fitted values with their intervals, and what to make of them in plain words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.resolver import draw
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.solver.failure import listed
+from uq.arrays import Array
+from uq.fitting.extremes import region_envelope
+from uq.fitting.profiles import TOLERANCE, Profiles, combinations
+
+INTERVAL_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fitted value, from `Fit.estimates`.
+
+    Attributes
+    ----------
+    best : float
+        The value at the best fit.
+    lower, upper : float
+        The ends of its 95% profile-likelihood interval, which is the level r = 0.05.
+    verdict : str
+        "identified"; "at a bound", if the best value is on one; or "not identified", if the interval reaches one.
+
+    Examples
+    --------
+    >>> import fuzzyfde as ff
+    >>> gamma = ff.fit(ff.load("school-flu")).estimates["gamma"]
+    >>> gamma.lower < gamma.best < gamma.upper, gamma.verdict
+    (True, 'identified')
+    """
+
+    best: float
+    lower: float
+    upper: float
+    verdict: str
+
+
+def own_values(problem: Problem, points: Array) -> Array:
+    """The named values at points (…, unknowns). In gamma = "1/fit(2, 9)", that is gamma and not the number fitted."""
+    values = problem.values_at(dict(zip(problem.names, np.moveaxis(points, -1, 0), strict=True)))
+    return np.stack([np.broadcast_to(values[name], points.shape[:-1]) for name in problem.names], axis=-1)
+
+
+def ends_by_level(problem: Problem, found: Profiles, levels: Array, seed: int) -> tuple[Array, Array]:
+    """Of the named values, as arrays (levels, names)."""
+    space = problem.likelihood.space
+    lower, upper = space.values(found.lower), space.values(found.upper)
+    is_formula = np.array([problem.form.formulas[name] is not ex.symbol(draw(name)) for name in problem.names])
+    if is_formula.any():
+        spread, _ = region_envelope(
+            lambda x: own_values(problem, x)[:, is_formula],
+            found.region,
+            [],
+            list(levels),
+            tolerance=TOLERANCE,
+            seed=seed,
+        )
+        lower[:, is_formula], upper[:, is_formula] = spread.lower, spread.upper
+    return lower, upper
+
+
+def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) -> list[str]:
+    """For each value, by the ends at this index of the levels. The remarks explain those that are not identified."""
+    space, best = problem.likelihood.space, found.region.best
+    lower, upper = found.lower[level], found.upper[level]
+    orders = problem.form.inputs_of(list(problem.form.orders.values()))
+    words = []
+    for index, (name, unknown) in enumerate(problem.unknowns.items()):
+        sides = {unknown.lower: space.lower[index], unknown.upper: space.upper[index]}
+        on = [bound for bound, position in sides.items() if best[index] == position]
+        reached = [bound for bound, position in sides.items() if position in (lower[index], upper[index])]
+        words.append("at a bound" if on else "not identified" if reached else "identified")
+        if len(reached) == 2:
+            remarks.note(f"The data allow {name} anywhere in {unknown}, so only those bounds limit it.")
+        elif on and not (on[0] == 0 or (name in orders and on[0] == 1)):
+            remarks.warn(f"The best value of {name} is on the bound {on[0]:g} of {unknown}. Widen that, if it can be.")
+        elif reached:
+            remarks.note(f"The data limit {name} on one side only: its 95% interval reaches the bound {reached[0]:g}.")
+    for group in combinations(found.region, lower, upper):
+        *others, last = (problem.names[index] for index in group)
+        remarks.warn(
+            f"The data fix only a combination of {', '.join(others)} and {last}: each can move far if the "
+            f"{'others move' if len(others) > 1 else 'other moves'} with it, and the bounds end their intervals. "
+            "Fix one of them from other knowledge, or observe something more."
+        )
+    return words
+
+
+def optima(problem: Problem, found: Profiles, remarks: Remarks) -> list[dict[str, Any]]:
+    """Each optimum that lies within the levels, the best first."""
+    region, space = found.region, problem.likelihood.space
+    positions = np.array([piece[0] for piece in region.pieces])
+    losses = np.r_[region.least_loss, problem.likelihood.loss(positions[1:])]
+    rows = [
+        {
+            "r": float(region.calibration.level(loss - region.least_loss)),
+            "log_likelihood": -float(loss) / 2,
+            "values": dict(zip(problem.names, values.tolist(), strict=True)),
+        }
+        for loss, values in zip(losses, own_values(problem, space.values(positions)), strict=True)
+    ]
+    for row in rows[1:]:
+        say = remarks.warn if row["r"] >= INTERVAL_LEVEL else remarks.note  # type: ignore[operator]
+        say(
+            f"Another optimum lies within the levels up to r = {row['r']:.2g}, at {listed(row['values'], 4)}. "  # type: ignore[arg-type]
+            "The intervals and bands of those levels span both."
+        )
+    return rows

@@ -1,0 +1,202 @@
+"""A model fitted to data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde import limits
+from fuzzyfde.data.dataset import DataSet
+from fuzzyfde.data.options import ReadOptions
+from fuzzyfde.data.reading import read_data, time_of
+from fuzzyfde.errors import ModelError
+from fuzzyfde.fitting.fit_result import Fit
+from fuzzyfde.fitting.fitted import likelihood_tables
+from fuzzyfde.fitting.forecast import held_out, outlooks, score
+from fuzzyfde.fitting.frames import DEFAULT_LEVELS
+from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.fitting.samples import remarks_on
+from fuzzyfde.fitting.solved import solved
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.inputs import checked_flag, checked_levels, checked_seed
+from fuzzyfde.model.model import Model, built, form_of
+from fuzzyfde.model.requirements import require
+from fuzzyfde.model.spec import WrittenSpec
+from fuzzyfde.output.progress import progress
+from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.solver.settings import Tolerances
+from fuzzyfde.solver.times import span_of
+from fuzzyfde.solver.workers import Execution
+
+_DEFAULT_RTOL = 1e-8  # slopes come from differences of runs
+
+
+def fit(
+    model: Model,
+    data: Any = None,
+    *,
+    levels: ArrayLike | None = None,
+    until: Any = None,
+    forecast: bool = False,
+    t: ArrayLike | None = None,
+    searches: int | None = None,
+    time: str | None = None,
+    start: Any = None,
+    unit: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    missing: Sequence[Any] = (),
+    where: Mapping[str, Any] | None = None,
+    gaps: Mapping[str, Any] | None = None,
+    repeats: str | None = None,
+    transpose: bool = False,
+    rtol: float = _DEFAULT_RTOL,
+    atol: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Any = None,
+) -> Fit:
+    """Fit each ``fit(a, b)`` of a model to data by maximum likelihood, and give it as a fuzzy number.
+
+    Level r of each value is its profile-likelihood interval of confidence 1 − r. Other uncertain inputs stay nominal.
+
+    Parameters
+    ----------
+    model : Model
+        A model with ``[observations]``, and at least one value marked ``fit(a, b)``.
+    data : str, path-like, pandas.DataFrame or mapping, optional
+        A CSV, TSV or xlsx file, or the columns themselves. By default, the model's own ``[data]``.
+    levels : array_like, optional
+        The r-levels, in [0, 1]. By default 0.05, 0.5 and 1.
+    until : float, str or date, optional
+        Fit the rows up to this time or date, and score the forecast of the rest.
+    forecast : bool, default False
+        Make the result's table the forecast, in place of the fitted values.
+    t : array_like, optional
+        The times of the forecast and its plot. By default they run to ``t_end``, or to the last row.
+    searches : int, optional
+        The number of starts. By default at least four for each value, and more until four agree on the best fit.
+    time : str, optional
+        The time column, or "YEAR,WEEK". By default, the first column. Numbers are the model's t.
+    start : str or date, optional
+        The date of t = 0. By default, one row's spacing before the first row.
+    unit : {"day", "week", "year"}, optional
+        The unit in which dates count; by default, days.
+    dates : str, optional
+        How to read ambiguous dates: "day-first", "month-first", "year-first", "spreadsheet", "iso-weeks" or
+        "mmwr-weeks".
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where the file leaves it open.
+    sheet : str, optional
+        The sheet of an xlsx file.
+    missing : sequence, optional
+        More texts or numbers that mean a gap, such as -999.
+    where : mapping, optional
+        Keep only the rows with these values, by column.
+    gaps : mapping, optional
+        Rows with one of these values, by column, were not observed.
+    repeats : {"keep", "sum", "mean"}, optional
+        What to do with rows of the same time. By default they are an error.
+    transpose : bool, default False
+        The times are the columns, and each row is a series.
+    rtol : float, default 1e-8
+        The solver's relative tolerance, from 1e-13 to 0.1.
+    atol : float, optional
+        The solver's absolute tolerance. By default it is chosen for each state, so low that the control is relative.
+    seed : int, default 0
+        The seed of the starts. The same seed gives the same result.
+    threads : int, optional
+        The number of threads; by default, all cores.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to do the runs, in place of this process's own threads.
+
+    Returns
+    -------
+    Fit
+        The values, the tests of memory and delays, and the fitted model, which every other function takes.
+
+    Raises
+    ------
+    ModelError
+        If there is nothing to fit, an argument is wrong, or the data are unreadable, ambiguous or do not suit the
+        noise.
+    SolverError
+        If no run within the bounds has a likelihood.
+
+    Warns
+    -----
+    ResultWarning
+        If the residuals contradict the noise, the data fix only a combination of values, another optimum is nearly
+        as good, the best value is on a bound that could be wider, or a search did not settle.
+
+    Examples
+    --------
+    A line through the origin has the slope Σty/Σt² = 2.01.
+
+    >>> import fuzzyfde as ff
+    >>> model = ff.Model({"y": "k"}, parameters={"k": "fit(0, 10)"}, initial={"y": 0}, observations={"size": "y"})
+    >>> result = ff.fit(model, {"t": [1, 2, 3, 4], "size": [2.1, 3.9, 6.0, 8.1]})
+    >>> k = result.estimates["k"]
+    >>> round(k.best, 2), round(k.lower, 2), round(k.upper, 2), k.verdict
+    (2.01, 1.96, 2.06, 'identified')
+    """
+    spec, seed = form_of(model).spec, checked_seed(seed)
+    levels, forecast = checked_levels(DEFAULT_LEVELS if levels is None else levels), checked_flag("forecast", forecast)
+    if searches is not None:
+        limits.check_count("searches", searches, limits.SEARCHES)
+    execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
+    options = ReadOptions(time, start, unit, dates, decimal, sheet, missing, where, gaps, repeats, transpose)
+    require("fit", form_of(model))
+    rows = _rows(spec, data, options)
+    form = SymbolicForm(replace(spec, data=rows, fit=None))
+    times = None if t is None else span_of(form, t)[0]
+    remarks = Remarks()
+    remarks.note(*rows.notes)
+    remarks.warn(*rows.warnings)
+    with progress("fit") as bar:
+        problem = Problem(form, _last_fitted(until, rows, options), tolerances, execution, bar)
+        _describe_inputs(problem, remarks)
+        found = solved(problem, spec.fit, levels, searches, seed, remarks)
+        later = held_out(problem)
+        ahead = outlooks(problem, found.profiles.region, later, execution, seed, remarks, bar) if later else {}
+    t_end = (float(rows.times[-1]) or None) if spec.t_end is None else spec.t_end
+    fitted = replace(spec, t_end=t_end, data=rows, fit=found.record(likelihood_tables(spec)))
+    scores = {name: score(outlook) for name, outlook in ahead.items()}
+    return Fit(found, built(fitted, "the fitted model"), levels, scores, times, forecast, threads, seed, remarks)
+
+
+def _rows(spec: WrittenSpec, data: Any, options: ReadOptions) -> DataSet:
+    if data is not None:
+        return read_data(data, list(dict.fromkeys(x.column for x in spec.observations.values())), options)
+    if spec.data is None:
+        raise ModelError("the model holds no [data]; give a data file after the model, or a data frame")
+    if given := [name for name, x in vars(options).items() if x and name != "dates"]:
+        raise ModelError(f"--{given[0]} says how to read a data file, but the model's own [data] are used; give a file")
+    return spec.data
+
+
+def _last_fitted(until: Any, rows: DataSet, options: ReadOptions) -> float | None:
+    if until is None:
+        return None
+    time = time_of(until, rows.calendar, options.dates)
+    if time >= rows.times[-1]:
+        raise ModelError(
+            f"--until is t = {time:g}, and the data end at {rows.times[-1]:g}; give an earlier one, or none"
+        )
+    return time
+
+
+def _describe_inputs(problem: Problem, remarks: Remarks) -> None:
+    notes, warnings = remarks_on(problem.form, problem.all_samples)
+    remarks.note(*notes)
+    remarks.warn(*warnings)
+    if others := [name for name in problem.form.inputs if name not in problem.unknowns]:
+        remarks.note(
+            f"The fit holds {', '.join(others)} at the nominal values, so its intervals leave out their spread."
+        )
+    if problem.until is not None:
+        later = int(np.sum(problem.data.times > problem.last_fitted))
+        remarks.note(f"The {later} rows after t = {problem.until:g} were held out.")

@@ -1,0 +1,150 @@
+"""A fitted model's region, as the other methods use it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde.errors import ModelError
+from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.model.entries import at
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.spec import WrittenSpec, from_tables, to_tables
+from fuzzyfde.solver.settings import Tolerances
+from fuzzyfde.solver.workers import Execution
+from uq import Uniform, envelope
+from uq.arrays import Array
+from uq.envelope import Envelope
+from uq.fitting.extremes import region_envelope
+from uq.fitting.profiles import profiles
+from uq.fitting.region import Region
+from uq.sampling import BatchFunction
+from uq.uncertain import Uncertain
+
+_OF_LIKELIHOOD = ("operator", "normalization", "order", "equations", "definitions", "parameters", "initial", "history")
+_SAME_LOSS = 0.02
+
+
+def likelihood_tables(spec: WrittenSpec) -> dict[str, Any]:
+    """The parts of a model that its likelihood depends on."""
+    return {key: x for key, x in to_tables(spec).items() if key in (*_OF_LIKELIHOOD, "observations")}
+
+
+def as_fitted(spec: WrittenSpec) -> WrittenSpec:
+    """The model as it was when it was fitted, with its data."""
+    assert spec.fit is not None
+    if spec.data is None:
+        raise ModelError("[fit] needs the [data] that it was made from; restore them, or remove [fit] and fit again")
+    with at("[fit] model"):
+        return replace(from_tables(spec.fit.model), data=spec.data, fit=None, t_end=None)
+
+
+def changes_since_fit(spec: WrittenSpec) -> list[str]:
+    """The names and settings whose entries are not those that were fitted."""
+    before, now = likelihood_tables(as_fitted(spec)), likelihood_tables(spec)
+    changed = []
+    for key in _OF_LIKELIHOOD:
+        old, new = before.get(key, {}), now.get(key, {})
+        if isinstance(old, dict) and isinstance(new, dict) and key != "order":
+            changed += [name for name in old if old[name] != new.get(name)]
+        elif old != new:
+            changed.append(key)
+    return list(dict.fromkeys(changed))
+
+
+class JointInputs:
+    """Some of a model's uncertain inputs, of which the fitted ones vary together. Its uses add notes and warnings."""
+
+    def __init__(self, form: SymbolicForm, names: Sequence[str], execution: Execution, bar: Any = None) -> None:
+        self.names = list(names)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.others = [name for name in names if name not in form.fitted]
+        self.is_fitted = len(self.others) < len(self.names)
+        self._other_values = [form.inputs[name] for name in self.others]
+        if self.is_fitted:
+            self._problem, self._region = _restored(form.spec, execution, bar)
+            together = [*self._problem.names, *self.others]
+            # A name that is no longer fitted can stand twice. Its later place is the one that counts.
+            self._columns = [max(k for k, x in enumerate(together) if x == name) for name in names]
+            if changed := changes_since_fit(form.spec):
+                self.notes.append(
+                    f"The model has changed since its fit, in {', '.join(changed)}. The fitted values keep the region "
+                    "that they had then."
+                )
+
+    def envelope(self, function: BatchFunction, levels: Sequence[float], **options: Any) -> Envelope:
+        """The range by level of a function of points whose columns are the `names`."""
+        if not self.is_fitted:
+            return envelope(function, self._other_values, levels, **options)
+        found, least = region_envelope(
+            lambda points: function(points[:, self._columns]), self._region, self._other_values, levels, **options
+        )
+        box = f", times the box of {', '.join(self.others)}" if self.others else ""
+        self.notes.append(f"Each level ranges over the fit's likelihood region{box}; r = 0.05 is the 95% level.")
+        if least < self._region.least_loss - _SAME_LOSS:
+            self.warnings.append(
+                f"A run fits the data better than the saved fit, by {(self._region.least_loss - least) / 2:.3g} in the "
+                "log-likelihood, so the region is not the right one. Fit the model again, with more starts."
+            )
+        return replace(found, lower_at=found.lower_at[..., self._columns], upper_at=found.upper_at[..., self._columns])
+
+    def boxes(self, levels: Array, seed: int) -> Array:
+        """The array (levels, [lower, upper], names) of the least boxes that hold the levels."""
+        cuts = np.array([[tuple(x.cut(r)) for x in self._other_values] for r in levels], dtype=float)
+        cuts = cuts.reshape(len(levels), len(self.others), 2).swapaxes(1, 2)
+        if not self.is_fitted:
+            return cuts
+        found = profiles(self._region, levels, seed)
+        ends = self._region.likelihood.space.values(np.stack([found.lower, found.upper], axis=1))
+        self.notes.append("This method takes the box around the fit's likelihood region, which is far larger than it.")
+        return np.concatenate([ends, cuts], axis=2)[..., self._columns]
+
+    def independent(self, seed: int) -> tuple[list[Uncertain], BatchFunction, dict[str, Any]]:
+        """Independent inputs, the map from their points to those of the `names`, and the stats of any chains.
+
+        The fitted values become one input, the first, which picks a draw from their posterior.
+        """
+        if not self.is_fitted:
+            return self._other_values, np.asarray, {}
+        from uq.fitting.posterior import posterior
+
+        found = posterior(self._region, seed)
+        chains = f"{found.walkers} walkers of {found.steps:,} steps"
+        worth = f"split R-hat is {found.r_hat:.3f}, and the draws are worth {found.effective:,.0f} independent ones"
+        self.notes.append(f"The fitted values come from their posterior under flat priors, by {chains}.")
+        if found.is_converged:
+            self.notes.append(f"The chains converged: {worth}.")
+        else:
+            self.warnings.append(
+                f"The chains did not converge: {worth}. The statistics may be far off. Narrow the bounds, or fix a "
+                "value that the data do not identify."
+            )
+        draws = np.random.default_rng(seed).permutation(found.draws)
+
+        def points_at(independent: Array) -> Array:
+            picked = draws[(independent[:, 0] * len(draws)).astype(int)]
+            return np.column_stack([picked, independent[:, 1:]])[:, self._columns]
+
+        stats = {"converged": found.is_converged, "r_hat": found.r_hat, "effective_draws": found.effective}
+        return [Uniform(0, 1), *self._other_values], points_at, stats
+
+
+def _restored(spec: WrittenSpec, execution: Execution, bar: Any) -> tuple[Problem, Region]:
+    record = spec.fit
+    assert record is not None
+    problem = Problem(SymbolicForm(as_fitted(spec)), record.until, Tolerances(record.rtol, record.atol), execution, bar)
+    stale = "so the saved fit no longer holds; fit the model again"
+    if {name: tuple(x) for name, x in problem.unknowns.items()} != record.bounds:
+        raise ModelError(f"the values in [fit] are not those of its model, {stale}")
+    likelihood, columns = problem.likelihood, [list(record.values).index(name) for name in problem.names]
+    space = likelihood.space
+    pieces = [np.clip(space.positions(piece[:, columns]), space.lower, space.upper) for piece in record.pieces]
+    loss = float(likelihood.loss(pieces[0][:1])[0])
+    if not abs(loss + 2 * record.log_likelihood) <= _SAME_LOSS:
+        raise ModelError(
+            f"the best fit now has a log-likelihood of {-loss / 2:.6g}, not {record.log_likelihood:.6g}. "
+            f"[data] or [fit] has changed, {stale}"
+        )
+    return problem, Region(likelihood, problem.calibration, loss, pieces)

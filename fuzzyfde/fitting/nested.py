@@ -1,0 +1,98 @@
+"""Whether the data support memory, or a delay: the fit against the simpler model that lacks it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.printing import plain_text
+from fuzzyfde.solver.failure import listed
+from uq.arrays import Array
+from uq.fitting.optima import SAME_LOSS, search
+
+SIGNIFICANCE = 0.05
+_LEAST_SHOWN = 1e-12  # of p-values
+_MOST_TRIED = 4096
+
+
+class Simpler(NamedTuple):
+    """The best fit of a model that lacks a feature."""
+
+    feature: str  # as in "the data support …"
+    held: dict[str, float]
+    loss: float
+    values: dict[str, float]  # all the unknowns
+
+
+def simpler_fits(problem: Problem, best: Array, starts: int | None, seed: int) -> tuple[list[Simpler], list[str]]:
+    """The fits, and notes on those that cannot be made."""
+    fits, notes, guess = [], [], problem.named(best)
+    for feature, held in _simplifications(problem):
+        if held is None:
+            notes.append("Memory was not tested: no bound of the fitted values makes the order 1.")
+            continue
+        likelihood, free = problem.holding(held), [name for name in problem.names if name not in held]
+        ends = search(likelihood, likelihood.space.positions([[guess[name] for name in free]]), starts, seed)
+        values = held | dict(zip(free, likelihood.space.values(ends.positions[0]).tolist(), strict=True))
+        fits.append(Simpler(feature, held, float(ends.losses[0]), {name: values[name] for name in problem.names}))
+    return fits, notes
+
+
+def _simplifications(problem: Problem) -> Iterator[tuple[str, dict[str, float] | None]]:
+    form = problem.form
+
+    def unknowns_in(formulas: Sequence[Expr]) -> list[str]:
+        return [name for name in form.inputs_of(list(formulas)) if name in problem.unknowns]
+
+    if orders := [x for x in dict.fromkeys(form.orders.values()) if unknowns_in([x])]:
+        # Order 1 is tried even where the bounds leave it out.
+        choices = {
+            name: (1.0, problem.unknowns[name].upper, problem.unknowns[name].lower) for name in unknowns_in(orders)
+        }
+        yield "memory", _values_that_give(problem, orders, 1, choices)
+    for delay in form.delays:
+        ranges = {name: problem.unknowns[name] for name in unknowns_in([delay])}
+        choices = {name: (x.lower, x.upper, min(max(0.0, x.lower), x.upper)) for name, x in ranges.items()}
+        if choices and (held := _values_that_give(problem, [delay], 0, choices)):
+            yield f"the delay {plain_text(delay)}", held
+
+
+def _values_that_give(
+    problem: Problem, formulas: Sequence[Expr], wanted: float, choices: dict[str, tuple[float, float, float]]
+) -> dict[str, float] | None:
+    tried = np.array(list(itertools.islice(itertools.product(*choices.values()), _MOST_TRIED)))
+    found = ex.evaluate(formulas, problem.values_at(dict(zip(choices, tried.T, strict=True))))
+    gives = np.all([np.broadcast_to(x, len(tried)) == wanted for x in found], axis=0)
+    return dict(zip(choices, tried[gives.argmax()].tolist(), strict=True)) if gives.any() else None
+
+
+def tested(problem: Problem, simpler: Simpler, least_loss: float) -> dict[str, Any]:
+    """The likelihood-ratio test, as a row of a table."""
+    ratio = simpler.loss - least_loss
+    ratio = 0.0 if abs(ratio) <= SAME_LOSS else ratio
+    p_value = problem.calibration.p_value_on_bounds(ratio, len(simpler.held)) if np.isfinite(ratio) else np.nan
+    return {
+        "feature": simpler.feature,
+        "without": listed(simpler.held),
+        "log_likelihood": -simpler.loss / 2,
+        "ratio": ratio,
+        "p_value": p_value,
+        "supported": bool(p_value < SIGNIFICANCE),
+    }
+
+
+def in_words(test: dict[str, Any]) -> str:
+    feature, without, ratio, p_value = (test[key] for key in ("feature", "without", "ratio", "p_value"))
+    if np.isnan(p_value):
+        return f"There is no test of {feature}: with {without}, no run has a likelihood."
+    lead = f"The data {'support' if test['supported'] else 'do not support'} {feature}"
+    if ratio < 0:
+        return f"{lead}: {without}, outside the bounds, fits better by {-ratio / 2:.3g} in the log-likelihood."
+    if ratio == 0:
+        return f"{lead}: {without} fits as well."
+    chance = f"p = {p_value:.2g}" if p_value >= _LEAST_SHOWN else f"p < {_LEAST_SHOWN:g}"
+    return f"{lead}: with {without}, the log-likelihood is {ratio / 2:.3g} lower ({chance}, allowing for the bound)."

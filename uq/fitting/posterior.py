@@ -1,0 +1,73 @@
+"""Draws from the posterior under priors that are flat between the bounds, by emcee (Foreman-Mackey et al., 2013)."""
+
+from typing import NamedTuple
+
+import emcee
+import numpy as np
+
+from uq.arrays import Array
+from uq.fitting.region import Region
+
+_LEAST_WALKERS = 64
+_WALKERS_AN_UNKNOWN = 12
+_FIRST_STEPS = 200
+_MOST_STEPS = 6400
+_WANTED_DRAWS = 2000  # independent ones
+_MOST_R_HAT = 1.05
+_SEEDS = 1000  # points of the region, among which the walkers start
+
+
+class Posterior(NamedTuple):
+    draws: Array  # values (draws, unknowns)
+    effective: float  # the number of independent draws that they are worth
+    r_hat: float
+    walkers: int
+    steps: int
+
+    @property
+    def is_converged(self) -> bool:
+        return self.r_hat <= _MOST_R_HAT and self.effective >= _WANTED_DRAWS
+
+
+def posterior(region: Region, seed: int) -> Posterior:
+    """The chains double in length until their second half has converged. The first half is left out."""
+    likelihood, space, random = region.likelihood, region.likelihood.space, np.random.default_rng(seed)
+    walkers = max(_LEAST_WALKERS, _WALKERS_AN_UNKNOWN * space.dimension)
+
+    def log_density(positions: Array) -> Array:
+        inside = ((positions >= space.lower) & (positions <= space.upper)).all(axis=1)
+        found = np.full(len(positions), -np.inf)
+        found[inside] = space.log_volume(positions[inside]) - likelihood.loss(positions[inside]) / 2
+        return found
+
+    points, _ = region.filled(_SEEDS, random)
+    starts = points[random.choice(len(points), walkers, replace=len(points) < walkers)]
+    starts = np.clip(
+        starts + 1e-3 * points.std(axis=0) * random.standard_normal(starts.shape), space.lower, space.upper
+    )
+    # Kernel proposals cross a simple posterior in a step. Differences follow a ridge, and at full length join modes.
+    moves = [(emcee.moves.KDEMove(), 0.5), (emcee.moves.DEMove(), 0.4), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    sampler = emcee.EnsembleSampler(walkers, space.dimension, log_density, moves=moves, vectorize=True)
+    state = emcee.State(starts, random_state=np.random.RandomState(random.integers(2**32)).get_state())
+    while True:
+        with np.errstate(invalid="ignore"):
+            state = sampler.run_mcmc(state, sampler.iteration or _FIRST_STEPS, skip_initial_state_check=True)
+        chains = sampler.get_chain(discard=sampler.iteration // 2)
+        draws = space.values(chains.reshape(-1, space.dimension))
+        found = Posterior(draws, len(draws) / _memory(chains), split_r_hat(chains), walkers, sampler.iteration)
+        if found.is_converged or sampler.iteration >= _MOST_STEPS:
+            return found
+
+
+def _memory(chains: Array) -> float:
+    """The longest autocorrelation time. A walker that never moved makes it the chains' whole length."""
+    with np.errstate(invalid="ignore"):
+        times = emcee.autocorr.integrated_time(chains, tol=0)
+    return float(np.clip(np.nan_to_num(times, nan=len(chains)).max(), 1, len(chains)))
+
+
+def split_r_hat(chains: Array) -> float:
+    """Gelman and Rubin's (1992) factor for the array (steps, walkers, unknowns), with each chain cut in two."""
+    halves = np.concatenate(np.split(chains[len(chains) % 2 :], 2), axis=1)
+    within, between = halves.var(axis=0, ddof=1).mean(axis=0), halves.mean(axis=0).var(axis=0, ddof=1)
+    return float(np.sqrt(1 - 1 / len(halves) + between / (within + 1e-300)).max())

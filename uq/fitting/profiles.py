@@ -1,0 +1,89 @@
+"""Each fitted value's range over the levels, which is its profile-likelihood interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from uq.arrays import Array
+from uq.fitting.descent import descend
+from uq.fitting.extremes import Box, Extremes, Search, merged
+from uq.fitting.levels import Calibration
+from uq.fitting.likelihood import Likelihood
+from uq.fitting.optima import SAME_LOSS, Ends, continued, separate_optima
+from uq.fitting.region import Region
+
+TOLERANCE = 2e-4  # of an interval's width
+_MOST_RESTARTS = 8
+_RUNS = 50_000  # for each piece and value
+_LOOSE = 5  # a value that moves by so many times what the data would allow it alone is not held by them
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """`lower` and `upper` are positions (levels, unknowns). Those of a piece are NaN for levels that miss it."""
+
+    region: Region
+    lower: Array
+    upper: Array
+    by_piece: list[tuple[Array, Array]]
+    is_settled: bool
+    lowest: tuple[float, Array]  # the least loss that was met, and where
+
+
+def profiles(region: Region, levels: Array, seed: int) -> Profiles:
+    """The region in the result knows the points that reach the ends."""
+    found = [_piece_extremes(region, piece, levels, seed) for piece in region.pieces]
+    whole = merged(found)
+    pieces = [
+        np.vstack([piece[:1], np.unique(x.points[np.isfinite(x.heights)], axis=0)])
+        for piece, x in zip(region.pieces, found, strict=True)
+    ]
+    is_settled = bool((whole.left <= whole.allowed).all())
+    return Profiles(replace(region, pieces=pieces), *_ends(whole), list(map(_ends, found)), is_settled, whole.lowest)
+
+
+def _piece_extremes(region: Region, piece: Array, levels: Array, seed: int) -> Extremes:
+    likelihood = region.likelihood
+    budget = likelihood.evaluations + _RUNS * likelihood.space.dimension
+    # An interval that spans decades must still end to within a share of the value there.
+    search = Search(np.copy, region, Box([], levels), levels, lambda widths: TOLERANCE * np.minimum(widths, 1), seed)
+    return search.run(piece, lambda: likelihood.evaluations >= budget)
+
+
+def _ends(found: Extremes) -> tuple[Array, Array]:
+    upper, lower = np.hsplit(np.where(np.isfinite(found.heights), found.heights, np.nan), 2)
+    return -lower, upper
+
+
+def profiled(
+    likelihood: Likelihood, calibration: Calibration, ends: Ends, levels: Array, seed: int
+) -> tuple[Profiles, Ends, int]:
+    """The profiles around the best of the `ends`, the ends then, and how often a better fit made them restart."""
+    for restarts in range(_MOST_RESTARTS + 1):
+        pieces = separate_optima(likelihood, ends, float(calibration.threshold(0)))
+        found = profiles(Region(likelihood, calibration, float(ends.losses[0]), pieces), levels, seed)
+        loss, position = found.lowest
+        if loss > ends.losses[0] - SAME_LOSS / 2:
+            return found, ends, restarts
+        if restarts < _MOST_RESTARTS:
+            ends = continued(likelihood, ends, position[None])
+    return replace(found, is_settled=False), ends, restarts
+
+
+def combinations(region: Region, lower: Array, upper: Array) -> list[list[int]]:
+    """The groups of unknowns of which the data fix only a combination, from the ends of one level.
+
+    One of a group reaches a bound, though the data would hold it tightly if the others were known.
+    """
+    likelihood, best = region.likelihood, region.best
+    space, known = likelihood.space, region.pieces[0]
+    stiffness = np.sqrt(np.diag(likelihood.local(best[None]).curvature[0]) / 8)  # 1 / the half width at about 95%
+    groups: list[set[int]] = []
+    for ends, bounds in ((lower, space.lower), (upper, space.upper)):
+        for index in np.flatnonzero((ends == bounds) & (np.abs(ends - best) * stiffness > _LOOSE)):
+            start = known[np.abs(known[:, index] - ends[index]).argmin()]
+            (valley,) = descend(likelihood, start[None], np.arange(space.dimension) == index).positions
+            group = set(np.flatnonzero(np.abs(valley - best) * stiffness > _LOOSE).tolist())
+            group = group.union(*(other for other in groups if other & group))
+            groups = [other for other in groups if not other & group] + [group]
+    return sorted(sorted(group) for group in groups if len(group) > 1)
