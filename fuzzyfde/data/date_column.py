@@ -43,8 +43,6 @@ def read_dates(name: str, cells: Sequence[Cell], places: Sequence[str], option: 
     if weeks := [date for date in parsed if isinstance(date, Week)]:
         return _from_weeks(name, weeks, places, option, account)
     if months := [date for date in parsed if isinstance(date, Month)]:
-        if len(set(months)) > 1 and all(month.number == (month.year + 1) % 100 for month in months):
-            raise ModelError(f"{quoted(cells[0])} and the rest look like seasons of two years; give dates or numbers")
         account.notes.append(f"The times are months, such as {quoted(cells[0])}, each dated by its first day.")
         return Dates([datetime(month.year, month.number, 1) for month in months])
     days = [date for date in parsed if isinstance(date, Day)]

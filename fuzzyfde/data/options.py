@@ -27,7 +27,7 @@ def chosen(option: str, given: Any) -> str | None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    time: str | None = None  # a column, or "YEAR,WEEK", "YEAR,MONTH" or "YEAR,MONTH,DAY"
+    time: str | None = None  # a column, or "DATE,TIME", "YEAR,WEEK", "YEAR,MONTH" or "YEAR,MONTH,DAY"
     start: Any = None  # the date of t = 0
     unit: str | None = None
     dates: str | None = None

@@ -14,6 +14,9 @@ from fuzzyfde.data.table import Table
 from fuzzyfde.errors import ModelError
 from uq.arrays import Array
 
+_ENOUGH_TIMES = 5
+_FAR = 15  # times the span of the other rows; above the 10 of times spaced by decades
+
 
 def in_order(
     table: Table, rows: Sequence[Row], times: Array, values: Array, repeats: str | None, account: Account
@@ -24,6 +27,7 @@ def in_order(
         account.notes.append("The rows were sorted by time.")
     times, values, rows = times[order], values[order], [rows[position] for position in order]
     distinct, firsts, counts = np.unique(times, return_index=True, return_counts=True)
+    _check_ends(distinct, rows, account)
     if len(distinct) == len(times):
         return times, values, rows
     if repeats is None:
@@ -49,6 +53,16 @@ def in_order(
         merged = pd.DataFrame(values).groupby(times).mean().to_numpy()
         account.notes.append(f"{shared}, and their mean is taken, without the gaps.")
     return distinct, merged, [rows[first] for first in firsts]
+
+
+def _check_ends(times: Array, rows: Sequence[Row], account: Account) -> None:
+    """A slip in a year sorts its row to one end, where it would set the origin or the length of the run."""
+    if len(times) < _ENOUGH_TIMES:
+        return
+    span = times[-1] - times[0]
+    for row, others in ((rows[0], times[1:]), (rows[-1], times[:-1])):
+        if span > _FAR * (others[-1] - others[0]):
+            account.warnings.append(f"The time in {row.place} lies far from all the others; check it.")
 
 
 def _refuse(table: Table, one: Row, other: Row) -> NoReturn:

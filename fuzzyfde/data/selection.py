@@ -83,11 +83,13 @@ def data_rows(
     if all(comment for comment, timed in zip(comments, has_time, strict=True) if timed):
         comments = [comment and not timed for comment, timed in zip(comments, has_time, strict=True)]  # ranks: #1, #2
     kept = [position for position, timed in enumerate(has_time) if timed and not comments[position]]
+    if len(kept) > 1 and kept[-1] > kept[-2] + 1 and len(rows[kept[-1]].filled) == 1:
+        kept.pop()  # a date that stands alone below the table is that of its issue
     doubtful, headings = [], []
     for position in sorted(set(range(len(rows))) - set(kept)):
         row, time = rows[position], times[position]
         values = [row.at(column) for column in wanted]
-        has_values = any(map(is_mostly_digits, values))
+        has_values = any(is_mostly_digits(cell) or text_of(cell).startswith("=") for cell in values)
         if comments[position] or not row.filled:
             account.skip(row, "comment")
         elif all(key(row.at(column)) == key(table.header[column]) for column in wanted):

@@ -37,6 +37,12 @@ class Table:
         names = [text for text in self.header if text]
         if names and all(is_value(text) or is_gap(text) for text in names):
             return "The table seems to have no header; add a first row that names the columns"
+        holder = next((row for row in self.rows[:TOP_ROWS] if row.looks_like_data and names_in(row, [name])), None)
+        if holder:
+            return (
+                f"It labels {holder.place}. If the times run across, give --transpose; if not, choose such rows with "
+                f"--where, and ask for one of {listed(map(quoted, names))}"
+            )
         close = nearest(name, names, _LIKENESS)
         guess = f"Did you mean {quoted(close)}? " if close else ""
         return f"{guess}The columns are {listed(map(quoted, names), _NAMES_LISTED) or 'unnamed'}"
@@ -117,7 +123,7 @@ def _header_position(rows: Sequence[Row], names: Sequence[str]) -> int:
     for later in range(position + 1, len(rows)):
         if rows[later].looks_like_data and not rows[position].looks_like_data and len(rows[position].filled) > 1:
             break
-        if counts[later] == best and len(rows[later].filled) >= len(rows[position].filled):
+        if counts[later] == best and len(rows[later].filled) > 1:
             position = later
     return position
 

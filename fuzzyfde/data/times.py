@@ -1,5 +1,6 @@
 """The time column as the model's t."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -12,10 +13,11 @@ from fuzzyfde.data.frames import cell_of
 from fuzzyfde.data.grid import Account
 from fuzzyfde.data.numerals import NumberReader, is_number
 from fuzzyfde.data.options import ReadOptions
-from fuzzyfde.data.time_column import compact_date, is_likely_serial, names_a
+from fuzzyfde.data.respelling import compact_date, is_likely_serial, names_a
 from fuzzyfde.data.weeks import SYSTEM_OF_OPTION, Week, WeekCalendar
 from fuzzyfde.errors import ModelError
 
+_DAY_AND_MONTH = re.compile(r"[1-3]?\d\.(0[1-9]|1[12]?)")
 _MONTHS_FALL = 9  # a fall of more months than this from one row to the next is a new year
 
 
@@ -79,6 +81,8 @@ def _check_numbers(
             "If they are a spreadsheet's dates, give --dates spreadsheet."
         )
     elif names_a("date", name):
+        if all(_DAY_AND_MONTH.fullmatch(str(time)) for time in times):
+            raise ModelError(f"{quoted(name)} seems to hold days and months, such as {times[0]:g}; add their year")
         account.warnings.append(f"{quoted(name)} holds numbers and no dates, so they were taken as the model's t.")
 
 

@@ -30,7 +30,7 @@ def turned_table(grid: Grid, names: Sequence[str], options: ReadOptions, account
     # The other rows come along unnamed, as evidence of the decimal mark.
     turned = [times, *series.values(), *others[:TOP_ROWS]]
     columns = range(first, max(len(row.cells) for row in (times, *series.values())))
-    header = [options.time or wide.header[first - 1] or "times", *series]
+    header = [options.time or (wide.header[0] if first == 1 else "") or "the header", *series]
     return Table(header, [Row(f"column {j + 1}", [row.at(j) for row in turned]) for j in columns])
 
 
