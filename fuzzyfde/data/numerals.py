@@ -64,6 +64,7 @@ class NumberReader:
         self._separator = separator
         self._all_cells = all_cells
         self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     @cached_property
     def _file_witnesses(self) -> dict[str, Cell]:
@@ -102,6 +103,11 @@ class NumberReader:
                 f"or --decimal comma to read {values['comma']}"
             )
         mark = marks.pop()
+        if own and (rivals := [cell for other, cell in self._file_witnesses.items() if other != mark]):
+            self.warnings.append(
+                f"{quoted(doubtful)} in {quoted(name)} was read as {values[mark]}, as that column has "
+                f"{quoted(own[mark])}, but another has {quoted(rivals[0])}. Check it; --decimal {mark} confirms it."
+            )
         if witnesses and (mark == "comma" or "," in str(doubtful) or (not own and self._separator != ",")):
             self.notes.append(
                 f"The decimal mark is a {mark}, as in {quoted(witnesses[mark])}, "

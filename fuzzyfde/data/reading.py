@@ -98,7 +98,7 @@ def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> D
         calendar,
         tuple(row.place for row in firsts),
         tuple(dict.fromkeys([summary, *account.skipped_notes(), *account.notes, *numbers.notes])),
-        tuple(dict.fromkeys(account.warnings)),
+        tuple(dict.fromkeys([*account.warnings, *numbers.warnings])),
     )
 
 

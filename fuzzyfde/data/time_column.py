@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fuzzyfde.data.cells import Cell, key, listed, quoted, text_of
 from fuzzyfde.data.dates import YEARS, month_of, parse_date
 from fuzzyfde.data.grid import TOP_ROWS, Account, Row, is_value
-from fuzzyfde.data.numerals import is_number, whole_number
+from fuzzyfde.data.numerals import is_number, readings, whole_number
 from fuzzyfde.data.options import ReadOptions
 from fuzzyfde.data.respelling import mostly, names_a, respelled
 from fuzzyfde.data.selection import UNCOMPUTED
@@ -104,7 +104,8 @@ def _default_columns(
     choices = " or ".join(quoted(",".join(map(table.label, columns))) for columns in others[:3])
     is_numeric = first in times and mostly(is_number, times[first])
     is_label = _ROW_NUMBERS.fullmatch(key(header[first])) or len(set(samples[first])) == 1
-    if is_numeric and first not in calendar and not (is_label and others):
+    is_measured = first not in named and _rises_and_falls(samples[first])
+    if is_numeric and first not in calendar and not ((is_label or is_measured) and others):
         if first not in named and (others or (is_label and len(times) > 1 and len(samples[first]) > 1)):
             account.warnings.append(
                 f"The times were taken from the first column, {quoted(table.label(first))}. "
@@ -124,6 +125,11 @@ def _default_columns(
             f"The columns are {listed(quoted(text) for text in header if text)}"
         )
     return (first,)
+
+
+def _rises_and_falls(cells: Sequence[Cell]) -> bool:
+    values = [min(readings(cell).values()) for cell in cells if is_number(cell)]
+    return values not in (sorted(values), sorted(values, reverse=True))
 
 
 def _named_parts(table: Table, rows: Sequence[Row], names: str) -> tuple[int, ...]:
