@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commands, peers, scaling, work_precision
+from benchmarks import commands, fitting, peers, scaling, work_precision
 from benchmarks.measuring import Row
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -31,7 +31,7 @@ def hardware() -> str:
         if info.exists()
         else []
     )
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde", "lmfit"))
     processor = names[0] if names else platform.processor()
     system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
     return f"{os.cpu_count()} cores, {processor}, {system}, {libraries}"
@@ -42,6 +42,7 @@ def main() -> None:
     filled = page.format(
         hardware=hardware(),
         speed=measured([*peers.rows(), *scaling.rows(), *commands.start_up_rows()]),
+        fits=measured(list(fitting.rows())),
         budgets=measured(list(commands.budget_rows())),
         sizes=table(
             ["states", "first `solve`", "later `solve`", "its peak memory", "`solve` when stiff", "`analyze`"],

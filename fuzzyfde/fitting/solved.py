@@ -21,7 +21,7 @@ from uq.fitting.profiles import Profiles, profiled
 from uq.fitting.region import Region
 from uq.fitting.values import Fitted
 
-_KEPT_LEVELS = (0.0, INTERVAL_LEVEL, 0.2, 0.5, 0.8, 1.0)
+_KEPT_LEVELS = (0.0, INTERVAL_LEVEL, 0.2, 0.5, 1.0)
 _TIGHTER = 100
 _SOLVER_SHIFT = 0.02  # in the loss, which moves an end by 0.1% of its interval
 
@@ -70,7 +70,7 @@ def solved(
     problem: Problem, earlier: FitRecord | None, levels: Array, searches: int | None, seed: int, remarks: Remarks
 ) -> SolvedFit:
     likelihood, levels = problem.likelihood, np.union1d(levels, _KEPT_LEVELS)
-    ends = search(likelihood, _guesses(problem, earlier), searches, seed)
+    ends = search(likelihood, _guesses(problem, earlier), searches, seed, float(problem.calibration.threshold(0)))
     if not np.isfinite(ends.losses[0]):
         raise SolverError(_no_likelihood(problem))
     first_starts = len(ends.losses)

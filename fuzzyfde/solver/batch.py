@@ -82,6 +82,7 @@ class BatchRunner:
         self.settings = SolveSettings(horizon, tolerances)
         self.solves = 0
         self._workers, self._bar = Workers(execution), bar
+        self._work = math.inf  # of a run in the latest chunk, in steps × states
         self._warnings_by_kind: dict[str, str] = {}
         self._lowest = np.zeros(len(form.system.names))
 
@@ -119,7 +120,7 @@ class BatchRunner:
     ) -> Iterator[tuple[slice, BatchResult]]:
         """The runs, chunk by chunk. Unless the job may fail, the first failed run raises."""
         compile_system(job.system)
-        size = self._workers.chunk_size(runs)
+        size = self._workers.chunk_size(runs, self._work)
         parts = [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
         varying = [name for name, value in values.items() if np.ndim(value)]
         chunks = ((values | {name: values[name][x] for name in varying}, x.stop - x.start) for x in parts)
@@ -128,6 +129,7 @@ class BatchRunner:
                 if not job.may_fail:
                     self._judge(job, batch, values, part.start, inputs)
                 self.solves += len(batch.rows)
+                self._work = max(float(batch.outcomes["steps"].mean()), 1) * len(job.system.names)
                 if self._bar is not None:
                     self._bar.update(len(batch.rows))
                 yield part, _result_of(batch)

@@ -19,6 +19,7 @@ T = TypeVar("T")
 _CHUNKS_A_THREAD = 4  # so that a slow chunk does not leave the other threads idle
 _LARGEST_CHUNK = 256
 _SMALLEST_CHUNK = 8
+_LEAST_WORK = 3000  # steps × states in a chunk: a few milliseconds, or handing it over would cost more than it saves
 _REMOTE_CHUNK = 64
 _REMOTE_BACKLOG = 256
 _PATIENCE = 5.0  # seconds without a result, after which a cluster is checked again
@@ -51,8 +52,9 @@ class Workers:
         # A Dask client would hash each chunk's arguments to look for repeats.
         self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
-    def chunk_size(self, runs: int) -> int:
-        smallest = _SMALLEST_CHUNK if self.executor is None else _REMOTE_CHUNK
+    def chunk_size(self, runs: int, work: float) -> int:
+        """`work` is what a run is expected to take, in steps × states."""
+        smallest = max(_SMALLEST_CHUNK if self.executor is None else _REMOTE_CHUNK, math.ceil(_LEAST_WORK / work))
         return min(max(math.ceil(runs / (_CHUNKS_A_THREAD * self.threads)), smallest), _LARGEST_CHUNK)
 
     def map(self, work: Callable[..., T], chunks: Iterable[Any], count: int) -> Generator[T, None, None]:

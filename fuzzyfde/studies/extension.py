@@ -13,6 +13,7 @@ from uq.arrays import Array
 
 DEFAULT_BUDGET = 100_000
 _RESOLVED = 0.003  # of a width: the test of the search does not pursue less, at both ends together
+_RESOLVED_ON_REGION = 0.01  # the edge of a fit's region is tested by samples alone
 _MOST_KEPT_INPUTS = limits.RESULT_VALUES // 4  # each is kept for both bounds, as a draw and as a value
 _MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
 
@@ -34,7 +35,8 @@ def extension_band(
     remarks = Remarks()
     method = f"Each bound is reached by one of {found.evaluations:,} runs, so it lies inside the true range."
     if found.settled:
-        left = f"at most about {max(unsettled, _RESOLVED):.1%} of any width is left"
+        resolved = _RESOLVED_ON_REGION if inputs.is_fitted else _RESOLVED
+        left = f"at most about {max(unsettled, resolved):.1%} of any width is left"
         remarks.note(f"{method} The search settled: by runs that it did not choose, {left}.")
     else:
         advice = "Raise the budget" if found.evaluations >= budget else "Try another seed, or a smaller rtol"

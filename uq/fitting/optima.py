@@ -17,7 +17,7 @@ _MOST_GROWTH = 16  # of the number of starts, when that is automatic
 _PASS_SHARES = np.linspace(0, 1, 9)[1:-1]
 _BARRIER = 0.01  # in the loss
 _SAME_PLACE = 0.02
-MOST_OPTIMA = 8
+MOST_OPTIMA = 12
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,18 @@ class Ends:
         """The number of starts that reached the best value."""
         return int((self.losses <= self.losses[0] + SAME_LOSS).sum()) if np.isfinite(self.losses[0]) else 0
 
+    def has_lone(self, threshold: float) -> bool:
+        """Whether a loss so near the best was reached by one start alone."""
+        losses = np.sort(self.losses[np.isfinite(self.losses)])
+        gaps = np.diff(np.r_[-np.inf, losses, np.inf])
+        return bool(((np.minimum(gaps[:-1], gaps[1:]) > _BARRIER) & (losses <= self.losses[0] + threshold)).any())
 
-def search(likelihood: Likelihood, guesses: Array, starts: int | None, seed: int) -> Ends:
+
+def search(likelihood: Likelihood, guesses: Array, starts: int | None, seed: int, threshold: float = 0.0) -> Ends:
     """Descend from the `guesses` (starts, unknowns), whose NaN entries are sought too, and from screened points.
 
-    If `starts` is None, their number doubles until several of them agree on the best value.
+    If `starts` is None, their number doubles until several of them agree on the best value, and no optimum within
+    `threshold` of it has been met only once. Such a one suggests that more are unseen (Good, 1953).
     """
     dimension = likelihood.space.dimension
     if not dimension:
@@ -45,7 +52,7 @@ def search(likelihood: Likelihood, guesses: Array, starts: int | None, seed: int
     count = starts or 1 << (4 * dimension).bit_length()
     sobol, ends = SobolPoints(2 * dimension, seed), None
     most = starts or _MOST_GROWTH * count
-    while ends is None or (len(ends.losses) < most and ends.hits < _ENOUGH_HITS):
+    while ends is None or (len(ends.losses) < most and (ends.hits < _ENOUGH_HITS or ends.has_lone(threshold))):
         points = _spread(likelihood, sobol.take(1 << (_SCREENED * count - 1).bit_length()))
         chosen = _promising(points, likelihood.loss(points), count)
         if ends is None and len(guesses):

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uq.arrays import Array
+from uq.fitting.climbers import Ground
 from uq.fitting.descent import descend
-from uq.fitting.extremes import Box, Extremes, Search, merged
+from uq.fitting.extremes import by_piece, merged
 from uq.fitting.levels import Calibration
 from uq.fitting.likelihood import Likelihood
 from uq.fitting.optima import SAME_LOSS, Ends, continued, separate_optima
 from uq.fitting.region import Region
 
 TOLERANCE = 2e-4  # of an interval's width
+_PROBES = 8  # fewer than a band takes: a value has no hills but those of the region's edge
 _MOST_RESTARTS = 8
 _RUNS = 50_000  # for each piece and value
 _LOOSE = 5  # a value that moves by so many times what the data would allow it alone is not held by them
@@ -20,39 +22,39 @@ _LOOSE = 5  # a value that moves by so many times what the data would allow it a
 
 @dataclass(frozen=True)
 class Profiles:
-    """`lower` and `upper` are positions (levels, unknowns). Those of a piece are NaN for levels that miss it."""
+    """`lower` and `upper` are positions (levels, unknowns)."""
 
     region: Region
     lower: Array
     upper: Array
-    by_piece: list[tuple[Array, Array]]
     is_settled: bool
     lowest: tuple[float, Array]  # the least loss that was met, and where
 
 
 def profiles(region: Region, levels: Array, seed: int) -> Profiles:
     """The region in the result knows the points that reach the ends."""
-    found = [_piece_extremes(region, piece, levels, seed) for piece in region.pieces]
+    found = by_piece(_ground(region, levels), region.pieces, seed, _PROBES)
     whole = merged(found)
     pieces = [
         np.vstack([piece[:1], np.unique(x.points[np.isfinite(x.heights)], axis=0)])
         for piece, x in zip(region.pieces, found, strict=True)
     ]
+    upper, lower = np.hsplit(whole.heights, 2)
     is_settled = bool((whole.left <= whole.allowed).all())
-    return Profiles(replace(region, pieces=pieces), *_ends(whole), list(map(_ends, found)), is_settled, whole.lowest)
+    return Profiles(replace(region, pieces=pieces), -lower, upper, is_settled, whole.lowest)
 
 
-def _piece_extremes(region: Region, piece: Array, levels: Array, seed: int) -> Extremes:
-    likelihood = region.likelihood
-    budget = likelihood.evaluations + _RUNS * likelihood.space.dimension
-    # An interval that spans decades must still end to within a share of the value there.
-    search = Search(np.copy, region, Box([], levels), levels, lambda widths: TOLERANCE * np.minimum(widths, 1), seed)
-    return search.run(piece, lambda: likelihood.evaluations >= budget)
+def _ground(region: Region, levels: Array) -> Ground:
+    likelihood, space = region.likelihood, region.likelihood.space
+    budget = likelihood.evaluations + _RUNS * space.dimension * len(region.pieces)
+    lower, upper = (np.tile(x, (len(levels), 1)) for x in (space.lower, space.upper))
 
+    def allowed(widths: Array) -> Array:
+        """An interval that spans decades must still end to within a share of the value there."""
+        return TOLERANCE * np.minimum(widths, 1)
 
-def _ends(found: Extremes) -> tuple[Array, Array]:
-    upper, lower = np.hsplit(np.where(np.isfinite(found.heights), found.heights, np.nan), 2)
-    return -lower, upper
+    thresholds = region.calibration.threshold(levels)
+    return Ground(np.copy, region, thresholds, lower, upper, allowed, lambda: likelihood.evaluations >= budget)
 
 
 def profiled(

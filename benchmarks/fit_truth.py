@@ -1,0 +1,61 @@
+"""How often fits cover the truth, and how much of a region they miss. Run: python -m benchmarks.fit_truth [sets]"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+import fuzzyfde as ff
+from tests.fits import delayed_sir
+from tests.hard_fits import misses
+
+TIMES = np.arange(2.0, 82, 2)
+AHEAD = [9.0, 31.0, 120.0]  # on the rise, on the fall, and far past the data
+LIMIT = 0.005
+
+
+def drawn(seed: int, has_memory: bool) -> tuple[ff.Fit, dict[str, float], np.ndarray, np.ndarray]:
+    """A fit, the true values, and the true and the observed I at the times AHEAD."""
+    random, noise = np.random.default_rng([seed, has_memory]), ("lognormal", "normal")[seed % 2]
+    truth = {"beta": random.uniform(0.6, 1), "gamma": random.uniform(0.12, 0.25), "tau": random.uniform(1.5, 4)}
+    truth["order"] = random.uniform(0.7, 0.95) if has_memory else 1.0
+    model, times = delayed_sir(noise), np.r_[TIMES, AHEAD]
+    exact = ff.solve(model.set(truth), rtol=1e-11)(times)[:, 1]
+    scatter = random.uniform(0.02, 0.08) * random.standard_normal(len(times))
+    seen = exact * np.exp(scatter) if noise == "lognormal" else exact + scatter * exact.max() / 2
+    with warnings.catch_warnings(action="ignore", category=ff.ResultWarning):
+        result = ff.fit(model, {"t": TIMES, "infected": seen[: len(TIMES)]}, t=AHEAD, seed=seed, threads=1)
+    return result, truth, exact[len(TIMES) :], seen[len(TIMES) :]
+
+
+def one_set(seed: int) -> dict[str, bool]:
+    result, truth, exact, seen = drawn(seed, has_memory=True)
+    row = {f"interval of {name}": x.lower <= truth[name] <= x.upper for name, x in result.estimates.items()}
+    band, new = ff.band(result.model, [0.05], t=AHEAD, threads=1), result.forecast_frame()
+    for k, t in enumerate(AHEAD):
+        row[f"band of I({t:g})"] = band.lower[0, k, 1] <= exact[k] <= band.upper[0, k, 1]
+        row[f"new data at {t:g}"] = new["new_lower"][k] <= seen[k] <= new["new_upper"][k]
+    row["any warning"] = bool(result.warnings or band.warnings)
+    row["memory claimed at order 1"] = drawn(seed, has_memory=False)[0].tests[0]["supported"]
+    return row
+
+
+def main(count: int) -> None:
+    with ProcessPoolExecutor() as pool:
+        shares = pd.DataFrame(pool.map(one_set, range(count))).mean()
+        print(f"Of {count} data sets:\n{shares.map('{:.1%}'.format).to_string()}", flush=True)
+        grids = pd.DataFrame(pool.map(misses, range(count)))
+    settled = grids[grids["is_settled"]]
+    print(
+        f"Of {count} fits against a grid, {count - len(settled)} warn, and {(grids['loss'] > 0.002).sum()} miss the best fit."
+    )
+    for kind in ("intervals", "band"):
+        print(
+            f"{kind}: {(settled[kind] > LIMIT).sum()} miss over {LIMIT:.1%} of a width; the worst, {settled[kind].max():.2%}"
+        )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
