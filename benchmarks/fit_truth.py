@@ -47,14 +47,11 @@ def main(count: int) -> None:
         shares = pd.DataFrame(pool.map(one_set, range(count))).mean()
         print(f"Of {count} data sets:\n{shares.map('{:.1%}'.format).to_string()}", flush=True)
         grids = pd.DataFrame(pool.map(misses, range(count)))
-    settled = grids[grids["is_settled"]]
-    print(
-        f"Of {count} fits against a grid, {count - len(settled)} warn, and {(grids['loss'] > 0.002).sum()} miss the best fit."
-    )
+    settled, worse = grids[grids["is_settled"]], (grids["loss"] > 0.002).sum()
+    print(f"Of {count} fits against a grid, {count - len(settled)} warn, and {worse} miss the best fit.")
     for kind in ("intervals", "band"):
-        print(
-            f"{kind}: {(settled[kind] > LIMIT).sum()} miss over {LIMIT:.1%} of a width; the worst, {settled[kind].max():.2%}"
-        )
+        shares = settled[kind]
+        print(f"{kind}: {(shares > LIMIT).sum()} miss over {LIMIT:.1%} of a width; the worst, {shares.max():.2%}")
 
 
 if __name__ == "__main__":
