@@ -2,7 +2,7 @@
 
 import matplotlib
 
-from reports import dengue, manual, seil, sir_incidence, sir_logistic, sird
+from reports import dengue, manual, outbreaks, seil, sir_incidence, sir_logistic, sird
 from reports.page import HERE
 
 if __name__ == "__main__":
@@ -11,4 +11,6 @@ if __name__ == "__main__":
         (HERE / folder).mkdir(exist_ok=True)
     for study in (sird, sir_logistic, seil, sir_incidence, dengue):
         study.page().write()
+    for page in (outbreaks.school, outbreaks.kikwit, outbreaks.yap):
+        page().write()
     manual.draw()

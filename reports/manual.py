@@ -17,6 +17,7 @@ def draw() -> None:
     seil = ff.load("seil")
     figures = {
         "readme-band": ff.band(first_model).plot(),
+        "readme-forecast": ff.fit(ff.load("school-flu"), until="1978-01-29").plot(),
         "inner-outer": ff.band(seil, [0, 0.5, 1], method="interval").plot(["S", "I"]),
     }
 

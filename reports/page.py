@@ -35,13 +35,17 @@ def equilibrium(analysis: ff.Analysis, kind: str):
 
 
 class Page:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, is_fit: bool = False) -> None:
         self.name, self.model = name, ff.load(name)
-        self._parts = [
-            f"# {self.model.title}",
-            f"After {self.model.source}. The model is [`{name}`](../models/{name}.toml); its uncertain ranges are "
-            "illustrative. `make gallery` regenerates this page. A difference is printed minus computed.",
-        ]
+        source, link = self.model.source, f"[`{name}`](../models/{name}.toml)"
+        lead = (
+            f"After {source}. The model is {link}; its uncertain ranges are illustrative. `make gallery` regenerates "
+            "this page. A difference is printed minus computed."
+        )
+        if is_fit:
+            lead = f"Data: {source}. The model, {link}, is ours. `make gallery` regenerates this page."
+        self._parts = [f"# {self.model.title}", lead]
+        self._digits = 4 if is_fit else 7
 
     def text(self, text: str) -> None:
         self._parts.append(inspect.cleandoc(text))
@@ -54,7 +58,7 @@ class Page:
 
     def table(self, frame: pd.DataFrame) -> None:
         def cell(value: object, column: str) -> str:
-            digits = 2 if "difference" in column else 9 if column in ("printed", "computed") else 7
+            digits = 2 if "difference" in column else 9 if column in ("printed", "computed") else self._digits
             return "" if pd.isna(value) else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
         rows = [[cell(value, column) for column, value in row.items()] for row in frame.to_dict("records")]

@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs. A TOML block names its file in its first line."""
+"""Every example in the README and the manual runs. A TOML block names its file, and a text block is data.csv."""
 
 import re
 import shlex
@@ -20,7 +20,9 @@ def blocks(page):
 def test_examples(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for language, text in blocks(page):
-        assert language in ("toml", "sh", "python")
+        assert language in ("toml", "text", "sh", "python")
+        if language == "text":
+            (tmp_path / "data.csv").write_text(text, encoding="utf-8")
         if language == "toml":
             (tmp_path / re.match(r"# (\S+\.toml)\n", text)[1]).write_text(text, encoding="utf-8")
         for line in text.splitlines() if language == "sh" else ():

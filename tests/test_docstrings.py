@@ -10,6 +10,7 @@ import pytest
 import fuzzyfde as ff
 import uq
 from fuzzyfde.analysis.verdicts import Equilibrium
+from fuzzyfde.fitting.estimates import Estimate
 from fuzzyfde.output.result import Result
 from fuzzyfde.studies.solve_result import Jump
 from tests.problems import ROOT
@@ -17,7 +18,7 @@ from uq.envelope import Envelope
 from uq.fuzzy import FuzzyNumber
 from uq.statistics import Statistics
 
-RETURNED = [Envelope, Equilibrium, FuzzyNumber, Jump, Statistics]  # users get these back, but no package exports them
+RETURNED = [Envelope, Equilibrium, Estimate, FuzzyNumber, Jump, Statistics]  # users get these back, unexported
 PUBLIC = list(dict.fromkeys([getattr(package, name) for package in (ff, uq) for name in package.__all__] + RETURNED))
 
 

@@ -39,6 +39,8 @@ FLAGS = {
     "compare": f"{SHARED} --format --methods --step --terms --levels",
     "analyze": f"{SHARED} --format --delay --chart --levels --seed",
     "control": f"{SHARED} --format --knots --iterations --save-model",
+    "fit": f"{SHARED} --format --levels --until --forecast --searches --save-model --time --start --unit --dates "
+    "--decimal --sheet --missing --where --gaps --repeats --transpose --seed --threads --scheduler",
     "report": f"{SHARED} --levels --seed --threads --scheduler",
 }
 ARGUMENTS = {
@@ -52,6 +54,8 @@ ARGUMENTS = {
     ff.compare: "model * t methods step terms levels rtol atol",
     ff.analyze: "model * delay chart levels t rtol atol seed",
     ff.control: "model * t knots iterations rtol atol",
+    ff.fit: "model data * levels until forecast t searches time start unit dates decimal sheet missing where gaps "
+    "repeats transpose rtol atol seed threads executor",
     ff.report: "model output * levels t sweep rtol atol seed threads executor",
     ff.sweep: "model name values run options",
     uq.apply: "function operands",
@@ -69,6 +73,7 @@ MEMBERS = {
     ff.Comparison: f"{RESULT} summary",
     ff.Analysis: f"{RESULT} plot_chart plot_sensitivity",
     ff.Control: RESULT,
+    ff.Fit: f"{RESULT} forecast_frame residual_frame plot_residuals plot_membership plot_pairs",
     ff.Sweep: f"{RESULT} plot_phase plot_surface table",
 }
 VALUES = {"Fuzzy", "Interval", "Uniform", "Triangular", "Normal", "LogNormal"}
@@ -110,7 +115,7 @@ def imported(path):
 
 
 def test_imports_point_up_the_layout():
-    assert not [name for path in (ROOT / "uq").glob("*.py") for name in imported(path) if name.startswith("fuzzyfde")]
+    assert not [name for path in (ROOT / "uq").rglob("*.py") for name in imported(path) if name.startswith("fuzzyfde")]
     for path in set((ROOT / "fuzzyfde").rglob("*.py")) - {ROOT / "fuzzyfde" / "__init__.py"}:
         own = LAYERS.index(path.relative_to(ROOT / "fuzzyfde").parts[0].removesuffix(".py"))
         used = [name.split(".")[1] for name in imported(path) if name.startswith("fuzzyfde.")]

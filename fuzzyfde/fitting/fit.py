@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
@@ -14,7 +13,7 @@ from fuzzyfde.data.reading import read_data, time_of
 from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.fit_result import Fit
 from fuzzyfde.fitting.fitted import likelihood_tables
-from fuzzyfde.fitting.forecast import held_out, outlooks, score
+from fuzzyfde.fitting.forecast import held_out, outlooks, score, score_in_words
 from fuzzyfde.fitting.frames import DEFAULT_LEVELS
 from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.fitting.samples import remarks_on
@@ -165,6 +164,7 @@ def fit(
     t_end = (float(rows.times[-1]) or None) if spec.t_end is None else spec.t_end
     fitted = replace(spec, t_end=t_end, data=rows, fit=found.record(likelihood_tables(spec)))
     scores = {name: score(outlook) for name, outlook in ahead.items()}
+    remarks.note(*(score_in_words(name, x) for name, x in scores.items()))
     return Fit(found, built(fitted, "the fitted model"), levels, scores, times, forecast, threads, seed, remarks)
 
 
@@ -198,5 +198,4 @@ def _describe_inputs(problem: Problem, remarks: Remarks) -> None:
             f"The fit holds {', '.join(others)} at the nominal values, so its intervals leave out their spread."
         )
     if problem.until is not None:
-        later = int(np.sum(problem.data.times > problem.last_fitted))
-        remarks.note(f"The {later} rows after t = {problem.until:g} were held out.")
+        remarks.note(f"The rows after t = {problem.until:g} were held out.")

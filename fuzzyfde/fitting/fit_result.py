@@ -326,7 +326,7 @@ class Fit(Result):
         tables = {
             "Fitted values, with 95% intervals": estimates,
             "Fitted values by r-level": self.to_frame().replace({"name": labels}),
-            "Fit": frame_of([summary | {f"scale of {name}": scale for name, scale in self.scales.items()}]),
+            "Summary": frame_of([summary | {f"scale of {name}": scale for name, scale in self.scales.items()}]),
             "Tests against simpler models": frame_of(self.tests),
             "Optima": frames.optima_frame(self.optima, labels),
             "Held-out rows": frame_of({"observation": name, **row} for name, row in self.scores.items()),

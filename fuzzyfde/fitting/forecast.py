@@ -116,3 +116,10 @@ def score(outlook: Outlook) -> dict[str, Any]:
 
     scores = weighted_interval_score(observed, outlook.median, outlook.new_lower, outlook.new_upper)
     return {"rows": len(observed), "coverage_50": coverage(0.5), "coverage_95": coverage(0.05), "wis": scores.mean()}
+
+
+def score_in_words(name: str, found: Mapping[str, Any]) -> str:
+    return (
+        f"Of {found['rows']} held-out values of {name}, {found['coverage_95']:.0%} lie in the 95% band of new "
+        f"observations, and their weighted interval score is {found['wis']:.4g}."
+    )

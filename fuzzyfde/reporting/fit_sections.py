@@ -6,6 +6,7 @@ from typing import Any
 from fuzzyfde.errors import NotApplicable, warn
 from fuzzyfde.fitting.fit import fit
 from fuzzyfde.fitting.fitted import as_fitted
+from fuzzyfde.fitting.forecast import score_in_words
 from fuzzyfde.fitting.nested import in_words
 from fuzzyfde.model.model import built
 from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
@@ -43,7 +44,4 @@ def fit_to_data(context: ReportContext, section: Section) -> None:
         for name, x in result.estimates.items()
     )
     section.findings += [f"The fit gives, with 95% intervals: {'; '.join(values)}.", *map(in_words, result.tests)]
-    section.findings += [
-        f"Of {x['rows']} held-out values of {name}, {x['coverage_95']:.0%} lie in the 95% band of new observations."
-        for name, x in result.scores.items()
-    ]
+    section.findings += [score_in_words(name, x) for name, x in result.scores.items()]

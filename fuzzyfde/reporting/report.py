@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
+from fuzzyfde.fitting.frames import DEFAULT_LEVELS
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.progress import progress
@@ -74,7 +75,7 @@ def report(
         The folder, which is made if need be. An earlier report in it is replaced, and any other file in the way is
         kept as ``NAME.1.bak``.
     levels : array_like, optional
-        The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1.
+        The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1; for a fitted model, 0.05, 0.5 and 1.
     t : array_like, optional
         The tables' times, of which the latest is the horizon. By default, six even times from 0 to ``t_end``.
     sweep : tuple of (str, iterable), optional
@@ -125,6 +126,7 @@ def report(
             model.set({name: value})
     folder.check_writable(directory)
     times = np.union1d(even_times(horizon), table_times)
+    levels = DEFAULT_LEVELS if levels is None and form.fitted else levels
     context = ReportContext(
         model, checked_levels(levels), times, table_times, tolerances, execution, checked_seed(seed), swept
     )

@@ -63,6 +63,8 @@ def span(low: float, high: float) -> str:
 
 def outer_bound(context: ReportContext, section: Section) -> None:
     context.require_inputs()
+    if context.form.fitted:
+        raise NotApplicable("it would bound a box far larger than the fit's region; ask with band --method interval")
     if len(context.model.states) > 2 * MOST_PLOTTED:
         raise NotApplicable("it takes long for so many states; ask for it with band --method interval")
     result = band(context.model, context.levels[:1], method="interval", t=context.times, **context.batch_options)
