@@ -59,6 +59,7 @@ class SolverError(FuzzyFDEError, RuntimeError):
         - "stalled": no step is short enough
         - "no-root": the implicit equation of the ABC or Caputo–Fabrizio operator has no unique root
         - "sliding": a step of a state switches back and forth without end
+        - "endless-event": an event fires without end
         - "step-limit": the run took too many steps
         - "unstable-scheme": a fixed-step scheme lost the solution
         - "executor": the workers could not do the runs

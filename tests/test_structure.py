@@ -32,9 +32,9 @@ LAYERS = [
 SHARED = "--scenario --set --sweep --at --rtol --atol -o --output"
 FLAGS = {
     "models": "--format",
-    "solve": f"{SHARED} --format --method --step --terms",
-    "band": f"{SHARED} --format --levels --method --quantities --factor --budget --seed --threads --scheduler",
-    "chaos": f"{SHARED} --format --sobol --quantities --method --samples --seed --threads --scheduler",
+    "solve": f"{SHARED} --format --method --step --terms --show",
+    "band": f"{SHARED} --format --levels --method --quantities --factor --budget --show --seed --threads --scheduler",
+    "chaos": f"{SHARED} --format --sobol --quantities --method --samples --show --seed --threads --scheduler",
     "series": f"{SHARED} --format --method --terms --tolerance",
     "compare": f"{SHARED} --format --methods --step --terms --levels",
     "analyze": f"{SHARED} --format --delay --chart --levels --seed",
@@ -46,10 +46,10 @@ FLAGS = {
 ARGUMENTS = {
     ff.load: "model scenario",
     ff.models: "name",
-    ff.solve: "model * t rtol atol method step terms",
+    ff.solve: "model * t rtol atol method step terms show",
     ff.solve_batch: "model inputs t * rtol atol threads executor",
-    ff.band: "model levels * method t quantities factor budget rtol atol seed threads executor",
-    ff.chaos: "model * t sobol quantities method samples rtol atol seed threads executor",
+    ff.band: "model levels * method t quantities factor budget rtol atol seed threads executor show",
+    ff.chaos: "model * t sobol quantities method samples rtol atol seed threads executor show",
     ff.series: "model method * terms tolerance t rtol atol",
     ff.compare: "model * t methods step terms levels rtol atol",
     ff.analyze: "model * delay chart levels t rtol atol seed",
@@ -65,8 +65,8 @@ ARGUMENTS = {
 }
 RESULT = "notes warnings to_frame to_text plot save"
 MEMBERS = {
-    ff.Model: "title source operator t_end states parameters initial orders uncertain scenarios set to_toml",
-    ff.Solution: f"{RESULT} jumps plot_phase stats",
+    ff.Model: "title source operator t_start t_end states parameters initial orders uncertain scenarios set to_toml",
+    ff.Solution: f"{RESULT} jumps events plot_phase stats",
     ff.Band: f"{RESULT} plot_membership plot_surface",
     ff.Chaos: f"{RESULT} sobol_frame plot_sobol",
     ff.Series: f"{RESULT} formulas",

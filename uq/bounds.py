@@ -81,7 +81,7 @@ class Bounds:
 
     def _holds(self, x: Pair, point: float, period: float) -> Any:
         """Non-negative when x holds point + k period for some whole k."""
-        return self.call("floor", (x[1] - point) / period) - (x[0] - point) / period
+        return self.call("whole", (x[1] - point) / period) - (x[0] - point) / period
 
     def _wave(self, name: str, x: Pair, crest: float) -> Pair:
         ends = self.call(name, x[0]), self.call(name, x[1])

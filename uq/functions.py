@@ -228,10 +228,33 @@ _WRITTEN = {
         symbolic=lambda sympy, x: sympy.Heaviside(x, 1),
         has_corner=True,
     ),
+    "floor": Function(
+        value=np.floor,
+        slopes=(_constant(0),),
+        bounds=rising("floor"),
+        code="floor",
+        symbolic="floor",
+        latex=r"\left\lfloor #\right\rfloor",
+    ),
 }
 
-# These arise only in derivatives and bounds.
+# These arise only in derivatives, bounds and tables.
 _INTERNAL = {
+    # piece(times, x) counts the times that are at most x, and entry(numbers, i) is number i.
+    "piece": Function(
+        value=lambda times, x: np.searchsorted(np.asarray(times), x, side="right").astype(float),
+        slopes=(_constant(0), _constant(0)),
+        bounds=rising("piece"),
+        code=lambda emitter, times, x: emitter.piece(times, x),
+        symbolic=lambda sympy, times, x: sympy.Function("piece")(times, x),
+    ),
+    "entry": Function(
+        value=lambda numbers, i: np.asarray(numbers)[np.asarray(i, dtype=int)],
+        slopes=(_constant(0), _constant(0)),
+        bounds=Bounds.unknown,
+        code=lambda emitter, numbers, i: emitter.entry(numbers, i),
+        symbolic=lambda sympy, numbers, i: sympy.Function("entry")(numbers, i),
+    ),
     # The minimum and maximum where the corner is a rule's own, not the formula's.
     "lesser": replace(_WRITTEN["min"], bounds=rising("lesser"), has_corner=False),
     "greater": replace(_WRITTEN["max"], bounds=rising("greater"), has_corner=False),
@@ -247,7 +270,7 @@ _INTERNAL = {
         code=lambda emitter, x, a, b: emitter.select(x, a, b),
         symbolic=lambda sympy, x, a, b: sympy.Piecewise((a, x >= 0), (b, True)),
     ),
-    "floor": Function(value=np.floor, slopes=(_constant(0),), bounds=rising("floor"), code="floor", symbolic="floor"),
+    "whole": replace(_WRITTEN["floor"], bounds=rising("whole")),  # a floor whose steps the solver need not land on
     "digamma": Function(
         value=_special("digamma"),
         slopes=(lambda call, f, x: call("polygamma", 1, x),),

@@ -21,7 +21,7 @@ from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.verdicts import Equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.fitting.fitted import JointInputs
-from fuzzyfde.model.inputs import checked_levels, checked_seed, read_unknowns
+from fuzzyfde.model.inputs import checked_levels, checked_seed, model_notes
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.output.remarks import Remarks
@@ -104,7 +104,7 @@ def analyze(
     equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
 
     remarks = Remarks()
-    remarks.note(*read_unknowns(form))
+    remarks.note(*model_notes(form))
     if study is not None:
         remarks.note(study.varied.note)
     if not complete:

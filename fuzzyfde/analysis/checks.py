@@ -19,7 +19,7 @@ _BLOCK_VALUES = 5_000_000
 
 def check_solution(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> tuple[dict[str, Any], list[str]]:
     """What holds up to the horizon, and warnings for what does not. A check that does not apply is None."""
-    checks: dict[str, Any] = {"t_end": horizon, "nonnegative": None, "uniquely_solvable": None}
+    checks: dict[str, Any] = {"t_end": form.start + horizon, "nonnegative": None, "uniquely_solvable": None}
     jumps = form.system.numbers(form.nominal)[1].any()
     try:
         run = nominal_trajectory(form, horizon, tolerances)
@@ -61,4 +61,4 @@ def _least_determinant(form: SymbolicForm, run: Trajectory) -> tuple[float, floa
             matrices[:, i, j] -= a[i] * np.nan_to_num(slope, posinf=0, neginf=0)
         determinants.append(np.linalg.det(matrices))
     found = np.concatenate(determinants)
-    return float(found.min()), float(times[found.argmin()])
+    return float(found.min()), form.start + float(times[found.argmin()])

@@ -126,7 +126,7 @@ class Members:
 def long_run(steady: Steady, system: EquationSystem, values: Values) -> list[Array]:
     """Where a solution ends up, and its late mean. It may stop short, so these are only guesses."""
     # Memory fades like a power of t, so a fractional run must be far longer.
-    horizon = (steady.form.t_end or 100.0) * (1e3 if system.numbers(values)[3].min() == 1 else 1e12)
+    horizon = (steady.form.duration or 100.0) * (1e3 if system.numbers(values)[3].min() == 1 else 1e12)
     most_steps = _LONG_RUN_VALUES // len(system.names)
     settings = SolveSettings(min(horizon, 1e100), Tolerances(_LONG_RUN_RTOL), most_steps=most_steps)
     steps = Trajectory(system, values, settings, may_stop=True).step_ends

@@ -94,7 +94,7 @@ class DelayStudy:
         return self.linearise(self.steady.form.nominal | values, point, rest.dimension)
 
     def _reach(self, linear: Linearisation) -> float:
-        slowest = min(1 / linear.slow_frequency, (self.steady.form.t_end or np.inf) / _SCAN_REACH)
+        slowest = min(1 / linear.slow_frequency, (self.steady.form.duration or np.inf) / _SCAN_REACH)
         return _SCAN_REACH * max(self.varied.nominal, slowest)
 
     def _in_place(self, linear: Linearisation, point: Array, index: int) -> Stations:

@@ -74,7 +74,7 @@ class Totals:
         is_uniform = np.ptp(self._gamma) == np.ptp(self._a) == 0 and not self._has_delayed_flow
         if not (is_ordinary or is_uniform):
             return True
-        horizon = max([form.t_end or 100.0, *(_CHECK_DELAYS * x for x in steady.system.delay_lengths(form.nominal))])
+        horizon = max([form.duration or 100.0, *(_CHECK_DELAYS * x for x in steady.system.delay_lengths(form.nominal))])
         settings = SolveSettings(horizon, Tolerances(_CHECK_RTOL), most_steps=_CHECK_STEPS)
         try:
             run = Trajectory(steady.system, form.nominal, settings)

@@ -38,6 +38,7 @@ def models(name: str | None, format: str | None) -> None:
 @click.option("--method", metavar="NAME", help="adaptive (default), pece, lagrange, rk4, ladm or dtm.")
 @options.step
 @options.terms
+@options.show
 @options.output
 def solve(**given: Any) -> None:
     """The nominal trajectory."""
@@ -49,6 +50,7 @@ def solve(**given: Any) -> None:
 @options.levels
 @click.option("--method", metavar="NAME", help="extension (default), interval, hukuhara-1, hukuhara-2 or scaled.")
 @options.quantities
+@options.show
 @click.option("--factor", metavar="VALUE", help="The factor of scaled.  [default: fuzzy(0.75, 1, 1.125)]")
 @click.option("--budget", type=int, help="Most runs: in all for extension (100000), a level for interval (4000).")
 @options.times
@@ -65,6 +67,7 @@ def band(**given: Any) -> None:
 @options.model
 @click.option("--sobol", is_flag=True, help="Give the Sobol indices.")
 @options.quantities
+@options.show
 @click.option("--method", metavar="NAME", help="expansion (default), or qmc as a cross-check.")
 @click.option("--samples", type=int, help="Samples of quasi-Monte Carlo; each takes inputs + 2 runs.")
 @options.times

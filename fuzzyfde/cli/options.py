@@ -106,7 +106,7 @@ model = group(
         metavar="NAME=VALUE",
         multiple=True,
         callback=_reading(_assignment),
-        help="Change a parameter, initial value, definition, order, operator or t_end. May repeat.",
+        help="Change a parameter, initial value, definition, order, operator, t_start or t_end. May repeat.",
     ),
     click.option("--sweep", metavar="NAME=A,B,...", callback=_reading(_swept), help="Repeat over these values."),
 )
@@ -116,6 +116,7 @@ times = numbers("--at", "t", help="Output times. The latest becomes the horizon.
 levels = numbers("--levels", help="r-levels.  [default: 0,0.25,0.5,0.75,1]")
 step = number("--step", help="Step of pece, lagrange and rk4.  [default: about t_end/2000]")
 terms = click.option("--terms", type=int, help="Last term of ladm and dtm, counted from 0.  [default: 4]")
+show = click.option("--show", metavar="A,B,...", help="States and definitions to output.  [default: the states]")
 quantities = click.option("--quantities", is_flag=True, help="Give the [quantities], not the states.")
 chart = click.option(
     "--chart", metavar="X=A:B,Y=C:D", callback=_reading(_ranges), help="Chart stability over two inputs."

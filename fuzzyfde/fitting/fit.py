@@ -19,7 +19,7 @@ from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.fitting.samples import remarks_on
 from fuzzyfde.fitting.solved import solved
 from fuzzyfde.model.form import SymbolicForm
-from fuzzyfde.model.inputs import checked_flag, checked_levels, checked_seed
+from fuzzyfde.model.inputs import checked_flag, checked_levels, checked_seed, numbers
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.spec import WrittenSpec
@@ -151,7 +151,9 @@ def fit(
     require("fit", form_of(model))
     rows = _rows(spec, data, options)
     form = SymbolicForm(replace(spec, data=rows, fit=None))
-    times = None if t is None else span_of(form, t)[0]
+    times = None if t is None else numbers("the times", t)
+    if times is not None:
+        span_of(form, times)
     remarks = Remarks()
     remarks.note(*rows.notes)
     remarks.warn(*rows.warnings)
@@ -161,7 +163,7 @@ def fit(
         found = solved(problem, spec.fit, levels, searches, seed, remarks)
         later = held_out(problem)
         ahead = outlooks(problem, found.profiles.region, later, execution, seed, remarks, bar) if later else {}
-    t_end = (float(rows.times[-1]) or None) if spec.t_end is None else spec.t_end
+    t_end = float(rows.times[-1]) if spec.t_end is None and rows.times[-1] > form.start else spec.t_end
     fitted = replace(spec, t_end=t_end, data=rows, fit=found.record(likelihood_tables(spec)))
     scores = {name: score(outlook) for name, outlook in ahead.items()}
     remarks.note(*(score_in_words(name, x) for name, x in scores.items()))
@@ -193,6 +195,14 @@ def _describe_inputs(problem: Problem, remarks: Remarks) -> None:
     notes, warnings = remarks_on(problem.form, problem.all_samples)
     remarks.note(*notes)
     remarks.warn(*warnings)
+    for name, table in problem.form.spec.tables.items():
+        remarks.note(*table.notes)
+        ours, theirs = problem.data.calendar, table.calendar
+        if ours and theirs and (ours.start, ours.unit) != (theirs.start, theirs.unit):
+            remarks.warn(
+                f"The table {name} counts {theirs.unit}s from {theirs.date_at(0)}, and the data count {ours.unit}s "
+                f"from {ours.date_at(0)}, so their dates do not line up. Give both one start and unit."
+            )
     if others := [name for name in problem.form.inputs if name not in problem.unknowns]:
         remarks.note(
             f"The fit holds {', '.join(others)} at the nominal values, so its intervals leave out their spread."

@@ -22,7 +22,19 @@ from uq.fitting.region import Region
 from uq.sampling import BatchFunction
 from uq.uncertain import Uncertain
 
-_OF_LIKELIHOOD = ("operator", "normalization", "order", "equations", "definitions", "parameters", "initial", "history")
+_OF_LIKELIHOOD = (
+    "operator",
+    "normalization",
+    "order",
+    "equations",
+    "definitions",
+    "parameters",
+    "initial",
+    "history",
+    "t_start",
+    "tables",
+    "events",
+)
 _SAME_LOSS = 0.02
 
 
@@ -47,7 +59,7 @@ def changes_since_fit(spec: WrittenSpec) -> list[str]:
     for key in _OF_LIKELIHOOD:
         old, new = before.get(key, {}), now.get(key, {})
         if isinstance(old, dict) and isinstance(new, dict) and key != "order":
-            changed += [name for name in old if old[name] != new.get(name)]
+            changed += [name for name in (old | new if key == "events" else old) if old.get(name) != new.get(name)]
         elif old != new:
             changed.append(key)
     return list(dict.fromkeys(changed))

@@ -10,7 +10,7 @@ from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.fitting.samples import Sample, spans_since
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
-from fuzzyfde.solver.times import even_times
+from fuzzyfde.solver.times import times_between
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 from uq.fitting.extremes import region_envelope
@@ -50,7 +50,7 @@ def outlooks(
     remarks: Remarks,
     bar: Any = None,
 ) -> dict[str, Outlook]:
-    horizon = max(float(x.times.max()) for x in samples.values()) or 1.0
+    horizon = max(float(x.times.max()) for x in samples.values()) - problem.form.start or 1.0
     predictions = Predictions(BatchRunner(problem.form, horizon, problem.tolerances, execution, bar), samples)
 
     def predicted(points: Array) -> Array:
@@ -80,9 +80,9 @@ def outlooks(
 
 def forecast_samples(problem: Problem, times: Array | None) -> dict[str, Sample]:
     """At the `times`. By default, a curve up to the horizon, or for a change the data's rows, which then go on."""
-    rows, samples = np.unique(problem.data.times), {}
-    horizon = max(problem.form.t_end or 0, rows[-1])
-    spacing = rows[-1] - spans_since(rows)[-1] or horizon
+    rows, start, samples = np.unique(problem.data.times), problem.form.start, {}
+    horizon = max(start + (problem.form.duration or 0), rows[-1])
+    spacing = rows[-1] - spans_since(rows, start)[-1] or horizon - start
     later = rows[-1] + spacing * np.arange(
         1, min(int((horizon - rows[-1]) / (spacing or 1) + 1e-9), _MOST_ADDED_ROWS) + 1
     )
@@ -91,12 +91,12 @@ def forecast_samples(problem: Problem, times: Array | None) -> dict[str, Sample]
         if times is not None:
             wanted = np.unique(times)
         else:
-            wanted = np.union1d(rows, later if measure.changes else even_times(horizon, _CURVE_TIMES))
+            wanted = np.union1d(rows, later if measure.changes else times_between(start, horizon, _CURVE_TIMES))
         # A time that is no row covers the span of the row that holds it, or of the last one.
-        spans = (rows - spans_since(rows))[np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)]
+        spans = (rows - spans_since(rows, start))[np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)]
         others = ~np.isin(wanted, known.times)
         seen = known.at(np.isin(known.times, wanted))
-        unseen = Sample(wanted, np.maximum(wanted - spans, 0), np.full(len(wanted), np.nan)).at(others)
+        unseen = Sample(wanted, np.maximum(wanted - spans, start), np.full(len(wanted), np.nan)).at(others)
         both = Sample(*(np.r_[getattr(seen, x), getattr(unseen, x)] for x in ("times", "since", "observed")))
         samples[name] = both.at(np.argsort(both.times, kind="stable"))
     return samples

@@ -18,7 +18,9 @@ class Predictions:
         self.runner, self._samples, form = runner, samples, runner.form
         self._readout = Readout(form.system, [x for name in samples for x in form.measures[name].formulas])
         needed = [x.times for x in samples.values()] + [x.since for k, x in samples.items() if form.measures[k].changes]
-        self.job = BatchJob(self._readout.system, runner.settings, np.unique(np.concatenate(needed)), may_fail=may_fail)
+        self.job = BatchJob(
+            self._readout.system, runner.settings, np.unique(np.concatenate(needed)) - form.start, may_fail=may_fail
+        )
 
     def __call__(self, values: Values, runs: int) -> Array:
         """The array (runs, 2, observations) of means and scales. A scale left out is 1, and a failed run NaN."""
@@ -38,7 +40,8 @@ class Predictions:
         measure, sample, read = self.runner.form.measures[name], self._samples[name], self._readout
 
         def at(times: Array) -> tuple[Array, Array]:
-            return times, states[:, np.searchsorted(self.job.times, times)]
+            elapsed = times - self.runner.form.start
+            return elapsed, states[:, np.searchsorted(self.job.times, elapsed)]
 
         now = at(sample.times)
         rises = {x: read(of, values, *now) - read(of, values, *at(sample.since)) for x, of in measure.changes.items()}

@@ -49,7 +49,7 @@ class Problem:
         ]
         self.estimated_scales = sum(x.noise.has_scale and not x.has_given_scale for x in self._columns)
         self.calibration = self._calibration()
-        horizon = max(float(x.times[-1]) for x in self.samples.values()) or 1.0
+        horizon = max(float(x.times[-1]) for x in self.samples.values()) - form.start or 1.0
         self.runner = BatchRunner(form, horizon, tolerances, execution, bar)
         self.runner.settings = replace(self.runner.settings, most_steps=_MOST_STEPS)
         self._predictions = Predictions(self.runner, self.samples, may_fail=True)
@@ -63,7 +63,7 @@ class Problem:
 
     def _calibration(self) -> Calibration:
         form = self.form
-        parts = [part for row in form.system.equations for part in row[1:]]
+        parts = [part for row in form.system.equations for part in row[1:]] + list(form.system.formulas)
         of_means = form.inputs_of(parts + [x for measure in form.measures.values() for x in measure.of_mean])
         of_scales = form.inputs_of([x.scale for x in form.measures.values() if x.scale is not None])
         for name in self.names:

@@ -25,17 +25,19 @@ class Sample:
         return Sample(self.times[rows], self.since[rows], self.observed[rows])
 
 
-def spans_since(times: Array) -> Array:
+def spans_since(times: Array, start: float) -> Array:
     """The time of the row before. The first row covers as long a span as the second, but nothing before the start."""
     distinct = np.unique(times)
-    first = max(2 * distinct[0] - distinct[1], 0) if len(distinct) > 1 else 0
+    first = max(2 * distinct[0] - distinct[1], start) if len(distinct) > 1 else start
     return np.r_[first, distinct][np.searchsorted(distinct, times)]
 
 
 def samples_of(form: SymbolicForm, data: DataSet) -> dict[str, Sample]:
     """By observation, without the gaps."""
-    if data.times[0] < 0:
-        raise ModelError(f"the data start at t = {data.times[0]:g}, before the model does; count their times from 0 on")
+    if data.times[0] < form.start:
+        raise ModelError(
+            f"the data start at t = {data.times[0]:g}, before the model does; add t_start = <time> at the top"
+        )
     found = {}
     for name, observation in form.spec.observations.items():
         with at(f"[observations] {name}"):
@@ -43,15 +45,11 @@ def samples_of(form: SymbolicForm, data: DataSet) -> dict[str, Sample]:
                 raise ModelError(f"[data] has no column '{observation.column}'. {suggestion(name, data.columns)}")
             column = data.columns[observation.column]
             rows = np.flatnonzero(~np.isnan(column))
-            sample = Sample(data.times, spans_since(data.times), column).at(rows)
+            sample = Sample(data.times, spans_since(data.times, form.start), column).at(rows)
             if observation.cumulative:
                 sample, rows = _rises(sample), rows[1:]
-            _check(
-                sample,
-                observation.noise,
-                bool(form.measures[name].changes),
-                [_place(data, row) for row in rows.tolist()],
-            )
+            has_no_span = (sample.times == form.start) & bool(form.measures[name].changes)
+            _check(sample, observation.noise, has_no_span, [_place(data, row) for row in rows.tolist()])
             found[name] = sample
     return found
 
@@ -68,7 +66,7 @@ def _place(data: DataSet, row: int) -> str:
     return data.places[row] if data.places else f"t = {data.times[row]:g}"
 
 
-def _check(sample: Sample, noise: str, is_change: bool, places: list[str]) -> None:
+def _check(sample: Sample, noise: str, has_no_span: Array, places: list[str]) -> None:
     observed, is_count = sample.observed, NOISES[noise].is_count
 
     def refuse(is_wrong: Array, what: str, fix: str) -> None:
@@ -88,9 +86,8 @@ def _check(sample: Sample, noise: str, is_change: bool, places: list[str]) -> No
         refuse(
             observed <= 0, "lognormal noise gives values above 0", f'{to_gap} noise = "negative-binomial" or "normal".'
         )
-    if is_change:
-        fix = "Let the model start before the first row: give an earlier --start, or count the times from 1."
-        refuse((sample.times == 0) & (observed != 0), "nothing can have changed by t = 0", fix)
+    fix = "Let the model start before the first row, with an earlier t_start or --start."
+    refuse(has_no_span & (observed != 0), "nothing can have changed by the model's start", fix)
 
 
 def remarks_on(form: SymbolicForm, samples: dict[str, Sample]) -> tuple[list[str], list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
-from fuzzyfde.model.expression import STATES, TIME_NOW, Expr
+from fuzzyfde.model.expression import STAIRS, STATES, TIME_NOW, Expr
 from uq.arrays import Array
 from uq.functions import names_where
 
@@ -27,7 +27,7 @@ def corner_argument(part: Expr) -> Expr:
 
 def is_straight(argument: Expr) -> bool:
     """Whether it is c + k t."""
-    return not (argument.uses & STATES or derivative(argument, TIME_NOW).varies or ex.find([argument], "step"))
+    return not (argument.uses & STATES or derivative(argument, TIME_NOW).varies or ex.find([argument], "step", *STAIRS))
 
 
 def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> Array:

@@ -46,5 +46,6 @@ def doubled(form: SymbolicForm, pinned: bool, swapped: bool) -> EquationSystem:
             )
             for index, side in enumerate(SIDES)
             for row in system.equations
-        )
+        ),
+        start=system.start,
     )

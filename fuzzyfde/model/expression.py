@@ -17,6 +17,7 @@ from uq.functions import call as call_numeric
 T = TypeVar("T")
 
 VARIABLES = ("state", "lag", "slot", "signal")
+STAIRS = ("floor", "piece")  # whole numbers that rise in steps with their last argument
 
 # What an expression depends on, as bits of Expr.uses.
 SYMBOLS, TIME, STATES = 1, 2, 4
@@ -208,6 +209,28 @@ def delayed(roots: Sequence[Expr], delay: Expr) -> list[Expr]:
     return substitute(roots, earlier)
 
 
+def from_start(roots: Sequence[Expr], start: float) -> list[Expr]:
+    """The expressions in the time since `start`. In t − 1905 it joins the constant, and so no digits are lost."""
+
+    def offset(part: Expr) -> Expr | None:
+        if part is TIME_NOW:
+            return ZERO
+        return part.args[1] if part.op == "add" and part.args[0] is TIME_NOW and not part.args[1].varies else None
+
+    def rule(current: Expr, args: list[Expr]) -> Expr:
+        if current is TIME_NOW:
+            return TIME_NOW + start
+        if args and current.op in ("add", "sub"):
+            left, right = map(offset, args)
+            if left is not None and not args[1].varies:
+                return TIME_NOW + call(current.op, left, args[1])
+            if right is not None and not args[0].varies:
+                return call(current.op, call(current.op, args[0], right), TIME_NOW)
+        return rebuilt(current, args)
+
+    return fold(roots, rule, lambda current: not current.uses & TIME) if start else list(roots)
+
+
 class _Gated(NamedTuple):
     value: Expr
     bare: Expr  # the value without its own test, for a product around it that makes the same test
@@ -270,7 +293,7 @@ def _plan(roots: tuple[Expr, ...], leaves: frozenset[Expr]) -> tuple[list[tuple[
     places = {current: index for index, current in enumerate(walk(outputs, leaves.__contains__))}
     steps = [
         (x, None, [])
-        if x in leaves or x.op in ("number", "symbol")
+        if x in leaves or x.op in ("number", "numbers", "symbol")
         else (x, FUNCTIONS[x.op].value, [places[a] for a in x.args])
         for x in places
     ]

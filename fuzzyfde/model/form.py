@@ -10,21 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError
+from fuzzyfde.errors import ModelError, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.data_sections import Observation
 from fuzzyfde.model.entries import Value, at
+from fuzzyfde.model.events import Timing, resolved_event
 from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.input_sections import WrittenEvent
 from fuzzyfde.model.operators import coefficients
 from fuzzyfde.model.printing import plain_text
+from fuzzyfde.model.quantities import resolved_quantities
 from fuzzyfde.model.resolver import Resolver, draw, tree
 from fuzzyfde.model.spec import VALUE_SECTIONS, WrittenSpec
 from fuzzyfde.model.spelling import NAME, plain
-from fuzzyfde.model.system import Equation, EquationSystem
+from fuzzyfde.model.system import Equation, EquationSystem, Event
 from uq.fitting.values import Fitted, Unknown
 from uq.fuzzy import FuzzyNumber
 
-REDUCTIONS = ("max", "min", "argmax", "argmin", "final", "integral")
 _MOST_CORNER_INPUTS = 10
 
 Values = dict[str, Any]  # by symbol: a number, or an array with one entry a run
@@ -32,11 +34,6 @@ Values = dict[str, Any]  # by symbol: a number, or an array with one entry a run
 
 def one_run(values: Values, run: int) -> Values:
     return {name: float(value[run]) if np.ndim(value) else value for name, value in values.items()}
-
-
-class Quantity(NamedTuple):
-    reduction: str
-    of: Expr
 
 
 class Measure(NamedTuple):
@@ -59,15 +56,20 @@ class SymbolicForm:
     def __init__(self, spec: WrittenSpec) -> None:
         self.spec = spec
         resolver = self._resolver = Resolver(spec)
+        self.start = resolver.start
+        self.timings: dict[str, Timing] = {}  # by event
         self.orders = {name: self._order(name) for name in spec.equations}
-        self.system = EquationSystem(tuple(self._equation(name) for name in spec.equations))
-        self.quantities = {name: self._quantity(name, value) for name, value in spec.quantities.items()}
+        equations = tuple(self._equation(name) for name in spec.equations)
+        self.system = EquationSystem(equations, tuple(self._event(*x) for x in spec.events.items()), self.start)
+        self.quantities, reductions = resolved_quantities(resolver)
+        self.reductions = {name: x._replace(of=self._in_own_time(x.of)) for name, x in reductions.items()}
         self.new_infections = {
             name: self._resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
         }
         self.cost = None if spec.cost is None else self._resolved("[control] cost", spec.cost)
+        self.terminal = None if spec.terminal is None else self._resolved("[control] terminal", spec.terminal)
         self.measures = {name: self._measure(name, entry) for name, entry in spec.observations.items()}
-        self.formulas, self.meanings = resolver.formulas, resolver.meanings
+        self.formulas = resolver.formulas
         # A range of no width is a plain number, and no input.
         self.inputs = {name: value for name, value in resolver.inputs.items() if value.cut(0).width > 0}
         self.fitted = self._fitted()
@@ -76,7 +78,10 @@ class SymbolicForm:
         limits.check_count("uncertain inputs", len(self.inputs), limits.UNCERTAIN_INPUTS, least=0)
         self.nominal = self.values()
         self.t_end = self._horizon()
+        self.duration = None if self.t_end is None else self.t_end - self.start
         self.bounds = {name: self._bounds(name, ends) for name, ends in spec.bounds.items()}
+        self.limits = {name: self._number(f"[control] limits {name}", value) for name, value in spec.limits.items()}
+        self.correlations = self._correlations()
         self.delays = self._delays()
         self.check(self.nominal)
         self.check_ranges(
@@ -91,6 +96,10 @@ class SymbolicForm:
             if name not in given:
                 values[name] = formula.value if formula.op == "number" else ex.evaluate([formula], values)[0]
         return values
+
+    def meaning(self, name: str) -> Expr:
+        """Of a state, a parameter, a definition or a table."""
+        return self._in_own_time(self._resolver.meanings[name])
 
     def written_out(self, roots: list[Expr], names: Container[str]) -> list[Expr]:
         """The expressions with these symbols replaced by their formulas."""
@@ -144,12 +153,16 @@ class SymbolicForm:
             spec.order,
             spec.t_end,
             spec.cost,
+            spec.terminal,
+            *spec.limits.values(),
+            *(x.formulas for x in spec.events.values()),
+            *({x for x in table.values if isinstance(x, str)} for table in spec.tables.values()),
             *spec.bounds.values(),
             *((x.value, x.scale) for x in spec.observations.values()),
             *(list(x.values()) for x in spec.scenarios.values()),
         ]
         used = set(map(spec.vocabulary, NAME.findall(plain(" ".join(map(str, formulas))))))
-        return [name for name in spec.parameters if name not in used]
+        return [name for name in (*spec.parameters, *spec.tables) if name not in used]
 
     def check(self, values: Values, advice: str = "") -> None:
         """Refuse values that no run can have."""
@@ -171,9 +184,23 @@ class SymbolicForm:
                     + (advice or "In X(t - tau), tau must be at least 0; a time ahead of t is not supported.")
                 )
 
+        for name, period in self._periods.items():
+            (length,) = ex.evaluate([period], values)
+            if not np.all(np.isfinite(length)) or np.min(length) <= 0:
+                fix = advice or "Give one above 0."
+                raise ModelError(f"[events.{name}]: the period {plain_text(period)} is {np.min(length):.10g}. {fix}")
+
+    @property
+    def _periods(self) -> dict[str, Expr]:
+        return {name: x.period for name, x in self.timings.items() if x.period is not None}
+
     def check_ranges(self, ranges: Mapping[str, tuple[float, ...]], advice: str) -> None:
-        """Refuse inputs whose ranges reach an impossible order or delay, judged at the corners."""
-        names = [name for name in self.inputs_of([*self.orders.values(), *self.delays]) if name in ranges]
+        """Refuse inputs whose ranges reach an impossible order, delay or period, judged at the corners."""
+        names = [
+            name
+            for name in self.inputs_of([*self.orders.values(), *self.delays, *self._periods.values()])
+            if name in ranges
+        ]
         for first in range(0, len(names), _MOST_CORNER_INPUTS):
             group = names[first : first + _MOST_CORNER_INPUTS]
             corners = np.array(list(itertools.product(*(ranges[name] for name in group))))
@@ -187,7 +214,10 @@ class SymbolicForm:
 
     def _resolved(self, where: str, value: Value) -> Expr:
         with at(where):
-            return self._resolver.expression(tree(value))
+            return self._in_own_time(self._resolver.expression(tree(value)))
+
+    def _in_own_time(self, formula: Expr) -> Expr:
+        return ex.from_start([formula], self.start)[0]
 
     def _order(self, state: str) -> Expr:
         name = f"order.{state}" if state in self.spec.state_orders else "order"
@@ -200,18 +230,36 @@ class SymbolicForm:
     def _equation(self, name: str) -> Equation:
         spec, initial = self.spec, ex.symbol(name)
         with at(f"[history] {name}"):
-            history = self._resolver.at_start(spec.history[name]) if name in spec.history else initial
+            history = (
+                self._in_own_time(self._resolver.at_start(spec.history[name])) if name in spec.history else initial
+            )
         rate = self._resolved(f"[equations] {name}", spec.equations[name])
         return Equation(
             name, rate, initial, history, *coefficients(spec.operator, spec.normalization, self.orders[name])
         )
 
-    def _quantity(self, name: str, value: Value) -> Quantity:
-        with at(f"[quantities] {name}"):
-            written = tree(value)
-            if written.op != "call" or written.value.lower() not in REDUCTIONS or len(written.args) != 1:
-                raise ModelError(f'a quantity is one of {", ".join(REDUCTIONS)} of an expression, as in "max(I)"')
-            return Quantity(written.value.lower(), self._resolver.expression(written.args[0]))
+    def _event(self, name: str, written: WrittenEvent) -> Event:
+        with at(f"[events.{name}]"):
+            event, self.timings[name] = resolved_event(name, written, self._resolver)
+        return event.with_formulas(ex.from_start(event.formulas, self.start))
+
+    def _correlations(self) -> dict[tuple[str, str], float]:
+        """Between inputs. A name that is set to a number leaves its correlations nothing to act on."""
+        found: dict[tuple[str, str], float] = {}
+        vocabulary = self.spec.vocabulary
+        for written, value in self.spec.correlations.items():
+            first, second = map(vocabulary, written)
+            with at(f"[correlations] {', '.join(written)}"):
+                for name in (first, second):
+                    if name not in self.formulas or (name in self.derived and self.inputs_of([ex.symbol(name)])):
+                        raise ModelError(f"'{name}' is no uncertain input. {suggestion(name, self.inputs)}")
+                    if name in self.fitted:
+                        raise ModelError(f"{name} is fitted, and its data say how it varies with others; remove this")
+                if first == second or {(first, second), (second, first)} & found.keys():
+                    raise ModelError("give each pair of two different inputs once")
+            if first in self.inputs and second in self.inputs:
+                found[first, second] = value
+        return found
 
     def _measure(self, name: str, observation: Observation) -> Measure:
         with at(f"[observations] {name}"):
@@ -219,7 +267,7 @@ class SymbolicForm:
             if observation.cumulative and not changes:
                 raise ModelError('the rises of a cumulative column are fitted, so write value = "change(...)"')
         scale = None if observation.scale is None else self._resolved(f"[observations] {name} scale", observation.scale)
-        return Measure(value, changes, scale)
+        return Measure(self._in_own_time(value), {name: self._in_own_time(x) for name, x in changes.items()}, scale)
 
     def _fitted(self) -> dict[str, Fitted]:
         """The unknowns that stand as they did in the model's fit."""
@@ -238,7 +286,10 @@ class SymbolicForm:
     def _horizon(self) -> float | None:
         if self.spec.t_end is None:
             return None
-        return limits.check_positive("t_end", self._number("t_end", self.spec.t_end))
+        t_end = self._number("t_end", self.spec.t_end)
+        if self.start and not self.start < t_end < math.inf:
+            raise ModelError(f"t_end: {t_end:g} is not after t_start = {self.start:g}; it is a time, not a duration")
+        return t_end if self.start else limits.check_positive("t_end", t_end)
 
     def _bounds(self, name: str, ends: tuple[Value, Value]) -> tuple[float, float]:
         where = f"[control] bounds {name}"
@@ -250,7 +301,11 @@ class SymbolicForm:
     def _delays(self) -> dict[Expr, str]:
         """Each delay, with the first place that uses it."""
         places = {f"[equations] {row.name}": row.rate for row in self.system.equations}
-        places |= {f"[quantities] {name}": quantity.of for name, quantity in self.quantities.items()}
+        places |= {f"[events.{x.name}]": ex.total(x.formulas) for x in self.system.events}
+        for reduction in self.reductions.values():
+            place = f"[quantities] {reduction.owner}"
+            places[place] = places.get(place, ex.ZERO) + reduction.of
+        places |= {} if self.terminal is None else {"[control] terminal": self.terminal}
         places |= {f"[infection] new {name}": rate for name, rate in self.new_infections.items()}
         places |= {} if self.cost is None else {"[control] cost": self.cost}
         places |= {f"[observations] {name}": ex.total(x.formulas) for name, x in self.measures.items()}

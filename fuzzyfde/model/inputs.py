@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
@@ -54,14 +55,18 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def read_unknowns(form: SymbolicForm) -> list[str]:
-    """Say which values are marked for a fit that they have not had."""
+def model_notes(form: SymbolicForm) -> list[str]:
+    """What every result says of its model: values that await their fit, tables from files, and events too early."""
     unknowns = [f"{name} = {x}" for name, x in form.inputs.items() if isinstance(x, Unknown)]
     note = (
         f"Values that are not yet fitted were read as the intervals of their bounds ({', '.join(unknowns)}), with the "
         "nominal value in the middle. `fit --save-model` writes the fitted model."
     )
-    return [note] if unknowns else []
+    notes = [note] if unknowns else []
+    for event in form.system.events:
+        if event.passed is not None and ex.evaluate([event.passed], form.nominal)[0] > 0:
+            notes.append(f"The times of the event {event.name} before the start, t = {form.start:g}, were left out.")
+    return [*notes, *(text for table in form.spec.tables.values() for text in table.notes)]
 
 
 def read_as_levels(form: SymbolicForm, lowest: float, names: Iterable[str]) -> list[str]:

@@ -13,11 +13,12 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from fuzzyfde.model.expression import SYMBOLS, Expr, fold, gated, node, rebuilt
+from fuzzyfde.model.expression import SYMBOLS, Expr, find, fold, gated, node, rebuilt
 from uq.functions import FUNCTIONS
 
 _DOUBLE = ir.DoubleType()
 _POINTER = _DOUBLE.as_pointer()
+_INDEX = ir.IntType(64)
 SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _POINTER, _POINTER, _POINTER])
 _LARGEST_UNROLLED_POWER = 16
 _MOST_OPTIMISED = 3000  # instructions; the time to optimise one long block grows like its square
@@ -53,6 +54,7 @@ class MachineCode:
             lowered = fold(gated(outputs), hoist, lambda current: current.uses == SYMBOLS)
             _Emitter(module, f"f{index}").emit(lowered)
         self.constants = list(hoisted)
+        self._tables = find([x for outputs in functions for x in outputs], "numbers")  # the code reads their arrays
         with _LOCK:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
@@ -91,7 +93,7 @@ class _Emitter:
             self.builder.function.attributes.add("optnone")
 
     def _address(self, array: Any, index: int) -> Any:
-        return self.builder.gep(array, [ir.IntType(64)(index)])
+        return self.builder.gep(array, [_INDEX(index)])
 
     def _library(self, name: str, *args: Any) -> Any:
         if name not in self.module.globals:
@@ -103,6 +105,8 @@ class _Emitter:
         match current.op:
             case "number":
                 return _DOUBLE(current.value)
+            case "numbers":
+                return current.value.array
             case "time":
                 return self.time
             case "slot":
@@ -134,6 +138,23 @@ class _Emitter:
             if bit == "1":
                 result = self.builder.fmul(result, base)
         return result
+
+    def _element(self, array: Any, index: Any) -> Any:
+        return self.builder.load(self.builder.gep(_INDEX(array.ctypes.data).inttoptr(_POINTER), [index]))
+
+    def piece(self, times: Any, x: Any) -> Any:
+        """A binary search, written out without branches."""
+        builder, passed, remaining = self.builder, _INDEX(0), len(times) + 1
+        while remaining > 1:
+            half = remaining // 2
+            is_past = builder.fcmp_ordered("<=", self._element(times, builder.add(passed, _INDEX(half - 1))), x)
+            passed, remaining = builder.select(is_past, builder.add(passed, _INDEX(half)), passed), remaining - half
+        return builder.sitofp(passed, _DOUBLE)
+
+    def entry(self, numbers: Any, index: Any) -> Any:
+        """Whatever the index is, the read stays inside the array."""
+        inside = self.select(index, self.extreme("<", index, _DOUBLE(len(numbers) - 1.0)), _DOUBLE(0.0))
+        return self._element(numbers, self.builder.fptosi(inside, _INDEX))
 
     def digamma(self, x: Any) -> Any:
         """The C library has no digamma; a central difference of log Γ gives ten digits."""

@@ -4,6 +4,7 @@ import html
 import re
 import textwrap
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -29,13 +30,14 @@ class Model:
         The derivative of each state, as a formula. Outputs keep this order.
     **sections
         The file's other keys: ``initial``, which is required, and ``title``, ``source``, ``operator``,
-        ``normalization``, ``order``, ``t_end``, ``nonnegative``, ``definitions``, ``parameters``, ``history``,
+        ``normalization``, ``order``, ``t_start``, ``t_end``, ``nonnegative``, ``definitions``, ``parameters``,
+        ``history``, ``tables``, ``events``, ``correlations``,
         ``quantities``, ``infection``, ``control``, ``scenarios``, ``observations``, ``data`` and ``fit``. A section is
         a dict. An uncertain value is an object such as ``Fuzzy(0.9, 1, 1.1)``, or its text.
 
     Attributes
     ----------
-    title, source, operator, t_end, states, parameters, initial, orders, uncertain, scenarios
+    title, source, operator, t_start, t_end, states, parameters, initial, orders, uncertain, scenarios
         Read-only properties. `set` gives a model with other values.
 
     Raises
@@ -84,6 +86,11 @@ class Model:
         return self._form.spec.operator
 
     @property
+    def t_start(self) -> float:
+        """The time at which the initial values hold, and the memory starts."""
+        return self._form.system.start
+
+    @property
     def t_end(self) -> float | None:
         """The horizon, or None if the model has none."""
         return self._form.t_end
@@ -128,7 +135,7 @@ class Model:
             New values by name. Names such as "lambda" or "order.S", which cannot be keywords, go here.
         **named
             More changes, which win over `changes`. A name is a parameter, a state (for its initial value), a
-            definition, ``order``, ``operator``, ``normalization`` or ``t_end``.
+            definition, a table, ``order``, ``operator``, ``normalization``, ``t_start`` or ``t_end``.
 
         Returns
         -------
@@ -203,7 +210,7 @@ def built(spec: WrittenSpec, origin: str) -> Model:
 
 def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | None) -> Model:
     with at(origin):
-        spec = from_tables(tables)
+        spec = from_tables(tables, Path(origin).parent)
         if scenario is None:
             scenario_spec = spec
         else:

@@ -22,7 +22,7 @@ _HINTS = {
     "=": "Write the right-hand side only; for a condition, use step(x).",
     "<": "For a condition, use step(x), which is 0 for x < 0 and 1 otherwise.",
     ">": "For a condition, use step(x), which is 0 for x < 0 and 1 otherwise.",
-    "%": "Write a percentage as a fraction, such as 0.05.",
+    "%": "Write a percentage as a fraction, such as 0.05, and a remainder as mod(x, period).",
     ";": "Put commas between numbers, and decimal points inside them.",
     "±": "Write a range as interval(a, b) or fuzzy(a, m, b).",
     ":": "List the values with commas, or write a range as interval(a, b).",

@@ -23,6 +23,27 @@ def _fixed_orders_and_delays(form: SymbolicForm) -> str:
     return ""
 
 
+def _no_events(form: SymbolicForm) -> str:
+    if form.system.events:
+        return (
+            f"this method does not support events, and the model has [events.{form.system.events[0].name}]. solve with "
+            "adaptive, pece or lagrange, band with extension, chaos and fit do"
+        )
+    return ""
+
+
+def _smooth_from_zero(form: SymbolicForm) -> str:
+    """For a series in powers of t."""
+    if form.start:
+        return "a series is in powers of t from t = 0, and does not support t_start"
+    formulas = [*form.system.rates, *(row.history for row in form.system.equations)]
+    for part in ex.find(formulas, *ex.STAIRS):
+        if part.varies:
+            feature = "floor or mod" if part.op == "floor" else f"the table {part.args[0].value}"
+            return f"a series does not support {feature}; use the default method, or pece"
+    return ""
+
+
 def _uncertain_inputs(form: SymbolicForm) -> str:
     return "" if form.inputs else NO_INPUTS
 
@@ -49,10 +70,13 @@ def _no_change_with_time(form: SymbolicForm) -> str:
     names, formulas = zip(*rates, *form.new_infections.items(), strict=True)
     for name, formula in zip(names, without_idle_time(list(formulas), form.nominal)[0], strict=True):
         if formula.uses & ex.TIME:
+            through = "".join(f" through the table {x.value}" for x in ex.find([formula], "numbers")[:1])
             return (
-                f"the equation of {name} depends on t, so the model has no equilibria to analyse. "
+                f"the equation of {name} depends on t{through}, so the model has no equilibria to analyse. "
                 "The analysis of a model that changes with time is not supported"
             )
+        if any(x.varies for x in ex.find([formula], "floor")):
+            return f"the equation of {name} has a floor or mod of a state, and its analysis is not supported"
     return ""
 
 
@@ -95,15 +119,18 @@ def controlled(form: SymbolicForm) -> list[ex.Expr]:
 
 
 NEEDS: dict[str, tuple[Need, ...]] = {
-    "interval": (_fixed_orders_and_delays,),
-    "hukuhara-1": (_fixed_orders_and_delays,),
-    "hukuhara-2": (_fixed_orders_and_delays,),
+    "rk4": (_no_events,),
+    "ladm": (_no_events, _smooth_from_zero),
+    "dtm": (_no_events, _smooth_from_zero),
+    "interval": (_no_events, _fixed_orders_and_delays),
+    "hukuhara-1": (_no_events, _fixed_orders_and_delays),
+    "hukuhara-2": (_no_events, _fixed_orders_and_delays),
     "chaos": (_uncertain_inputs,),
     "sobol": (_uncertain_inputs, _independent_inputs),
     "quantities": (_quantities,),
     "fit": (_something_to_fit,),
-    "analyze": (_no_change_with_time,),
-    "control": (_free_controls, _instant_controls, _no_controlled_steps),
+    "analyze": (_no_events, _no_change_with_time),
+    "control": (_free_controls, _no_events, _instant_controls, _no_controlled_steps),
 }
 
 

@@ -1,34 +1,24 @@
 """Gives each name in a model's formulas its meaning."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import TypeVar
+from typing import Any
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, nearest, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.entries import Value, at
-from fuzzyfde.model.expression import ONE, STATES, TIME, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.expression import ONE, STAIRS, STATES, TIME, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.input_sections import WrittenTable
+from fuzzyfde.model.kinds import DISTRIBUTIONS, UNCERTAIN_KINDS, checked, uncertain_of
+from fuzzyfde.model.lookup import tabulated
 from fuzzyfde.model.parser import parse
 from fuzzyfde.model.spec import WrittenSpec
-from uq import Fuzzy, Interval, LogNormal, Normal, Triangular, Uncertain, Uniform
-from uq.fitting.values import Unknown
+from uq import Uncertain
 from uq.functions import FUNCTIONS, names_where
 
-T = TypeVar("T")
-
-UNCERTAIN_KINDS: dict[str, tuple[Callable[..., Uncertain], tuple[int, ...], str]] = {
-    "fuzzy": (Fuzzy, (3, 4), "fuzzy(a, m, b) or fuzzy(a, m1, m2, b)"),
-    "interval": (Interval, (2,), "interval(a, b)"),
-    "uniform": (Uniform, (2,), "uniform(a, b)"),
-    "triangular": (Triangular, (3,), "triangular(a, m, b)"),
-    "normal": (Normal, (2,), "normal(mean, sd)"),
-    "lognormal": (LogNormal, (2,), "lognormal(mu, sigma)"),
-    "fit": (Unknown.between, (2, 3), "fit(a, b) or fit(a, start, b)"),
-}
-_DISTRIBUTIONS = "The distributions are uniform, triangular, normal and lognormal."
 _CLOSE = 0.65  # the share of letters that a misspelled name has in common with the right one
 _HABITS = {
     "e": "Write exp(x) for e^x.",
@@ -46,6 +36,8 @@ _HABITS = {
     "log1p": "Write log(1 + x).",
     "pow": "Write x^y.",
     "sign": "Write step(x) - step(-x).",
+    "ceil": "Write -floor(-x).",
+    "round": "Write floor(x + 0.5).",
     "heaviside": "Write step(x).",
     "change": "change(X) compares rows of data, so it stands in the value of an observation only.",
     "order": 'To use the order in a formula, set order = "alpha" and use alpha.',
@@ -72,10 +64,14 @@ class Resolver:
         self.meanings: dict[str, Expr] = {name: ex.state(name) for name in spec.equations}
         self._sizes: dict[str, int] = {}
         self._changes: dict[Expr, str] | None = None  # while an observation is resolved
+        self.start = _start(spec)
         self._define_all()
 
-    def expression(self, written: Expr, input_name: str | None = None) -> Expr:
-        """Resolve a formula. It may hold one uncertain value if there is a name to call that input by."""
+    def expression(self, written: Expr, input_name: str | None = None, known: Mapping[Expr, Expr] = {}) -> Expr:
+        """Resolve a formula. It may hold one uncertain value if there is a name to call that input by.
+
+        Its `known` parts are resolved already.
+        """
         self._measure(written)
         uncertain = ex.fold([written], lambda part, counts: sum(counts) + self._is_uncertain(part))[0]
         if uncertain > (input_name is not None):
@@ -83,7 +79,11 @@ class Resolver:
                 'each uncertain value needs its own name; put it in [parameters], as in k = "fuzzy(1, 2, 3)", '
                 "and use the name here"
             )
-        return ex.fold([written], lambda part, args: self._meaning(part, args, str(input_name)))[0]
+
+        def meaning(part: Expr, args: list[Expr]) -> Expr:
+            return known[part] if part in known else self._meaning(part, args, str(input_name))
+
+        return ex.fold([written], meaning, known.__contains__)[0]
 
     def with_changes(self, value: Value) -> tuple[Expr, dict[str, Expr]]:
         """Resolve a formula in which each change(X) becomes a symbol. The X come back by those symbols' names."""
@@ -111,9 +111,9 @@ class Resolver:
         if name in self.inputs and ex.find([formula], "symbol") == [drawn]:
             # In 0.6 * fuzzy(...), the input is the product itself, not the factor.
             slope = derivative(formula, drawn)
-            if slope.op == "number" and not ex.find([formula], "step"):
+            if slope.op == "number" and not ex.find([formula], "step", *STAIRS):
                 shift = float(ex.evaluate([formula], {drawn.value: 0.0})[0])
-                scaled = _checked(self.inputs[name].affine, slope.value, shift) if formula is not drawn else None
+                scaled = checked(self.inputs[name].affine, slope.value, shift) if formula is not drawn else None
                 if scaled is not None:
                     self.inputs[name], formula = scaled, drawn
         self.formulas[name] = formula
@@ -122,18 +122,22 @@ class Resolver:
         spec = self.spec
         entries = {
             name: (section, value)
-            for section in ("parameters", "definitions", "initial")
+            for section in ("parameters", "definitions", "tables", "initial")
             for name, value in getattr(spec, section).items()
         }
         needs = {}
         for name, (section, value) in entries.items():
             with at(f"[{section}] {name}"):
-                used = [self.vocabulary(part.value) for part in ex.find([tree(value)], "name", "call")]
+                trees = map(tree, value.values if section == "tables" else [value])
+                used = [self.vocabulary(part.value) for part in ex.find(trees, "name", "call")]
             needs[name] = [x for x in used if x in entries and (section == "initial" or x not in spec.initial)]
         for name in _in_order(needs, entries):
             section, value = entries[name]
             with at(f"[{section}] {name}"):
-                self._define(section, name, value)
+                if section == "tables":
+                    self._define_table(name, value)
+                else:
+                    self._define(section, name, value)
         # A definition in an initial value brings in the initial values of the states that it uses.
         symbols = {name: [x.value for x in ex.find([f], "symbol")] for name, f in self.formulas.items()}
         self.formulas = {x: self.formulas[x] for x in _in_order(symbols, entries) if x in self.formulas}
@@ -152,6 +156,13 @@ class Resolver:
         self.meanings[name] = formula if formula.varies else ex.symbol(name)
         if not formula.varies:
             self.define_fixed(name, formula)
+
+    def _define_table(self, name: str, table: WrittenTable) -> None:
+        values = [self.expression(parse(x)) if isinstance(x, str) else ex.number(x) for x in table.values]
+        if any(x.varies for x in values):
+            raise ModelError("its values must be constant; use numbers and parameters that do not depend on t")
+        self.meanings[name] = tabulated(name, table.times, values, table.between == "linear", self.start)
+        self._sizes[name] = len(ex.walk([self.meanings[name]]))
 
     def _measure(self, written: Expr) -> int:
         def count(part: Expr, sizes: list[int]) -> int:
@@ -177,7 +188,7 @@ class Resolver:
         if part.op == "name":
             return self._name(part.value)
         if self._is_uncertain(part):
-            self.inputs[input_name] = _uncertain(part.value.lower(), args)
+            self.inputs[input_name] = uncertain_of(part.value.lower(), args)
             return ex.symbol(draw(input_name))
         if part.op == "pow" and args[1].op == "number" and abs(args[1].value) > limits.EXPONENT:
             raise ModelError(f"the exponent {args[1].value:g} is past the limit of {limits.EXPONENT}; lower it")
@@ -218,9 +229,13 @@ class Resolver:
             return self._earlier(written, args)
         if name == "change" and self._changes is not None:
             return _change(args, self._changes)
+        if name == "mod":
+            if len(args) != 2:
+                raise ModelError(f"mod takes two arguments, as in mod(t, 7), and has {len(args)}")
+            return args[0] - args[1] * ex.call("floor", args[0] / args[1])
         if name not in names_where("is_written"):
             fix = _HABITS.get(name.lower()) or self._as_product(written) or self._nearest_callable(name)
-            fix = _DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
+            fix = DISTRIBUTIONS if name in ("beta", "gamma") and len(args) > 1 else fix
             raise ModelError(f"unknown function or state '{written}'. {fix}")
         several = len(FUNCTIONS[name].slopes) > 1
         if several != (len(args) > 1):
@@ -238,15 +253,19 @@ class Resolver:
                 return f"Did you mean '{function}'?"
         if close := nearest(name, [*UNCERTAIN_KINDS, *self.spec.equations], _CLOSE):
             return f"Did you mean '{close}'?"
-        return f"It is not supported; the functions are {', '.join(names_where('is_written'))}."
+        return f"It is not supported; the functions are {', '.join(names_where('is_written'))}, mod."
 
     def _earlier(self, name: str, args: list[Expr]) -> Expr:
         """X(t − delay), for a state or anything else that changes with time."""
         meaning, when = self._name(name), args[0]
-        if len(args) > 1 or meaning is TIME_NOW or not (meaning.varies or when is TIME_NOW):
+        if (
+            len(args) > 1
+            or meaning is TIME_NOW
+            or not (meaning.varies or when is TIME_NOW or self._is_control(meaning))
+        ):
             if len(args) == 1 and meaning is not TIME_NOW and when.uses & TIME:
                 raise ModelError(
-                    f"{name} is a parameter, and a delayed parameter or a delayed control is not supported. "
+                    f"{name} is a constant parameter, and a delayed one is supported only as a control. "
                     f"{name}(...) is never read as a product; that needs a *"
                 )
             raise ModelError(f"{name} is not a function; for a product, write {name}*(...)")
@@ -263,6 +282,22 @@ class Resolver:
         delay = ex.negated(ex.substitute([when], {TIME_NOW: ZERO})[0])
         return ex.delayed([meaning], delay)[0]
 
+    def _is_control(self, constant: Expr) -> bool:
+        """Whether it changes with time under `control`. To other methods, it is the same at an earlier time."""
+        symbols = [x.value for x in ex.find([constant], "symbol")]
+        return any(
+            x in self.spec.bounds or (x in self.formulas and self._is_control(self.formulas[x])) for x in symbols
+        )
+
+
+def _start(spec: WrittenSpec) -> float:
+    if not isinstance(spec.t_start, str):
+        return spec.t_start
+    with at("t_start"):
+        if ex.find([parse(spec.t_start)], "name", "call"):
+            raise ModelError("this must be a plain number")
+        return float(Resolver(WrittenSpec()).expression(parse(spec.t_start)).value)
+
 
 def _change(args: list[Expr], known: dict[Expr, str]) -> Expr:
     if len(args) != 1 or not args[0].varies or any(x.value in known.values() for x in ex.find(args, "symbol")):
@@ -271,26 +306,10 @@ def _change(args: list[Expr], known: dict[Expr, str]) -> Expr:
 
 
 def _bends(when: Expr) -> bool:
-    return any(part.varies for part in ex.find([when], "step"))
+    return any(part.varies for part in ex.find([when], "step", *STAIRS))
 
 
-def _uncertain(kind: str, args: list[Expr]) -> Uncertain:
-    build, counts, form = UNCERTAIN_KINDS[kind]
-    if len(args) not in counts:
-        raise ModelError(f"{kind} has {len(args)} numbers; write {form}, with decimal points, not commas")
-    if any(arg.op != "number" for arg in args):
-        raise ModelError(f"{kind} takes plain numbers; to scale by a parameter, write k * {kind}(...)")
-    return _checked(build, *(arg.value for arg in args))
-
-
-def _checked(build: Callable[..., T], *numbers: float) -> T:
-    try:
-        return build(*numbers)
-    except ValueError as error:
-        raise ModelError(str(error)) from None
-
-
-def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Value]]) -> list[str]:
+def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Any]]) -> list[str]:
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:

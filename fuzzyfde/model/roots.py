@@ -75,7 +75,7 @@ def _exponent(part: Expr, args: Sequence[Expr]) -> Expr:
 
 def _is_fraction(power: Expr) -> Expr:
     """At least 0 unless the power is a whole number, which takes any base."""
-    return power - call("floor", power) - _TINY
+    return power - call("whole", power) - _TINY
 
 
 def _error(part: Expr, errors: Errors) -> Expr:

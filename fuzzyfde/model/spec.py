@@ -3,25 +3,31 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from fuzzyfde import limits
 from fuzzyfde.data.dataset import DataSet
 from fuzzyfde.errors import ModelError, choose, suggestion
-from fuzzyfde.model import data_sections
+from fuzzyfde.model import data_sections, input_sections
 from fuzzyfde.model.data_sections import FitRecord, Observation
 from fuzzyfde.model.entries import Value, at, keyed, table_of, text_of, value_of
+from fuzzyfde.model.input_sections import WrittenEvent, WrittenTable
 from fuzzyfde.model.operators import NORMALIZATIONS, OPERATORS
 from fuzzyfde.model.spelling import NAME, Vocabulary, plain
 
-SETTINGS = ("title", "source", "operator", "normalization", "order", "t_end", "nonnegative")
+SETTINGS = ("title", "source", "operator", "normalization", "order", "t_start", "t_end", "nonnegative")
 VALUE_SECTIONS = ("equations", "definitions", "parameters", "initial", "history", "quantities")
-SECTIONS = (*VALUE_SECTIONS, "infection", "control", "scenarios", "observations", "data", "fit")
+SECTIONS = (
+    *VALUE_SECTIONS,
+    *("tables", "events", "correlations", "infection", "control", "scenarios", "observations", "data", "fit"),
+)
 _PRIMED = (
     "a name takes no prime: under [equations], x = ... already gives the derivative of x. A second derivative is not "
     'supported, but at order 1 x\'\' = f is the same as the two equations x = "v" and v = "f"'
 )
-_SETTABLE = ("order", "operator", "normalization", "t_end")
+_RESERVED = ("order", "operator", "normalization", "t_end")
+_SETTABLE = (*_RESERVED, "t_start")
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,12 @@ class WrittenSpec:
     observations: dict[str, Observation] = field(default_factory=dict)
     data: DataSet | None = None
     fit: FitRecord | None = None
+    t_start: Value = 0.0
+    tables: dict[str, WrittenTable] = field(default_factory=dict)
+    events: dict[str, WrittenEvent] = field(default_factory=dict)
+    correlations: dict[tuple[str, str], float] = field(default_factory=dict)
+    terminal: Value | None = None
+    limits: dict[str, Value] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A spec that an earlier release pickled lacks the newer fields."""
@@ -55,16 +67,22 @@ class WrittenSpec:
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary([*self.equations, *self.parameters, *self.definitions])
+        return Vocabulary([*self.equations, *self.parameters, *self.definitions, *self.tables])
 
 
 Spec = WrittenSpec  # the name by which models pickled by release 0.1 ask for it
 
 
-def from_tables(tables: Mapping[str, Any]) -> WrittenSpec:
+def from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> WrittenSpec:
+    """The paths of data files are relative to the `folder`."""
     given = keyed(tables, (*SETTINGS, *SECTIONS), "key or section")
     sections: dict[str, Any] = {section: _values(section, given.get(section, {})) for section in VALUE_SECTIONS}
-    spec = WrittenSpec(**sections)
+    spec = WrittenSpec(
+        **sections,
+        tables=input_sections.tables_from(given.get("tables") or {}, folder),
+        events=input_sections.events_from(given.get("events") or {}),
+        correlations=input_sections.correlations_from(given.get("correlations") or {}),
+    )
     _check_names(spec)
     spec = replace(
         spec, initial=_by_state(spec, "[initial]", spec.initial), history=_by_state(spec, "[history]", spec.history)
@@ -98,7 +116,11 @@ def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
     for written, value in sorted(changes.items(), key=lambda change: "." in str(change[0])):
         key = plain(str(written))
         name, (setting, _, state) = vocabulary(key), key.partition(".")
-        if name in vocabulary.names:
+        if name in spec.tables:
+            with at(f"[tables.{name}]"):
+                others = {other: table for other, table in spec.tables.items() if other != name}
+                spec = replace(spec, tables=others, parameters={**spec.parameters, name: value_of(value)})
+        elif name in vocabulary.names:
             section = next(s for s in ("initial", "parameters", "definitions") if name in getattr(spec, s))
             with at(f"[{section}] {name}"):
                 entries: Any = {**getattr(spec, section), name: value_of(value)}
@@ -124,10 +146,17 @@ def to_tables(spec: WrittenSpec) -> dict[str, Any]:
                 shared += "_"
             tables["parameters"] = {**spec.parameters, shared: spec.order}
         tables["order"] = {name: spec.state_orders.get(name, shared) for name in spec.equations}
+    tables["t_start"] = spec.t_start or None
+    tables["tables"] = input_sections.tables_table(spec.tables)
+    tables["events"] = input_sections.events_table(spec.events)
+    tables["correlations"] = {", ".join(pair): value for pair, value in spec.correlations.items()}
     if spec.infected:
         tables["infection"] = {"states": list(spec.infected), "new": spec.new_infections}
     if spec.bounds:
         tables["control"] = {"cost": spec.cost, "bounds": {k: list(v) for k, v in spec.bounds.items()}}
+        tables["control"] |= {
+            k: v for k, v in (("terminal", spec.terminal), ("limits", spec.limits)) if v not in (None, {})
+        }
     tables["scenarios"] = spec.scenarios
     tables["observations"] = data_sections.observations_table(spec.observations)
     tables["data"] = spec.data and data_sections.data_table(spec.data)
@@ -149,7 +178,7 @@ def _values(section: str, table: Any) -> dict[str, Value]:
                 raise ModelError("a name has letters, digits and _ only, and starts with a letter; rename it")
             if name in result:
                 raise ModelError("this name is given twice, in two spellings; keep one")
-            if name in SETTINGS and section != "quantities" and (name in _SETTABLE or isinstance(value, bool)):
+            if name in SETTINGS and section != "quantities" and (name in _RESERVED or isinstance(value, bool)):
                 raise ModelError(f"'{name}' is a setting; move it to the top, above the first [section]")
             result[name] = value_of(value)
     return result
@@ -161,7 +190,7 @@ def _check_names(spec: WrittenSpec) -> None:
     with at("[equations]"):
         limits.check_count("states", len(spec.equations), limits.STATES)
     seen: dict[str, str] = {}
-    for section in ("equations", "parameters", "definitions"):
+    for section in ("equations", "parameters", "definitions", "tables"):
         for name in getattr(spec, section):
             if name == "t":
                 raise ModelError(f"[{section}] t: t is the time; choose another name")
@@ -204,6 +233,8 @@ def _with_setting(spec: WrittenSpec, key: str, value: Any) -> WrittenSpec:
     with at(key):
         if key == "order":
             return replace(spec, order=value_of(value), state_orders={})
+        if key == "t_start":
+            return replace(spec, t_start=value_of(value))
         if key == "t_end":
             return replace(spec, t_end=value_of(value))
         if key == "nonnegative":
@@ -235,10 +266,19 @@ def _with_infection(spec: WrittenSpec, table: Any) -> WrittenSpec:
 
 def _with_control(spec: WrittenSpec, table: Any) -> WrittenSpec:
     with at("[control]"):
-        given = keyed(table, ("cost", "bounds"))
-        if "cost" not in given or not given.get("bounds"):
+        given = keyed(table, ("cost", "bounds", "terminal", "limits"))
+        if not {"cost", "terminal"} & given.keys() or not given.get("bounds"):
             raise ModelError('give the running cost and the bounds: cost = "I + v^2", bounds = { v = [0, 1] }')
-        cost, ranges = value_of(given["cost"]), table_of(given["bounds"])
+        cost, ranges = value_of(given.get("cost", 0)), table_of(given["bounds"])
+        terminal = value_of(given["terminal"]) if "terminal" in given else None
+    ceilings = {}
+    for written, value in _values("control.limits", given.get("limits")).items():
+        name = Vocabulary(spec.quantities)(written)
+        if name not in spec.quantities:
+            raise ModelError(
+                f"[control] limits {written}: no quantity has this name. {suggestion(name, spec.quantities)}"
+            )
+        ceilings[name] = value
     bounds, vocabulary = {}, spec.vocabulary
     for written, ends in ranges.items():
         name = vocabulary(plain(str(written)))
@@ -248,7 +288,7 @@ def _with_control(spec: WrittenSpec, table: Any) -> WrittenSpec:
             if not isinstance(ends, list | tuple) or len(ends) != 2:
                 raise ModelError(f"expected two numbers with decimal points, as in {name} = [0, 0.95]")
             bounds[name] = (value_of(ends[0]), value_of(ends[1]))
-    return replace(spec, cost=cost, bounds=bounds)
+    return replace(spec, cost=cost, bounds=bounds, terminal=terminal, limits=ceilings)
 
 
 def _stored_change(spec: WrittenSpec, key: Any, value: Any) -> Any:

@@ -1,8 +1,9 @@
 """Equations in the one form that every method reads: y = y(0) + a f + b I^γ f."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +27,33 @@ class Equation(NamedTuple):
         return self.a, self.b, self.gamma
 
 
+class Event(NamedTuple):
+    """It fires once for each rise of its counter, and then gives the `states` the `values`."""
+
+    name: str
+    counter: Expr
+    passed: Expr | None  # the count just before the start; None for a condition, whose count starts as it is
+    states: tuple[str, ...]
+    values: tuple[Expr, ...]
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [self.counter, *self.values]
+
+    def with_formulas(self, formulas: Sequence[Expr]) -> "Event":
+        return self._replace(counter=formulas[0], values=tuple(formulas[1:]))
+
+
 @dataclass(frozen=True)
 class EquationSystem:
-    """Equations over symbols. Numbers come at run time, so changing one leaves the system equal."""
+    """Equations over symbols. Numbers come at run time, so changing one leaves the system equal.
+
+    Time here, and in every method, is the time since the model's `start`. Only what users see adds that back.
+    """
 
     equations: tuple[Equation, ...]
+    events: tuple[Event, ...] = ()
+    start: float = 0.0
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -41,9 +64,14 @@ class EquationSystem:
         return tuple(equation.rate for equation in self.equations)
 
     @cached_property
+    def formulas(self) -> tuple[Expr, ...]:
+        """All that is evaluated along a run."""
+        return (*self.rates, *(x for event in self.events for x in event.formulas))
+
+    @cached_property
     def lags(self) -> tuple[Expr, ...]:
         """The distinct delayed states."""
-        return tuple(find(self.rates, "lag"))
+        return tuple(find(self.formulas, "lag"))
 
     @cached_property
     def delays(self) -> tuple[Expr, ...]:
@@ -68,12 +96,16 @@ class EquationSystem:
         )[0]
 
     def with_rates(self, rates: Iterable[Expr]) -> "EquationSystem":
-        return EquationSystem(tuple(row._replace(rate=rate) for row, rate in zip(self.equations, rates, strict=True)))
+        rows = (row._replace(rate=rate) for row, rate in zip(self.equations, rates, strict=True))
+        return replace(self, equations=tuple(rows))
 
     def without_zero_delays(self, values: Mapping[str, Any]) -> "EquationSystem":
         lengths = dict(zip(self.delays, self.delay_lengths(values), strict=True))
         present = {lag: ex.state(lag.value) for lag in self.lags if lengths[lag.args[0]] == 0}
-        return self.with_rates(ex.substitute(self.rates, present)) if present else self
+        if not present:
+            return self
+        events = tuple(x.with_formulas(ex.substitute(x.formulas, present)) for x in self.events)
+        return replace(self.with_rates(ex.substitute(self.rates, present)), events=events)
 
     def first_rates(self, values: Mapping[str, Any]) -> list[Expr]:
         """The rates up to the first delay, where each delayed state is its history."""
@@ -81,13 +113,22 @@ class EquationSystem:
         return ex.substitute(system.rates, {lag: system.history_of(lag, capped=False) for lag in system.lags})
 
     def extended(self, equations: Iterable[Equation]) -> "EquationSystem":
-        return EquationSystem((*self.equations, *equations))
+        return replace(self, equations=(*self.equations, *equations))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.names, *to_tape([part for row in self.equations for part in row[1:]]))
+        parts = [part for row in self.equations for part in row[1:]]
+        parts += [part for event in self.events for part in (event.passed or ex.ZERO, *event.formulas)]
+        events = [(x.name, x.passed is not None, x.states) for x in self.events]
+        return _restore, (self.names, events, self.start, *to_tape(parts))
 
 
-def _restore(names: tuple[str, ...], tape: Tape, roots: list[int]) -> EquationSystem:
-    parts = from_tape(tape, roots)
-    width = len(Equation._fields) - 1
-    return EquationSystem(tuple(Equation(name, *parts[i * width : (i + 1) * width]) for i, name in enumerate(names)))
+def _restore(
+    names: tuple[str, ...], events: list[tuple[str, bool, tuple[str, ...]]], start: float, tape: Tape, roots: list[int]
+) -> EquationSystem:
+    parts = iter(from_tape(tape, roots))
+    equations = [Equation(name, *islice(parts, len(Equation._fields) - 1)) for name in names]
+    restored = []
+    for name, is_timed, states in events:
+        passed, count, *values = islice(parts, 2 + len(states))
+        restored.append(Event(name, count, passed if is_timed else None, states, tuple(values)))
+    return EquationSystem(tuple(equations), tuple(restored), start)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.model.inputs import read_unknowns
+from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.optimal_control.adjoint import ControlProblem
 from fuzzyfde.optimal_control.control_result import Control
@@ -91,7 +91,7 @@ def control(
         f"relative to the size of its terms, is {search.residual:.2g} on the knots and "
         f"{search.pointwise_residual:.2g} at all times.",
         optimum.note,
-        *read_unknowns(form),
+        *model_notes(form),
     )
     if form.spec.nonnegative:
         remarks.warn(*below_zero(model.states, search.run.negatives, "under the controls"))

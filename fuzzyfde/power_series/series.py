@@ -4,8 +4,9 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.errors import choose
-from fuzzyfde.model.inputs import read_unknowns
+from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.power_series.series_result import Series
 from fuzzyfde.power_series.validity import DEFAULT_TOLERANCE, converged
@@ -65,9 +66,10 @@ def series(
     {'y': 0.5*t**2 - 1.0*t + 1.0}
     """
     form, method = form_of(model), choose("method", method, SERIES)
+    require(method, form)
     tolerance = limits.check_positive("the tolerance", tolerance)
     _, horizon = span_of(form, t)
     run = SeriesRun(method, form.system, form.nominal, terms, horizon)
     wanted = min(limits.check_positive("rtol", rtol), CONVERGED_RTOL, tolerance / _FINER)
     exact, end = converged(form, min(horizon, run.first_delay), Tolerances(max(wanted, LEAST_RTOL), atol))
-    return Series(run, model.states, exact, end, tolerance, read_unknowns(form))
+    return Series(run, model.states, exact, end, tolerance, model_notes(form))

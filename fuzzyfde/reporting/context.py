@@ -38,6 +38,11 @@ class ReportContext:
         return form_of(self.model)
 
     @property
+    def horizon(self) -> float:
+        """Since the start."""
+        return float(self.times.max()) - self.form.start
+
+    @property
     def batch_options(self) -> dict[str, Any]:
         return {**self.tolerances.keywords, **self.execution.keywords, "seed": self.seed}
 
@@ -48,11 +53,11 @@ class ReportContext:
     @cached_property
     def main_state(self) -> str:
         """The state that the findings speak of: one that a quantity is of, an infected one, or one that peaks."""
-        named = [x.of.value for x in self.form.quantities.values() if x.of.op == "state"]
+        named = [x.of.value for x in self.form.reductions.values() if x.of.op == "state"]
         if named or self.form.spec.infected:
             return (*named, *self.form.spec.infected)[0]
         try:
-            values = nominal_trajectory(self.form, self.times.max(), self.tolerances)(self.times)
+            values = nominal_trajectory(self.form, self.horizon, self.tolerances)(self.times - self.form.start)
         except SolverError:
             return self.model.states[0]
         prominence = (values.max(axis=0) - np.maximum(values[0], values[-1])) / (np.abs(values).max(axis=0) + 1e-300)

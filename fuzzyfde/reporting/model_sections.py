@@ -9,7 +9,7 @@ import numpy as np
 
 import fuzzyfde
 from fuzzyfde.model.entries import Value
-from fuzzyfde.model.inputs import read_unknowns
+from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import built
 from fuzzyfde.model.operators import OPERATORS
 from fuzzyfde.model.printing import latex_name, latex_terms
@@ -31,7 +31,8 @@ def equations(context: ReportContext, section: Section) -> None:
     scale = "" if model.operator == "caputo" else _NORMALIZATIONS.get(spec.normalization, "")
     section.text(
         f"The derivative is the {operator.title} operator{scale}, on "
-        f"0 ≤ t ≤ {context.times.max():g}. Before t = 0, a state without a history keeps its initial value."
+        f"{model.t_start:g} ≤ t ≤ {context.times.max():g}. Before t = {model.t_start:g}, a state without a history "
+        "keeps its initial value."
     )
 
     def line(left: str, value: Value) -> list[str]:
@@ -42,7 +43,10 @@ def equations(context: ReportContext, section: Section) -> None:
     section.formulas(
         [line(rf"{derivative}^{{{model.orders[x]:g}}} \, {latex_name(x)}", rate) for x, rate in spec.equations.items()]
         + [line(latex_name(name), value) for name, value in (spec.definitions | varying).items()]
-        + [[*line(f"{latex_name(x)}(t)", value), r"\quad (t < 0)"] for x, value in spec.history.items()]
+        + [
+            [*line(f"{latex_name(x)}(t)", value), rf"\quad (t < {model.t_start:g})"]
+            for x, value in spec.history.items()
+        ]
     )
 
 
@@ -64,7 +68,7 @@ def inputs(context: ReportContext, section: Section) -> None:
     section.table(
         "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
     )
-    for note in read_unknowns(form):
+    for note in model_notes(form):
         section.text(note)
 
 
@@ -82,7 +86,7 @@ def trajectory(context: ReportContext, section: Section) -> None:
             section.figure(f"phase-{count}d", solution.plot_phase(*solution.states[:count]), "Phase portrait.")
     frame = solution.to_frame()
     section.table("trajectory", frame, "The nominal solution.", context.at_table_times(frame))
-    first, last = solution([0, solution.t_end])[:, solution.states.index(context.main_state)]
+    first, last = solution([solution.t_start, solution.t_end])[:, solution.states.index(context.main_state)]
     section.findings.append(
         f"At the nominal values, {context.main_state} goes from {first:.4g} to {last:.4g} at t = {solution.t_end:g}."
     )

@@ -28,7 +28,7 @@ from fuzzyfde.reporting.context import ReportContext
 from fuzzyfde.reporting.page import Section, render
 from fuzzyfde.reporting.report_result import Report
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
-from fuzzyfde.solver.times import even_times, span_of
+from fuzzyfde.solver.times import shown_times, span_of, times_between
 from fuzzyfde.solver.workers import Execution
 
 _TABLE_STRIDE = 40  # of the 201 default times, tables show six
@@ -114,8 +114,8 @@ def report(
     True
     """
     form, directory = form_of(model), Path(output)
-    chosen, horizon = span_of(form, t)
-    table_times = even_times(horizon)[::_TABLE_STRIDE] if t is None else chosen
+    chosen, (_, horizon) = shown_times(form, t), span_of(form, t)
+    table_times = chosen[::_TABLE_STRIDE] if t is None else chosen
     # Wrong settings are the user's to fix now; they are no failure of a section.
     execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
     check_horizon(horizon)
@@ -125,7 +125,7 @@ def report(
         for value in values:
             model.set({name: value})
     folder.check_writable(directory)
-    times = np.union1d(even_times(horizon), table_times)
+    times = np.union1d(times_between(form.start, chosen.max()), table_times)
     levels = DEFAULT_LEVELS if levels is None and form.fitted else levels
     context = ReportContext(
         model, checked_levels(levels), times, table_times, tolerances, execution, checked_seed(seed), swept

@@ -40,7 +40,7 @@ def quantities(context: ReportContext, section: Section) -> None:
         model = with_quantities(model, peak=f"max({state})", peak_time=f"argmax({state})")
     definitions = form_of(model).spec.quantities
     if not context.form.inputs:
-        values = nominal_quantities(form_of(model), context.times.max(), context.tolerances)
+        values = nominal_quantities(form_of(model), context.horizon, context.tolerances)
         rows = list(zip(definitions, definitions.values(), values, strict=True))
         section.table("quantities", frame_of(rows, ["quantity", "formula", "value"]), "The outcomes.")
         section.findings += [f"{name} = {formula} is {value:.4g}." for name, formula, value in rows]

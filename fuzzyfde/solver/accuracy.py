@@ -1,5 +1,6 @@
 """A run's global error, from a second solve. Control step by step cannot see a model magnify its errors."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +13,8 @@ from fuzzyfde.solver.settings import LEAST_RTOL, Tolerances
 from fuzzyfde.solver.times import even_times
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
+
+Firing = tuple[float, int]
 
 _TIGHTER = 100
 _LOOSER = 10
@@ -70,18 +73,19 @@ class SecondSolve:
         if self._other is None:
             return Accuracy(np.nan, np.nan, "", f"{subject} could not be checked, because in {second} {self._failure}")
         times = np.union1d(even_times(run.settings.horizon, _TIMES), times)
-        sizes = self._other.peaks
+        times = off_events(times, run.fired(), self._other.fired(), _SHARE * run.settings.horizon)
+        start, sizes = run.system.start, self._other.peaks
         sizes = np.maximum(sizes, _ROUNDING / _SHARE * sizes.max() + 1e-300)
         errors = np.abs(run(times) - self._other(times)) / sizes
         limits = np.maximum(_TOLERANCES * run.settings.tolerances.at(sizes) / sizes, _SHARE)
         largest = float(errors.max())
         note = f"The global error is about {largest:.2g} of a state's largest value, by {second}."
         if (errors <= limits).all():
-            return Accuracy(largest, run.settings.horizon, note, "")
+            return Accuracy(largest, start + run.settings.horizon, note, "")
         first, state = np.argwhere(errors > limits)[0]
         until = float(times[first - 1])
         warning = (
-            f"{subject} hold only up to t = {_rounded_down(until):g}. After that, {second} differs in "
+            f"{subject} hold only up to t = {start + _rounded_down(until):.10g}. After that, {second} differs in "
             f"{run.system.names[state]} by over {limits[state]:.2g} of its largest value, and later by up to "
             f"{errors[:, state].max():.2g} of it. That happens where a model magnifies small errors, as a chaotic one "
             "does. A smaller rtol makes the digits hold for longer."
@@ -91,7 +95,16 @@ class SecondSolve:
                 f" Here {run.system.names[int(self._let_go.argmax())]} also falls below {run.settings.negligible:g} of "
                 "its peak, where the default atol stops following it; if it grows back, give an atol such as 1e-250."
             )
-        return Accuracy(largest, until, note, warning)
+        return Accuracy(largest, start + until, note, warning)
+
+
+def off_events(times: Array, first: Sequence[Firing], second: Sequence[Firing], margin: float) -> Array:
+    """Without the times within the margin of an event in both runs. One may have made its jump there, and one not."""
+    if not (first and second):
+        return times
+    ours, theirs = (np.array([time for time, _ in fired]) for fired in (first, second))
+    is_near = [np.searchsorted(x, times - margin) != np.searchsorted(x, times + margin) for x in (ours, theirs)]
+    return times[~(is_near[0] & is_near[1]) | (times == 0)]
 
 
 def _rounded_down(time: float) -> float:

@@ -1,6 +1,6 @@
 """Expressions evaluated along a computed solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from fuzzyfde.model.expression import TIME_NOW, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import EquationSystem
-from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
 
-def along(system: EquationSystem, values: Values, run: Trajectory, roots: Sequence[Expr], times: Array) -> list[Array]:
+def along(
+    system: EquationSystem, values: Values, run: Callable[[Array], Array], roots: Sequence[Expr], times: Array
+) -> list[Array]:
     """A symbol's value may be an array over the times."""
     leaves = {TIME_NOW: times, **dict(zip(map(ex.state, system.names), run(times).T, strict=False))}
     for lag in ex.find(roots, "lag"):

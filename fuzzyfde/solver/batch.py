@@ -143,5 +143,5 @@ class BatchRunner:
         if outcomes["detached"].any():
             self._warnings_by_kind["detached"] = failure.DETACHED
         if (rough := outcomes["rough"].max()) >= 0:
-            self._warnings_by_kind["rough"] = failure.rough_output(job.times[rough])
+            self._warnings_by_kind["rough"] = failure.rough_output(job.system.start + job.times[rough])
         self._lowest = np.minimum(self._lowest, batch.lowest[:, : len(self._lowest)].min(axis=0))

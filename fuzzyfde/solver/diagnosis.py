@@ -22,7 +22,7 @@ def undefined_part(system: EquationSystem, values: Mapping[str, Any], state: int
     """
     part, where = system.rates[state], f"the rate of {system.names[state]}"
     histories = {lag: system.history_of(lag) for lag in ex.find([part], "lag")}
-    parts = ex.walk([part, *histories.values()], lambda x: x.op in ex.VARIABLES)
+    parts = ex.walk([part, *histories.values()], lambda x: x.op in (*ex.VARIABLES, "entry"))
     found = dict(zip(parts, compile_system(system).at_fault(parts, values, fault), strict=True))
     if math.isfinite(found[part]):
         return f"The rate of {system.names[state]} is not a finite number there.", False

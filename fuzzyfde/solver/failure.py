@@ -8,7 +8,7 @@ import numpy as np
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.printing import brief_text
-from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.model.system import EquationSystem, Event
 from fuzzyfde.solver.diagnosis import undefined_part
 from fuzzyfde.solver.kernel import layout
 from fuzzyfde.solver.kernel.layout import Batch
@@ -35,7 +35,7 @@ def failure(
     system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int, inputs: Mapping[str, float] = {}
 ) -> SolverError:
     """The error for a run of the batch that failed. `values` are that run's own."""
-    time, names = float(batch.outcomes[run]["time"]), system.names
+    time, names = system.start + float(batch.outcomes[run]["time"]), system.names
     cause, culprit, explanation = _explained(system, values, batch, run)
     state = dict(zip(names, batch.last[run].tolist(), strict=True))
     shown = {x: state[x] for x in culprit} | state if len(names) > _MOST_SHOWN else state
@@ -50,11 +50,22 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
     status, culprit = outcome["status"], int(outcome["culprit"])
     if status == layout.SLIDING:
         step = compile_system(system).written_switch(system, culprit)
+        if event := next((x for x in system.events if x.counter is step), None):
+            return _endless(event)
         sliding = (
             f"{brief_text(step)} switches back and forth without end. Sliding along a switch is not supported. "
             "A model whose switch is smooth, as with tanh, can be solved, but it is another model."
         )
         return "sliding", [x.value for x in ex.find([step], "state")], sliding
+    if status == layout.ENDLESS:
+        return _endless(system.events[culprit])
+    if status == layout.BAD_EVENT:
+        event = system.events[culprit]
+        undefined = (
+            f"In the event {event.name}, the condition or a value that it sets is not a finite number. Look for a "
+            "division by zero, or a root or logarithm of a negative value."
+        )
+        return "not-finite", list(event.states), undefined
     name = system.names[culprit]
     if status == layout.NO_JUMP:
         no_root = (
@@ -64,6 +75,8 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
         return "no-root", [name], no_root
     if status == layout.TOO_MANY_STEPS:
         limit = f"It reached the limit of {outcome['steps']:,} steps. Try a shorter t_end or a larger rtol."
+        if system.events:
+            limit += " Each firing of an event takes a step or more; check that none fires without end."
         return "step-limit", [name], limit
     if status == layout.NOT_FINITE:
         undefined, overflows = undefined_part(system, values, culprit, batch.faults[run])
@@ -87,9 +100,17 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
     return cause, [name], explanation
 
 
+def _endless(event: Event) -> tuple[str, list[str], str]:
+    explanation = (
+        f"The event {event.name} fires without end: its firings come ever closer, or set each other off. Let it move "
+        "its formula well away from zero, or end the run before that time."
+    )
+    return "endless-event", list(event.states), explanation
+
+
 def rough_output(time: float) -> str:
     return (
-        f"t = {time:.17g} is too close to a singular point (t = 0, an echo of it, or a switch) for the tolerance "
+        f"t = {time:.17g} is too close to a singular point (the start, an echo of it, or a switch) for the tolerance "
         "to hold there. Ask for a time further from it."
     )
 

@@ -3,24 +3,25 @@
 import sys
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model import roots
-from fuzzyfde.model.breakpoints import corners, is_straight
-from fuzzyfde.model.calculus import gradient, rounding_error, rounding_scale
+from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import STATES, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.features import Span
 from fuzzyfde.model.machine_code import MachineCode, slot
-from fuzzyfde.model.system import Equation, EquationSystem
+from fuzzyfde.model.system import Equation, EquationSystem, Event
 from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram
 from fuzzyfde.solver.row import RowLayout
+from fuzzyfde.solver.switching import Switches
 from uq.arrays import Array
 from uq.functions import names_where
 
-_TINY = 1e-300
+_HUGE = 1e100
 _ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
 
@@ -48,17 +49,14 @@ class CompiledSystem:
         lag_states = [system.names.index(lag.value) for lag in system.lags]
         state_in = dict(zip(slots, [*range(self.states), *lag_states], strict=False))
 
-        # Kinks in t are landed on like steps, but stay as they are.
-        turns = corners(rates)
-        steps = [turn for turn in turns if turn.op == "step"]
-        self.time_switches = list(dict.fromkeys(x for x in turns.values() if not x.uses & STATES))
-        self.state_switches = list(dict.fromkeys(turns[step] for step in steps if step.uses & STATES))
-        self.kinks = [x for turn, x in turns.items() if turn.op != "step" and x.uses & STATES]
-        rooted = ex.find(roots.radicands(rates), "slot")
+        counters = ex.substitute([event.counter for event in system.events], self._in_slots)
+        self.switches = switches = Switches([*rates, *counters])
+        rooted = ex.find(roots.radicands(ex.substitute(system.formulas, self._in_slots)), "slot")
         under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
-        switches = len(self.time_switches), len(self.state_switches)
-        self.layout = RowLayout(self.states, self.delays, [x.args[0] for x in signals], switches, len(under_root))
-        self._frozen, self._thawed = self._steps_by_flag(steps)
+        self.layout = RowLayout(
+            self.states, self.delays, [x.args[0] for x in signals], switches.counts, len(under_root)
+        )
+        self._frozen, self._thawed = switches.by_flag(self._place)
         self._leeway = {TIME_NOW: 2 * SAME_TIME * TIME_NOW} | dict.fromkeys(rooted, _ANY_LEEWAY)
         grain = {}
         for x in rooted:
@@ -78,16 +76,22 @@ class CompiledSystem:
             "rates": self._closing_in_time(rates),
             "jacobian": roots.guarded([slope for _, _, slope in entries]),
             "rounding": roots.guarded(rounding_scale(smooth, slope_rule)),
-            "time_switches": self._above_rounding({turns[step] for step in steps}),
-            "switch_doubt": span.doubts(self.time_switches),
-            "state_switches": self._for_kernel(self.state_switches),
-            "kinks": self._for_kernel(self.kinks),
-            "roughness": self._roughness(span, rates),
+            "time_switches": switches.time_arguments,
+            "switch_doubt": span.doubts(switches.time_margins(self._frozen)),
+            "state_switches": self._for_kernel(switches.state_arguments),
+            "kinks": self._for_kernel(switches.kinks),
+            "roughness": self._roughness(span, rates, counters),
+            **self._of_events(system, counters),
         }
         self._machine_code = MachineCode(list(functions.values()), self.layout.reserved)
         self.program = KernelProgram(
             **dict(zip(functions, self._machine_code.addresses, strict=True)),
             is_rough=any(x is not ZERO for x in functions["roughness"]),
+            time_stairs=len(switches.time_stairs),
+            state_stairs=len(switches.state_stairs),
+            is_conditional=_indices([event.passed is None for event in system.events]),
+            first_assigned=_indices([0, *accumulate(len(event.states) for event in system.events)]),
+            assigned_state=_indices([system.names.index(name) for event in system.events for name in event.states]),
             under_root=_indices(under_root),
             lag_state=_indices(lag_states),
             lag_delay=_indices([self.delays.index(lag.args[0]) for lag in system.lags]),
@@ -99,27 +103,27 @@ class CompiledSystem:
     def _place(self, part: str, index: int = 0) -> Expr:
         return _flag(self.layout.place_in_p(part, index))
 
-    def _steps_by_flag(self, steps: list[Expr]) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
-        """Each step as its flag says; and as its argument says, where 0 is past a switch that lies ahead."""
-        flags, is_closing = {}, {}
-        for index, x in enumerate(self.time_switches):
-            flags[x] = self._place("time_flags", index)
-            is_closing[x] = flags[x] + 1
-        for index, x in enumerate(self.state_switches):
-            flags[x] = self._place("state_flags", index)
-            is_closing[x] = flags[x] - self._place("next_flags", index)
-        frozen = {step: ex.call("step", flags[step.args[0]]) for step in steps}
-        thawed = {step: ex.call("step", step.args[0] - _TINY * is_closing[step.args[0]]) for step in steps}
-        return frozen, thawed
+    def _roughness(self, span: Span, rates: list[Expr], counters: list[Expr]) -> list[Expr]:
+        """A step of both t and states can hide a narrow window too, so the bounds see it unfrozen.
 
-    def _above_rounding(self, of_steps: set[Expr]) -> list[Expr]:
-        """The time switches. Rounding alone, as in max(f, f) spelled in two ways, must not flip a kink."""
-        return [x if x in of_steps or is_straight(x) else x + rounding_error(x) for x in self.time_switches]
-
-    def _roughness(self, span: Span, rates: list[Expr]) -> list[Expr]:
-        """A step of both t and states can hide a narrow window too, so the bounds see it unfrozen."""
+        No such window may hide an event, so the counters weigh on the first rate as if they were huge.
+        """
         in_time = {step: frozen for step, frozen in self._frozen.items() if not step.uses & STATES}
-        return span.roughness(roots.guarded(ex.substitute(rates, in_time)))
+        watched = [rates[0] + _HUGE * ex.total(counters), *rates[1:]]
+        return span.roughness(roots.guarded(ex.substitute(watched, in_time)))
+
+    def _of_events(self, system: EquationSystem, counters: list[Expr]) -> dict[str, list[Expr]]:
+        counts, arguments = self._for_kernel(counters), self.switches.state_arguments
+        passed = [
+            count if event.passed is None else event.passed for event, count in zip(system.events, counts, strict=True)
+        ]
+        values = ex.substitute([value for event in system.events for value in event.values], self._in_slots)
+        conditions = {counter.args[0] for counter in counters if counter.op == "step"}
+        return {
+            "event_counts": counts + passed,
+            "event_values": roots.guarded(values, self._leeway),
+            "switch_scales": rounding_scale(self._for_kernel([x if x in conditions else ZERO for x in arguments])),
+        }
 
     def _histories(self, system: EquationSystem) -> dict[Expr, Expr]:
         """Each delayed state as its history until the delay has passed, then as its slot.
@@ -159,10 +163,10 @@ class CompiledSystem:
         return [float(x) for x in ex.evaluate(lowered, values, dict(zip(leaves, fault, strict=True)))]
 
     def written_switch(self, system: EquationSystem, index: int) -> Expr:
-        """The step in the system's rates that is this state switch."""
-        steps = ex.find(system.rates, "step")
-        arguments = ex.substitute([step.args[0] for step in steps], self._in_slots)
-        return steps[arguments.index(self.state_switches[index])]
+        """The step or the floor in the system's formulas that is this state switch."""
+        found = ex.find(system.formulas, "floor" if index < self.program.state_stairs else "step")
+        arguments = ex.substitute([x.args[0] for x in found], self._in_slots)
+        return found[arguments.index(self.switches.state_arguments[index])]
 
     def rows(self, system: EquationSystem, values: Mapping[str, Any], runs: int) -> Array:
         """One row of numbers for each run."""
@@ -179,11 +183,10 @@ def _indices(values: Sequence[int]) -> Array:
 
 def compile_system(system: EquationSystem) -> CompiledSystem:
     """Initial values and operators are run-time data, so systems that differ only in those share code."""
-    return _compile(tuple((row.name, row.rate, row.history) for row in system.equations))
+    return _compile(tuple((row.name, row.rate, row.history) for row in system.equations), system.events)
 
 
 @lru_cache(maxsize=128)
-def _compile(rows: tuple[tuple[str, Expr, Expr], ...]) -> CompiledSystem:
-    return CompiledSystem(
-        EquationSystem(tuple(Equation(name, rate, ZERO, past, ZERO, ZERO, ZERO) for name, rate, past in rows))
-    )
+def _compile(rows: tuple[tuple[str, Expr, Expr], ...], events: tuple[Event, ...]) -> CompiledSystem:
+    equations = tuple(Equation(name, rate, ZERO, past, ZERO, ZERO, ZERO) for name, rate, past in rows)
+    return CompiledSystem(EquationSystem(equations, events))

@@ -1,4 +1,4 @@
-"""The output times, and the horizon that they set."""
+"""The output times, and the horizon that they set. Methods count time from the start, and users from t = 0."""
 
 from typing import Any
 
@@ -13,37 +13,49 @@ from uq.arrays import Array
 DEFAULT_TIMES = 201
 
 
-def checked_times(t: Any, horizon: float = np.inf) -> Array:
+def checked_times(t: Any, start: float, end: float = np.inf) -> Array:
+    """A user's times, which lie from `start` to `end`, as times since the start."""
     times = numbers("the times", t)
     limits.check_count("output times", len(times), limits.TIMES, least=0)
-    outside = times[(times < 0) | (times > horizon * (1 + 1e-13))]
+    outside = times[(times < start) | (times > end + 1e-13 * (end - start))]
     if len(outside):
-        fix = "use times from 0 on" if outside[0] < 0 else f"the solution ends at {horizon:g}; solve to a later t_end"
+        is_early = outside[0] < start
+        fix = f"use times from {start:g} on" if is_early else f"the solution ends at {end:g}; solve to a later t_end"
         raise ModelError(f"the time {outside[0]:g} is out of range; {fix}")
-    return times
+    return times - start
 
 
-def horizon_of(form: SymbolicForm) -> float:
+def end_of(form: SymbolicForm) -> float:
     if form.t_end is None:
         raise ModelError("t_end: the horizon is missing; add t_end = <time> at the top, or ask for output times")
     return form.t_end
 
 
 def output_times(form: SymbolicForm, t: Any) -> tuple[Array, float]:
-    """The times asked for, of which the latest is the horizon; or even times up to t_end."""
-    if t is None:
-        horizon = horizon_of(form)
-        return even_times(horizon), horizon
-    times = checked_times(t)
+    """The times asked for, of which the latest is the horizon; or even times up to t_end. All are since the start."""
+    times = checked_times(shown_times(form, t), form.start)
     limits.check_count("output times", len(times), limits.TIMES)
-    return times, float(times.max()) or form.t_end or 1.0
+    return times, float(times.max()) or form.duration or 1.0
+
+
+def shown_times(form: SymbolicForm, t: Any) -> Array:
+    """The same times as users see them, to the last digit."""
+    if t is not None:
+        return numbers("the times", t)
+    return times_between(form.start, end_of(form))
+
+
+def times_between(start: float, end: float, count: int = DEFAULT_TIMES) -> Array:
+    times = start + even_times(end - start, count)
+    times[-1] = end
+    return times
 
 
 def span_of(form: SymbolicForm, t: Any) -> tuple[Array, float]:
     """The same, for a result that depends on the whole run."""
     times, horizon = output_times(form, t)
     if not times.any():
-        raise ModelError("the latest time is the horizon, and here that must be above 0; add a later time")
+        raise ModelError("the latest time is the horizon, and here that must be after the start; add a later time")
     return times, horizon
 
 

@@ -57,7 +57,7 @@ class Trajectory:
         values = np.empty((len(times), len(self.initial)))
         rough = dense_output(self._trace, self.initial, np.array(times, dtype=float), np.empty(POINTS), values)
         if rough >= 0 and warn is not None:
-            warn(failure.rough_output(times[rough]))
+            warn(failure.rough_output(self.system.start + times[rough]))
         return values
 
     def again(self, settings: SolveSettings) -> "Trajectory":
@@ -109,6 +109,11 @@ class Trajectory:
             index = np.searchsorted(self._trace.steps["origin"], time)
             before = values[index - 1, :, -1] if index else self.initial
             yield time, values[index, :, 0] - before
+
+    def fired(self) -> list[tuple[float, int]]:
+        """The time and the index of each event that fired."""
+        segments, events = self._trace.segments[self._trace.segments["fired"] != 0], range(len(self.system.events))
+        return [(float(x["origin"]), event) for x in segments for event in events if x["fired"] >> event & 1]
 
 
 def nominal_trajectory(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> Trajectory:

@@ -40,11 +40,12 @@ def give_back(compiled: CompiledSystem, modes: int, space: Workspace) -> None:
 
 def _work(compiled: CompiledSystem, modes: int) -> Work:
     n, program = compiled.states, compiled.program
-    unknowns = n * STAGES
+    unknowns, events = n * STAGES, len(program.is_conditional)
     return Work(
         y=np.empty(n),
         f=np.empty(n),
         edge=np.empty(n),
+        shift=np.empty(n),
         peak=np.empty(n),
         lowest=np.empty(n),
         highest=np.empty(n),
@@ -71,6 +72,9 @@ def _work(compiled: CompiledSystem, modes: int) -> Work:
         newton_width=np.empty(1),
         trouble=np.empty(1, layout.TROUBLE),
         fault=np.empty(1 + compiled.slots + compiled.layout.reserved),
+        firings=np.empty(events, layout.FIRING),
+        counts=np.empty(2 * events),
+        assigned=np.empty(len(program.assigned_state)),
         newton=Newton(
             entries=np.empty(len(program.jacobian_row)),
             matrix=np.empty(unknowns**2),
@@ -87,19 +91,21 @@ def _work(compiled: CompiledSystem, modes: int) -> Work:
 
 
 def _lookups(compiled: CompiledSystem) -> Lookups:
-    delays, state_switches = len(compiled.delays), len(compiled.state_switches)
+    delays, kinks = len(compiled.delays), len(compiled.switches.kinks)
+    time_switches, state_switches = compiled.switches.counts
     return Lookups(
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
         parent=np.empty(delays, dtype=np.int64),
         step=np.empty((POINTS, delays), dtype=np.int64),
         basis=np.empty((POINTS, delays, POINTS)),
-        time_arguments=np.empty(len(compiled.time_switches)),
+        time_arguments=np.empty(time_switches),
         doubts=np.empty(_DOUBTS),
         state_arguments=np.empty(state_switches),
+        scales=np.empty(state_switches),
         slack=np.empty(state_switches),
         last_flip=np.empty(state_switches),
         quick_flips=np.empty(state_switches),
-        kink_arguments=np.empty(len(compiled.kinks)),
-        kink_flags=np.empty(len(compiled.kinks)),
+        kink_arguments=np.empty(kinks),
+        kink_flags=np.empty(kinks),
     )

@@ -1,15 +1,16 @@
 """Envelopes by r-level, by any method."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.errors import ModelError, choose
+from fuzzyfde.errors import ModelError, NotApplicable, choose
 from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.entries import at
-from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_levels, checked_seed, read_as_levels, read_unknowns
+from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_levels, checked_seed, model_notes, read_as_levels
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.resolver import uncertain_value
@@ -17,13 +18,13 @@ from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
-from fuzzyfde.solver.times import output_times, span_of
+from fuzzyfde.solver.times import output_times, shown_times, span_of
 from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.enclosure import hukuhara_band, interval_band
 from fuzzyfde.studies.envelopes import Envelopes
 from fuzzyfde.studies.extension import extension_band
-from fuzzyfde.studies.responses import Quantities, States
+from fuzzyfde.studies.responses import Quantities, States, outputs_of
 from fuzzyfde.studies.spot_check import check_points
 from uq import Fuzzy, Uncertain
 from uq.arrays import Array
@@ -46,6 +47,7 @@ def band(
     seed: int = 0,
     threads: int | None = None,
     executor: Any = None,
+    show: str | Iterable[str] | None = None,
 ) -> Band:
     """Lower and upper envelopes of the states, or of the model's quantities, at each r-level.
 
@@ -80,6 +82,9 @@ def band(
         The number of threads; by default, all cores.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to do the runs, in place of this process's own threads.
+    show : str or iterable of str, optional
+        The states, definitions and tables to bound, in this order. By default, the states, which are all that
+        "interval" and the Hukuhara methods can bound.
 
     Returns
     -------
@@ -128,33 +133,35 @@ def band(
     with progress("band") as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
         inputs = JointInputs(form, list(form.inputs) if is_propagated else [], execution, bar)
+        outputs = outputs_of(runner, times, quantities, show)
         if method == "extension":
-            outputs = Quantities(runner) if quantities else States(runner, times)
             found = extension_band(outputs, inputs, levels, budget, seed)
-        elif method == "interval":
-            found = interval_band(runner, inputs, times, levels, budget, seed)
         elif method == "scaled":
-            found = _scaled_band(runner, times, levels, factor)
+            found = _scaled_band(outputs, levels, factor)
+        elif definitions := [name for name in outputs.names if name not in model.states]:
+            raise NotApplicable(f"{method} bounds states alone, and {definitions[0]} is none; use the method extension")
+        elif method == "interval":
+            found = interval_band(runner, inputs, times, levels, budget, seed).of(outputs.names)
         else:
-            found = hukuhara_band(runner, method, times, levels, inputs.boxes(levels, seed))
-    found.remarks.note(*readings, *inputs.notes, *read_unknowns(form))
+            found = hukuhara_band(runner, method, times, levels, inputs.boxes(levels, seed)).of(outputs.names)
+    found.remarks.note(*readings, *inputs.notes, *model_notes(form))
     if is_propagated and not form.inputs:
         found.remarks.warn(NO_INPUTS)
     found.remarks.warn(*inputs.warnings, *runner.warnings)
-    return _band_of(found, method, levels, times_chosen=t is not None)
+    return _band_of(found, method, levels, None if quantities else shown_times(form, t), times_chosen=t is not None)
 
 
-def _band_of(found: Envelopes, method: str, levels: Array, times_chosen: bool) -> Band:
+def _band_of(found: Envelopes, method: str, levels: Array, times: Array | None, times_chosen: bool) -> Band:
     return Band(
         method,
         levels,
-        found.times,
+        times,
         found.names,
         found.lower,
         found.upper,
         lower_inputs=found.lower_inputs,
         upper_inputs=found.upper_inputs,
-        inner=None if found.inner is None else _band_of(found.inner, "extension", levels, times_chosen),
+        inner=None if found.inner is None else _band_of(found.inner, "extension", levels, times, times_chosen),
         ratio=found.ratio,
         stats=found.stats,
         remarks=found.remarks,
@@ -162,15 +169,16 @@ def _band_of(found: Envelopes, method: str, levels: Array, times_chosen: bool) -
     )
 
 
-def _scaled_band(runner: BatchRunner, times: Array, levels: Array, factor: Uncertain | str | None) -> Envelopes:
+def _scaled_band(outputs: States | Quantities, levels: Array, factor: Uncertain | str | None) -> Envelopes:
     if not isinstance(factor, Uncertain):
         with at("factor"):
             factor = _DEFAULT_FACTOR if factor is None else uncertain_value(str(factor))
-    nominal = runner.states(runner.form.nominal, 1, times, ())[0]
+    runner = outputs.runner
+    nominal = outputs(np.array([[x.nominal for x in runner.form.inputs.values()]]))[0]
     ends = np.multiply.outer([tuple(factor.cut(r)) for r in levels], nominal)
-    accuracy = check_points(runner, runner.plain_job(times))
+    accuracy = check_points(runner, outputs.job)
     remarks = Remarks()
     remarks.note(f"This is the nominal trajectory scaled by {factor}. It propagates no uncertainty.", accuracy.note)
     remarks.warn(accuracy.warning)
     stats = {"solves": 1} | accuracy.stats
-    return Envelopes(times, runner.form.system.names, ends.min(axis=1), ends.max(axis=1), stats, remarks)
+    return Envelopes(outputs.names, ends.min(axis=1), ends.max(axis=1), stats, remarks)

@@ -1,5 +1,6 @@
 """Moments, quantiles and Sobol indices."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,17 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import choose
 from fuzzyfde.fitting.fitted import JointInputs
-from fuzzyfde.model.inputs import checked_flag, checked_seed, read_as_densities, read_unknowns
+from fuzzyfde.model.inputs import checked_flag, checked_seed, model_notes, read_as_densities
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
-from fuzzyfde.solver.times import output_times, span_of
+from fuzzyfde.solver.times import output_times, shown_times, span_of
 from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.chaos_result import Chaos, stats_of
-from fuzzyfde.studies.responses import Quantities, States
+from fuzzyfde.studies.responses import Quantities, States, outputs_of
 from fuzzyfde.studies.spot_check import across_densities, check_points
 from uq import polynomial_chaos, quasi_monte_carlo
 from uq.statistics import DRAWS, Statistics
@@ -41,6 +42,7 @@ def chaos(
     seed: int = 0,
     threads: int | None = None,
     executor: Any = None,
+    show: str | Iterable[str] | None = None,
 ) -> Chaos:
     """Moments, quantiles and Sobol indices of the states, or of the model's quantities.
 
@@ -73,6 +75,8 @@ def chaos(
         The number of threads; by default, all cores.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to do the runs, in place of this process's own threads.
+    show : str or iterable of str, optional
+        The states, definitions and tables to study, in this order. By default, the states.
 
     Returns
     -------
@@ -113,7 +117,7 @@ def chaos(
     execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
     with progress("chaos") as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
-        outputs = Quantities(runner) if quantities else States(runner, times)
+        outputs = outputs_of(runner, times, quantities, show)
         inputs = JointInputs(form, list(form.inputs), execution, bar)
         independent, points_at, chains = inputs.independent(seed)
         # The input that picks a draw from a posterior has no smooth effect, and no Sobol index worth showing.
@@ -125,11 +129,11 @@ def chaos(
         found = replace(found, first=found.first[1:], total=found.total[1:])
     remarks = _describe(found, outputs, fell_back=method != "qmc")
     accuracy = check_points(runner, outputs.job, points_at(across_densities(independent, seed)))
-    remarks.note(*inputs.notes, accuracy.note, *readings, *read_unknowns(form))
+    remarks.note(*inputs.notes, accuracy.note, *readings, *model_notes(form))
     remarks.warn(*inputs.warnings, accuracy.warning, *runner.warnings)
     return Chaos(
         found,
-        outputs.times,
+        None if quantities else shown_times(form, t),
         outputs.names,
         inputs.others,
         sobol,
@@ -155,7 +159,7 @@ def _describe(found: Statistics, outputs: States | Quantities, fell_back: bool) 
         which = ", ".join(np.array(outputs.names)[np.atleast_2d(found.sampled).any(axis=0)])
         if outputs.times is not None:
             times = outputs.times[found.sampled.any(axis=1)]
-            which += f" at {len(times)} of the times, from t = {times.min():g}"
+            which += f" at {len(times)} of the times, from t = {outputs.runner.form.start + times.min():g}"
         lead = f"The expansion did not converge for {which}; there, quasi-Monte Carlo on the solver took its place."
     accuracy = f"Its standard error is at most {stats['standard_error']:.2g}, in deviations and in Sobol indices."
     remarks.note(f"{lead} {accuracy}")

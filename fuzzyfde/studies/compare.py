@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import NotApplicable, SolverError
 from fuzzyfde.model.form import SymbolicForm, Values
-from fuzzyfde.model.inputs import read_unknowns
+from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import selected
@@ -20,7 +21,7 @@ from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.solver.accuracy import SecondSolve
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy, run_scheme
 from fuzzyfde.solver.settings import CONVERGED_RTOL, Tolerances
-from fuzzyfde.solver.times import even_times, output_times
+from fuzzyfde.solver.times import end_of, output_times, shown_times, times_between
 from fuzzyfde.solver.trajectory import nominal_trajectory
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
@@ -96,13 +97,13 @@ def compare(
     4
     """
     form = form_of(model)
-    times, horizon = output_times(form, t)
-    if t is None and levels is not None:
-        times = even_times(horizon, _ENVELOPE_TIMES)
+    is_brief = t is None and levels is not None
+    shown = times_between(form.start, end_of(form), _ENVELOPE_TIMES) if is_brief else shown_times(form, t)
+    times, horizon = output_times(form, shown)
     step = default_step(form.system, form.nominal, horizon) if step is None else limits.check_positive("the step", step)
     limits.check_count("terms", terms, limits.TERMS, least=0)
     tolerances = Tolerances(min(limits.check_positive("rtol", rtol), CONVERGED_RTOL), atol)
-    envelopes = None if levels is None else band(model, levels, t=times, **tolerances.keywords)
+    envelopes = None if levels is None else band(model, levels, t=shown, **tolerances.keywords)
 
     judge = _Judge(form, times, horizon, step, terms, tolerances)
     entries = [judge.reference]
@@ -117,13 +118,13 @@ def compare(
     remarks.note(
         f"Errors are absolute, against the adaptive solver at rtol {tolerances.rtol:g}. The largest error is relative "
         "to each state's largest value. A scheme's order is in the step; a series' is in t, near 0.",
-        *read_unknowns(form),
+        *model_notes(form),
     )
     if envelopes is not None:
         remarks.note("Each method is run at the inputs that reach the converged envelopes.")
     remarks.warn(SecondSolve(judge.exact).accuracy(times, "The converged digits").warning, *judge.warnings)
     used_levels = None if envelopes is None else envelopes.levels
-    return Comparison(times, model.states, entries, used_levels, remarks=remarks, times_chosen=t is not None)
+    return Comparison(shown, model.states, entries, used_levels, remarks=remarks, times_chosen=t is not None)
 
 
 class _Judge:
@@ -149,6 +150,7 @@ class _Judge:
     def entry(self, method: str, envelopes: Band | None) -> Entry:
         setting = f"terms 0 to {self.terms}" if method in SERIES else f"step {self.step:.4g}"
         try:
+            require(method, self.form)
             measure = self.series if method in SERIES else self.scheme
             entry = measure(Entry(method, setting, np.empty(0)))
             entry.values, entry.seconds = _timed(lambda: self.run(method, self.form.nominal)(self.times))

@@ -89,18 +89,19 @@ def interval_band(
     is_finite = np.isfinite(upper - lower).all(axis=2)
     remarks = Remarks()
     remarks.warnings = inner.remarks.warnings  # they have been issued
-    stats = _judge_outer(ratio.max(axis=2), is_finite, times, levels, runner.solves, remarks)
+    stats = _judge_outer(ratio.max(axis=2), is_finite, form.start, times, levels, runner.solves, remarks)
     stats |= {key: inner.stats[key] for key in ("solver_error", "valid_until")}
     remarks.note(inner.remarks.notes[-1])
-    return Envelopes(times, names, lower, upper, stats, remarks, inner=inner, ratio=ratio)
+    return Envelopes(names, lower, upper, stats, remarks, inner=inner, ratio=ratio)
 
 
 def _judge_outer(
-    ratio: Array, is_finite: Array, times: Array, levels: Array, solves: int, remarks: Remarks
+    ratio: Array, is_finite: Array, start: float, times: Array, levels: Array, solves: int, remarks: Remarks
 ) -> dict[str, Any]:
     """The stats of an outer bound, from arrays (levels, times)."""
+    times = start + times
     lost = {float(r): float(times[~row].min()) for r, row in zip(levels, is_finite, strict=True) if not row.all()}
-    tight = float(times[~_from_first(times, ratio >= _TIGHT).any(axis=0)].max(initial=0))
+    tight = float(times[~_from_first(times, ratio >= _TIGHT).any(axis=0)].max(initial=start))
     largest = float(ratio[is_finite].max(initial=1))
     where = " where it is finite" if lost else ""
     remarks.note(
@@ -131,8 +132,8 @@ def hukuhara_band(runner: BatchRunner, method: str, times: Array, levels: Array,
     crossed = _from_first(fine, is_inverted & (fine <= reached[:, None]))
     over = crossed | (fine > reached[:, None])
     low[over] = high[over] = np.nan
-    ends = {float(r): float(fine[~row].max()) for r, row in zip(levels, over, strict=True) if row.any()}
-    accuracy = _check_widest(runner, system, times, corners[0], ends.get(levels[0], runner.horizon))
+    ends = {float(r): system.start + float(fine[~row].max()) for r, row in zip(levels, over, strict=True) if row.any()}
+    accuracy = _check_widest(runner, system, times, corners[0], float(fine[~over[0]].max()))
 
     remarks = Remarks()
     remarks.note("This is a generalised-Hukuhara solution. It is not the range of the model; extension gives that.")
@@ -145,7 +146,7 @@ def hukuhara_band(runner: BatchRunner, method: str, times: Array, levels: Array,
         remarks.warn(f"The {method} solution ends after {when}. Later cells are empty.")
     kept = np.searchsorted(fine, times)
     stats = {"solves": runner.solves, "ends_at": ends} | accuracy.stats
-    return Envelopes(times, names, low[:, kept], high[:, kept], stats, remarks)
+    return Envelopes(names, low[:, kept], high[:, kept], stats, remarks)
 
 
 def _check_widest(runner: BatchRunner, system: EquationSystem, times: Array, box: Array, end: float) -> Accuracy:

@@ -21,7 +21,7 @@ _MOST_KEPT_VALUES = 2 * limits.RESULT_VALUES
 def extension_band(
     outputs: States | Quantities, inputs: JointInputs, levels: Array, budget: int | None, seed: int
 ) -> Envelopes:
-    runner, names, times, noise = outputs.runner, outputs.names, outputs.times, outputs.noise
+    runner, names, noise = outputs.runner, outputs.names, outputs.noise
     form, width = runner.form, noise.size
     kept_inputs = len(levels) * width * len(form.inputs)
     limits.check_count("kept inputs (levels × outputs × inputs)", kept_inputs, _MOST_KEPT_INPUTS, least=0)
@@ -46,7 +46,7 @@ def extension_band(
     remarks.note(accuracy.note)
     remarks.warn(accuracy.warning)
     lower_inputs, upper_inputs = _inputs_at(runner, found.lower_at), _inputs_at(runner, found.upper_at)
-    return Envelopes(times, names, found.lower, found.upper, stats, remarks, lower_inputs, upper_inputs)
+    return Envelopes(names, found.lower, found.upper, stats, remarks, lower_inputs, upper_inputs)
 
 
 def _inputs_at(runner: BatchRunner, points: Array) -> dict[str, Array]:

@@ -1,33 +1,88 @@
 """What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
 
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, SolverError, suggestion
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import ZERO, Expr
-from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
+from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.requirements import require
+from fuzzyfde.model.spelling import plain
 from fuzzyfde.model.system import Equation
+from fuzzyfde.solver.along import along
 from fuzzyfde.solver.batch import BatchJob, BatchRunner
-from fuzzyfde.solver.readout import at_start
+from fuzzyfde.solver.failure import listed
+from fuzzyfde.solver.readout import Readout, at_start
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 
 
+def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict[str, Expr]:
+    """What is output over time, by name. By default, the states."""
+    if show is None:
+        return {name: ex.state(name) for name in form.system.names}
+    if not isinstance(show, Iterable):
+        raise ModelError(f"show takes names of states and definitions, such as ['I', 'incidence']; got {show!r}")
+    vocabulary = form.spec.vocabulary
+    names = [vocabulary(plain(str(name))) for name in (show.split(",") if isinstance(show, str) else show)]
+    for name in names or [""]:
+        if name not in vocabulary.names:
+            hint = (
+                "--quantities gives the [quantities]" if name in form.quantities else "A formula goes in [definitions]"
+            )
+            raise ModelError(f"cannot show '{name}'. {suggestion(name, vocabulary.names)} {hint}.")
+    formulas = {name: form.meaning(name) for name in names}
+    for lag in ex.find(formulas.values(), "lag"):
+        if not ex.evaluate(lag.args, form.nominal)[0] >= 0:
+            raise ModelError(f"cannot show {plain_text(lag)}: a time ahead of t is not supported")
+    return formulas
+
+
+def check_finite(runner: BatchRunner, values: Values, outputs: Array, described: Callable[..., str]) -> None:
+    """Of the array (runs, …). `described` names an output by its other indices."""
+    if not np.isfinite(outputs).all():
+        run, *place = np.argwhere(~np.isfinite(outputs))[0]
+        inputs = {name: float(one_run(values, run)[name]) for name in runner.form.inputs}
+        where = f" with the inputs {listed(inputs, 10)}" if inputs else ""
+        message = (
+            f"{described(*place)} is not a finite number{where}. Look for a division by zero, or a logarithm of zero."
+        )
+        raise SolverError(message, inputs=inputs, cause="not-finite")
+
+
 class States:
-    def __init__(self, runner: BatchRunner, times: Array) -> None:
-        self.runner, self.times, self.names = runner, times, runner.form.system.names
+    """The states, or the `shown` formulas, at the solver's `times`."""
+
+    def __init__(self, runner: BatchRunner, times: Array, shown: Mapping[str, Expr] | None = None) -> None:
+        self.runner, self.times = runner, times
+        self._shown = shown_formulas(runner.form, None) if shown is None else shown
+        self.names = tuple(self._shown)
         limits.check_count("outputs (times × states)", len(times) * len(self.names), limits.STUDY_OUTPUTS)
-        self.job = runner.plain_job(times)
+        self._readout = Readout(runner.form.system, list(self._shown.values()))
+        self.job = BatchJob(self._readout.system, runner.settings, times)
 
     def __call__(self, points: Array) -> Array:
-        """The array (runs, times, states)."""
-        return self.runner.states_at(points, self.times)
+        """The array (runs, times, names)."""
+        runner, form = self.runner, self.runner.form
+        if self.names == form.system.names:
+            return runner.states_at(points, self.times)
+        values, result = runner.values_at(points), np.empty((len(points), len(self.times), len(self.names)))
+        for part, batch in runner.batches(self.job, values, len(points), form.inputs):
+            own = {name: x[part] if np.ndim(x) else x for name, x in values.items()}
+            for index, formula in enumerate(self._shown.values()):
+                result[part, :, index] = self._readout(formula, own, self.times, batch.values)
+        check_finite(runner, values, result, lambda k, i: f"{self.names[i]} at t = {form.start + self.times[k]:g}")
+        return result
 
     @cached_property
     def nominal(self) -> Trajectory:
@@ -35,9 +90,14 @@ class States:
 
     @property
     def noise(self) -> Array:
-        """The solver's tolerance along the nominal run."""
+        """The solver's tolerance along the nominal run, and what that does to each formula."""
+        form, tolerances = self.runner.form, self.runner.tolerances
         steps = np.maximum(np.searchsorted(self.nominal.step_starts, self.times) - 1, 0)
-        noise = self.runner.tolerances.at(self.nominal.step_sizes[steps])
+        sizes = dict(zip(form.system.names, self.nominal.step_sizes[steps].T, strict=True))
+        if formulas := {name: x for name, x in self._shown.items() if name not in sizes}:
+            scales = along(form.system, form.nominal, self.nominal, rounding_scale(list(formulas.values())), self.times)
+            sizes |= dict(zip(formulas, np.nan_to_num(scales, posinf=0), strict=True))
+        noise = tolerances.at(np.column_stack([sizes[name] for name in self.names]))
         return np.where(self.times[:, None] > 0, noise, 0.0)
 
 
@@ -51,39 +111,49 @@ class Quantities:
         require("quantities", form)
         self.names = tuple(form.quantities)
         added: dict[tuple[Expr, bool], Equation] = {}
-        self._states = []
-        for name, (reduction, of) in form.quantities.items():
-            summed = reduction == "integral"
+        states = []
+        for symbol, (kind, of, owner) in form.reductions.items():
+            summed = kind == "integral"
             if summed or of.op != "state":
-                row = Equation(f"{reduction}(…) of {name}", of, ZERO, ZERO, *(ORDINARY if summed else ALGEBRAIC))
-                self._states.append(added.setdefault((of, summed), row).name)
+                name = f"{kind}(…) of {owner}"
+                name = f"{name}, {symbol}" if any(x.name == name for x in added.values()) else name
+                row = Equation(name, of, ZERO, ZERO, *(ORDINARY if summed else ALGEBRAIC))
+                states.append(added.setdefault((of, summed), row).name)
             else:
-                self._states.append(of.value)
-        self._at_start = at_start(form.system, [quantity.of for quantity in form.quantities.values()])
+                states.append(of.value)
+        self._at_start = at_start(form.system, [x.of for x in form.reductions.values()])
         system = form.system.extended(added.values())
-        watched = [system.names.index(name) for name in self._states]
+        watched = [system.names.index(name) for name in states]
         self.job = BatchJob(system, runner.settings, np.array([runner.horizon]), watched)
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, quantities)."""
-        form, values = self.runner.form, self.runner.values_at(points)
-        result = np.empty((len(points), len(self.names)))
-        first = [np.broadcast_to(value, len(points)) for value in ex.evaluate(self._at_start, values)]
-        for part, batch in self.runner.batches(self.job, values, len(points), form.inputs):
-            for index, (reduction, _) in enumerate(form.quantities.values()):
-                if reduction in ("final", "integral"):
-                    result[part, index] = batch.values[:, 0, self.job.watched[index]]
+        values = self.runner.values_at(points)
+        found = ex.evaluate(list(self.runner.form.quantities.values()), values | self._reduced(values, len(points)))
+        result = np.column_stack(found)
+        check_finite(self.runner, values, result, lambda column: f"the quantity {self.names[column]}")
+        return result
+
+    def _reduced(self, values: Values, runs: int) -> dict[str, Array]:
+        form = self.runner.form
+        result = np.empty((len(form.reductions), runs))
+        first = [np.broadcast_to(value, runs) for value in ex.evaluate(self._at_start, values)]
+        for part, batch in self.runner.batches(self.job, values, runs, form.inputs):
+            for index, (kind, _, _) in enumerate(form.reductions.values()):
+                if kind in ("final", "integral"):
+                    result[index, part] = batch.values[:, 0, self.job.watched[index]]
                     continue
-                lowest = reduction.endswith("min")
+                lowest = kind.endswith("min")
                 extremes = batch.minima if lowest else batch.maxima
                 value, time, start = extremes.value[:, index], extremes.time[:, index], first[index][part]
-                # The solver's polynomials start after any jump, so t = 0 itself is judged here.
+                # The solver's polynomials start after any jump, so the start itself is judged here.
                 gain = start - value if lowest else value - start
-                if "arg" in reduction:
-                    result[part, index] = np.where(gain <= self.runner.tolerances.rtol * np.abs(value), 0, time)
+                if "arg" in kind:
+                    is_at_start = gain <= self.runner.tolerances.rtol * np.abs(value)
+                    result[index, part] = form.start + np.where(is_at_start, 0, time)
                 else:
-                    result[part, index] = np.where(gain <= 0, start, value)
-        return result
+                    result[index, part] = np.where(gain <= 0, start, value)
+        return dict(zip(form.reductions, result, strict=True))
 
     @property
     def nominal(self) -> Array:
@@ -92,8 +162,26 @@ class Quantities:
     @property
     def noise(self) -> Array:
         """About how much the solver's error moves each quantity."""
-        timed = ["arg" in quantity.reduction for quantity in self.runner.form.quantities.values()]
-        return self.runner.tolerances.rtol * np.where(timed, self.runner.horizon, np.abs(self.nominal))
+        form = self.runner.form
+        values = form.nominal | self._reduced(form.nominal, 1)
+        sizes = {
+            ex.symbol(name): self.runner.horizon if "arg" in x.kind else np.abs(values[name])
+            for name, x in form.reductions.items()
+        }
+        moves = [
+            sum(
+                np.abs(ex.evaluate([slope], values)[0]) * sizes[x]
+                for x, slope in gradient(formula, list(sizes)).items()
+            )
+            for formula in form.quantities.values()
+        ]
+        return self.runner.tolerances.rtol * np.nan_to_num(np.hstack(moves), posinf=0)
+
+
+def outputs_of(runner: BatchRunner, times: Array, quantities: bool, show: Any) -> States | Quantities:
+    if quantities and show is not None:
+        raise ModelError("show picks what is given over time, and quantities have no time; leave out one of the two")
+    return Quantities(runner) if quantities else States(runner, times, shown_formulas(runner.form, show))
 
 
 def nominal_quantities(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> Array:

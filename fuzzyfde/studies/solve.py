@@ -1,6 +1,6 @@
 """The nominal trajectory, by any method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model.form import SymbolicForm
-from fuzzyfde.model.inputs import read_unknowns
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.requirements import require
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.power_series.validity import DEFAULT_TOLERANCE, converged, within_until
 from fuzzyfde.solver.failure import DETACHED, below_zero
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy
 from fuzzyfde.solver.settings import CONVERGED_RTOL, DEFAULT_RTOL, Tolerances
-from fuzzyfde.solver.times import even_times, horizon_of, output_times
+from fuzzyfde.solver.times import end_of, even_times, output_times, shown_times
 from fuzzyfde.solver.trajectory import nominal_trajectory
+from fuzzyfde.studies.responses import shown_formulas
 from fuzzyfde.studies.solve_result import Solution
 from uq.arrays import Array
 
@@ -36,6 +37,7 @@ def solve(
     method: str = "adaptive",
     step: float | None = None,
     terms: int | None = None,
+    show: str | Iterable[str] | None = None,
 ) -> Solution:
     """Solve at the nominal values, up to ``t_end`` or the latest of the times `t`.
 
@@ -56,6 +58,8 @@ def solve(
         The step of pece, lagrange and rk4. By default, about a 2,000th of the horizon.
     terms : int, optional
         The number of the last term of ladm and dtm, counted from 0. By default, 4.
+    show : str or iterable of str, optional
+        The states, definitions and tables to output, in this order. By default, the states.
 
     Returns
     -------
@@ -86,31 +90,36 @@ def solve(
     [0.4276]
     """
     form, method = form_of(model), choose("method", method, ("adaptive", *SCHEMES, *SERIES))
-    times, horizon = (None, horizon_of(form)) if t is None else output_times(form, t)
+    times = None if t is None else shown_times(form, t)
+    horizon = end_of(form) - form.start if times is None else output_times(form, times)[1]
+    shown = None if show is None else shown_formulas(form, show)
     for option, value, owners in (("step", step, SCHEMES), ("terms", terms, SERIES)):
         if value is not None and method not in owners:
             raise ModelError(f"the method {method} takes no {option}; remove it, or choose {' or '.join(owners)}")
     tolerances = Tolerances(rtol, atol)
     if method == "adaptive":
         run, stats, warnings = _adaptively(form, horizon, tolerances)
-        return Solution(model.states, horizon, run, stats, times, warnings, read_unknowns(form))
-    if method in SCHEMES:
-        run, stats, warnings = _by_scheme(form, horizon, method, step)
     else:
-        run, stats, warnings = _by_series(form, horizon, method, DEFAULT_TERMS if terms is None else terms)
-    if form.spec.nonnegative:
-        lowest = np.nanmin(run(even_times(horizon, _SIGN_TIMES)), axis=0)
-        warnings += below_zero(model.states, lowest, f"under {method}")
-    return Solution(model.states, horizon, _Unflagged(run), stats, times, warnings, read_unknowns(form))
+        require(method, form)
+        if method in SCHEMES:
+            run, stats, warnings = _by_scheme(form, horizon, method, step)
+        else:
+            run, stats, warnings = _by_series(form, horizon, method, DEFAULT_TERMS if terms is None else terms)
+        if form.spec.nonnegative:
+            lowest = np.nanmin(run(even_times(horizon, _SIGN_TIMES)), axis=0)
+            warnings += below_zero(model.states, lowest, f"under {method}")
+        run = _Unflagged(run)
+    end = end_of(form) if times is None else float(times.max()) if times.max() > form.start else form.start + horizon
+    return Solution(form, end, run, stats, times, warnings, shown)
 
 
 class _Unflagged:
     """A run whose accuracy is judged as a whole, not time by time."""
 
     def __init__(self, run: Any) -> None:
-        self._run, self.jumps = run, run.jumps
+        self._run, self.jumps, self.fired = run, run.jumps, getattr(run, "fired", list)
 
-    def __call__(self, times: Array, warn: Callable[[str], None]) -> Array:
+    def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         return self._run(times)
 
 
@@ -119,7 +128,7 @@ def _adaptively(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> _
     stats = {"method": "adaptive", **tolerances.keywords, "steps": run.steps, "rejected": run.rejected}
     warnings = [DETACHED] if run.detached else []
     if form.spec.nonnegative and run.negatives.any():
-        warnings += below_zero(form.system.names, run.negatives, f"after t = {run.negative_from:.4g}")
+        warnings += below_zero(form.system.names, run.negatives, f"after t = {form.start + run.negative_from:.6g}")
     return run, stats, warnings
 
 

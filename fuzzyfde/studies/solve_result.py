@@ -1,18 +1,22 @@
 """A trajectory that can be read at any time."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.inputs import model_notes, numbers
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, names_or_states, selected
 from fuzzyfde.output.tables import wide_frame
 from fuzzyfde.solver.accuracy import Accuracy, SecondSolve
+from fuzzyfde.solver.along import along
 from fuzzyfde.solver.failure import listed
-from fuzzyfde.solver.times import checked_times, even_times
+from fuzzyfde.solver.times import checked_times, times_between
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _PLOT_TIMES = 2001
+_LISTED_TIMES = 6
 
 
 class Jump(NamedTuple):
@@ -51,13 +56,15 @@ class Jump(NamedTuple):
 class Dense(Protocol):
     """What a method gives to a Solution."""
 
-    def __call__(self, times: Array, warn: Callable[[str], None]) -> Array: ...
+    def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array: ...
+
+    def fired(self) -> Iterable[tuple[float, int]]: ...
 
     def jumps(self) -> Iterable[tuple[float, Array]]: ...
 
 
 class Solution(Result):
-    """The nominal trajectory on [0, t_end], from `solve`. Call it with times to get an array (times, states).
+    """The nominal trajectory from t_start to t_end, from `solve`. Call it with times to get an array (times, states).
 
     A bare call checks nothing, and so is fast. Anything else, from `warnings` and `stats` to a table or a plot,
     first measures the global error by a second solve, and warns if the digits do not hold.
@@ -65,9 +72,9 @@ class Solution(Result):
     Attributes
     ----------
     states : tuple of str
-        The names of the states, in the order of the columns.
-    t_end : float
-        The horizon.
+        The names of the columns: the states, or those that ``show`` picked.
+    t_start, t_end : float
+        The first time, and the horizon.
 
     Examples
     --------
@@ -80,23 +87,23 @@ class Solution(Result):
 
     def __init__(
         self,
-        states: Sequence[str],
+        form: SymbolicForm,
         t_end: float,
         dense: Dense,
         stats: dict[str, Any],
         times: Array | None = None,
         warnings: Iterable[str] = (),
-        notes: Iterable[str] = (),
+        shown: Mapping[str, Expr] | None = None,
     ) -> None:
         super().__init__(times_chosen=times is not None)
-        self.states = tuple(states)
-        self.t_end = t_end
+        self.states = form.system.names if shown is None else tuple(shown)
+        self.t_start, self.t_end = form.start, t_end
+        self._form, self._shown = form, shown
         self._stats = stats
         self._dense = dense
         self._times = times
         self._remarks = Remarks()
         self._remarks.warn(*warnings)
-        self._remarks.note(*notes)
         self._has_warned_of_digits = False
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -124,7 +131,16 @@ class Solution(Result):
         >>> ff.solve(model)([0, 1]).round(4).tolist()
         [[1.0], [0.3679]]
         """
-        values = self._dense(checked_times(t, self.t_end), self._remarks.warn)
+        times = checked_times(t, self.t_start, self.t_end)
+        values = self._dense(times, self._remarks.warn)
+        if self._shown is not None:
+            values = np.column_stack(
+                along(self._form.system, self._form.nominal, self._dense, [*self._shown.values()], times)
+            )
+            for row, column in np.argwhere(~np.isfinite(values))[:1]:
+                self._remarks.warn(
+                    f"{self.states[column]} is not a finite number at t = {self.t_start + times[row]:g}."
+                )
         return values[0] if np.ndim(t) == 0 else values
 
     @cached_property
@@ -141,23 +157,33 @@ class Solution(Result):
 
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
-        """The jumps that the ABC and Caputo–Fabrizio operators make, in order of time."""
-        return tuple(Jump(float(t), dict(zip(self.states, x.tolist(), strict=True))) for t, x in self._dense.jumps())
+        """The jumps that events and the ABC and Caputo–Fabrizio operators make, in order of time."""
+        names = self._form.system.names
+        return tuple(
+            Jump(self.t_start + float(t), dict(zip(names, x.tolist(), strict=True))) for t, x in self._dense.jumps()
+        )
+
+    @cached_property
+    def events(self) -> tuple[dict[str, Any], ...]:
+        """The events that fired, in order of time, each with its ``time`` and its ``name``."""
+        events = self._form.system.events
+        return tuple({"time": self.t_start + float(t), "name": events[k].name} for t, k in self._dense.fired())
 
     @cached_property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
         """How accurate the solution is, and where it jumps."""
         found = self._check()
         notes = [found.note] if found and found.note else []
-        if self.jumps:
-            first, others = self.jumps[0], len(self.jumps) - 1
+        fired = {event["time"] for event in self.events}
+        if own := [jump for jump in self.jumps if jump.time not in fired]:
+            first, others = own[0], len(own) - 1
             later = f" Further jumps above the tolerance: {others}." if others else ""
             notes.insert(
                 0,
                 f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
                 "At the time of a jump, the value before it is reported.",
             )
-        return (*notes, *self._remarks.notes)
+        return (*self._event_notes(), *notes, *model_notes(self._form))
 
     def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
         """The trajectory as a data frame.
@@ -192,8 +218,9 @@ class Solution(Result):
         1  1.0  0.3679
         """
         if t is None:
-            t = even_times(self.t_end) if self._times is None else self._times
-        times = checked_times(t, self.t_end)
+            t = times_between(self.t_start, self.t_end) if self._times is None else self._times
+        checked_times(t, self.t_start, self.t_end)
+        times = numbers("the times", t)
         self._check(times)
         return wide_frame(times, self.states, self(times))
 
@@ -268,6 +295,17 @@ class Solution(Result):
 
         return phase_portrait({"": curve_of(self)}, phase_axes(self, names, states), ax)
 
+    def _event_notes(self) -> Iterator[str]:
+        for name in self._form.spec.events:
+            times = [f"{event['time']:.7g}" for event in self.events if event["name"] == name]
+            few = times if len(times) <= _LISTED_TIMES else [*times[: _LISTED_TIMES - 1], "…", times[-1]]
+            count = "once" if len(times) == 1 else f"{len(times):,} times"
+            yield (
+                f"The event {name} fired {count}, at t = {', '.join(few)}."
+                if times
+                else f"The event {name} never fired."
+            )
+
     @cached_property
     def _second_solve(self) -> SecondSolve | None:
         """The other methods are measured against the adaptive solver when they run."""
@@ -278,7 +316,7 @@ class Solution(Result):
         if self._second_solve is None:
             return None
         given = [x for x in (self._times, times) if x is not None]
-        found = self._second_solve.accuracy(np.concatenate(given) if given else ())
+        found = self._second_solve.accuracy(np.concatenate(given) - self.t_start if given else ())
         if found.warning and not self._has_warned_of_digits:
             self._has_warned_of_digits = True
             self._remarks.warn(found.warning)
@@ -291,12 +329,13 @@ class Solution(Result):
         return trajectories(curves, selected("state", names, self.states), ax, title)
 
     def _content(self) -> dict[str, Any]:
-        return {"data": self.to_frame(), "jumps": [jump._asdict() for jump in self.jumps], "stats": self.stats}
+        events = {"events": self.events} if self._form.spec.events else {}
+        return {"data": self.to_frame(), "jumps": [x._asdict() for x in self.jumps], **events, "stats": self.stats}
 
 
 def curve_of(solution: Solution) -> "DataFrame":
     """At enough times for a smooth line."""
-    return solution.to_frame(even_times(solution.t_end, _PLOT_TIMES))
+    return solution.to_frame(times_between(solution.t_start, solution.t_end, _PLOT_TIMES))
 
 
 def phase_axes(solution: Solution, names: Iterable[str] | None, states: Sequence[str]) -> list[str]:

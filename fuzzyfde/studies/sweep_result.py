@@ -196,7 +196,7 @@ class Sweep(Result):
         """
         (name,) = selected("state", state, self._solution().states)
         frame = self.results[0].to_frame()[["t"]]
-        if any(run.t_end != self.results[0].t_end for run in self.results):
+        if any((run.t_start, run.t_end) != (self.results[0].t_start, self.results[0].t_end) for run in self.results):
             raise NotApplicable("the runs have different horizons; give the times t")
         return frame.assign(
             **{f"{self.name} = {label}": run.to_frame()[name] for label, run in self._labelled().items()}

@@ -67,8 +67,8 @@ def kink_error(
         t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
         evaluate(program.kinks, t, work.x[SPARE], run.p, lookups.kink_arguments)
         if sample == 0:
-            set_flags(lookups.kink_flags, lookups.kink_arguments)
-        if any_flipped(lookups.kink_flags, lookups.kink_arguments):
+            set_flags(lookups.kink_flags, lookups.kink_arguments, 0)
+        if any_flipped(lookups.kink_flags, lookups.kink_arguments, 0):
             worst = max(worst, _defect(program, run, work, t, theta, 4 / SAMPLES))
     return worst
 

@@ -15,7 +15,7 @@ EPSILON = float(np.finfo(float).eps)
 SAME_TIME = 1e-13  # times this close, relatively, are one time
 
 # How a run or a call ended. The docstring of `stepper` describes each.
-DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS = range(8)
+DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS, ENDLESS, BAD_EVENT = range(10)
 
 _WHOLE, _REAL = np.int64, np.float64
 
@@ -26,6 +26,7 @@ STEP = np.dtype([("origin", _REAL), ("offset", _REAL), ("width", _REAL), ("error
 SEGMENT = np.dtype(
     [
         ("generation", _WHOLE),  # the delays since the breakpoint's cause
+        ("fired", _WHOLE),  # a bit for each event that fired at the origin
         ("origin", _REAL),
         ("jump", _REAL),  # in tolerances
     ]
@@ -34,7 +35,7 @@ SEGMENT = np.dtype(
 OUTCOME = np.dtype(
     [
         ("status", _WHOLE),
-        ("culprit", _WHOLE),  # the state that failed, or the switch that slides
+        ("culprit", _WHOLE),  # the state or the event that failed, or the switch that slides
         ("steps", _WHOLE),
         ("rejected", _WHOLE),
         ("detached", _WHOLE),
@@ -85,6 +86,17 @@ EVENTS = np.dtype(
     ]
 )
 
+# The past of one of the model's events. `impulses` alone writes it.
+FIRING = np.dtype(
+    [
+        ("shrinks", _WHOLE),  # pauses in a row that were each shorter than the one before
+        ("count", _REAL),
+        ("last_time", _REAL),
+        ("pause", _REAL),  # before that time
+        ("longest", _REAL),  # the pause that those shrinks began from
+    ]
+)
+
 # What held up the last try. `trouble` alone writes it.
 TROUBLE = np.dtype([("cause", _WHOLE), ("culprit", _WHOLE)])
 
@@ -98,9 +110,17 @@ class KernelProgram(NamedTuple):
     time_switches: int
     switch_doubt: int  # how many time switches may flip twice from t to run.until, and how many by more than rounding
     state_switches: int
+    switch_scales: int  # for a state switch that fires an event, the size of its argument's terms; else 0
     kinks: int
     roughness: int  # for each rate, what samples between t and run.until may miss
-    is_rough: bool  # whether that is ever above zero
+    event_counts: int  # each event's count, and then each one's count before the start
+    event_values: int  # what all the events assign
+    is_rough: bool  # whether the roughness is ever above zero
+    time_stairs: int  # how many of the first time switches are stairs, whose flag is any whole number
+    state_stairs: int
+    is_conditional: Array  # by event
+    first_assigned: Array  # by event, and one more: where its values start among all
+    assigned_state: Array
     under_root: Array  # the states that stand under a root or a fractional power
     lag_state: Array
     lag_delay: Array
@@ -174,6 +194,7 @@ class Work(NamedTuple):
     y: Array  # (n) at the start of the step
     f: Array  # (n) the rates there
     edge: Array  # (n) their right limits, which differ at a breakpoint
+    shift: Array  # (n) what events have added to the y(0) term
     peak: Array  # (n) the largest |y| so far
     lowest: Array  # (n) the least y so far
     highest: Array  # (n) and the greatest
@@ -200,6 +221,9 @@ class Work(NamedTuple):
     newton_width: Array  # (1) from this length on, a step starts with Newton's method
     trouble: Array  # (1) of TROUBLE
     fault: Array  # t, x and p where a rate was last found not to be finite
+    firings: Array  # (events) of FIRING
+    counts: Array  # (2 × events) of `event_counts`
+    assigned: Array  # of `event_values`
     newton: Newton
     memory: Memory
 
@@ -215,6 +239,7 @@ class Lookups(NamedTuple):
     time_arguments: Array
     doubts: Array  # (2) of `switch_doubt`
     state_arguments: Array
+    scales: Array  # of `switch_scales`
     slack: Array  # by state switch: where its argument counts as zero
     last_flip: Array  # when it flipped last
     quick_flips: Array  # and how near its quick flips have come to counting as endless

@@ -89,7 +89,7 @@ def recall(
         else:
             add_rows(work.memory.modes[state], work.memory.rows, needed, ROW, known)
             for i in range(STAGES):
-                known[i] = run.initial[state] + run.b[state] * known[i]
+                known[i] = run.initial[state] + work.shift[state] + run.b[state] * known[i]
     return needed
 
 

@@ -5,7 +5,7 @@ A run is always in one of these states, which `PROGRESS` holds between calls.
 not begun
     Its row is loaded, and it is then at a breakpoint.
 at a breakpoint
-    `_open_segment` passes the switches there and crosses any jump. The run is then stepping.
+    `_open_segment` passes the switches there, fires the events and crosses any jump. The run is then stepping.
 stepping
     `_try_step` solves one step. If that is rejected, or a state switch flips inside it, the run stays where it is
     and tries a shorter one. If it is accepted and lands on a stop, or a switch flips at once, the run is at a
@@ -18,6 +18,8 @@ ended
     - NOT_FINITE: no step was short enough for the rates to be finite.
     - NO_JUMP: the root that it must jump to does not exist.
     - SLIDING: a state switch flipped without end.
+    - ENDLESS: an event fired without end.
+    - BAD_EVENT: an event's condition, or a value that it sets, is not a number.
     - TOO_MANY_STEPS
 
 The call itself returns early with PAUSED, so that Python can see Ctrl-C, or with FULL, so that the trace can grow.
@@ -27,10 +29,23 @@ The next call goes on from the same state.
 import math
 
 from fuzzyfde.solver.jit import Entry, compiled, merged
-from fuzzyfde.solver.kernel import between, controller, dense, echoes, jump, leeway, memory, stages, switches, trouble
+from fuzzyfde.solver.kernel import (
+    between,
+    controller,
+    dense,
+    echoes,
+    impulses,
+    jump,
+    leeway,
+    memory,
+    stages,
+    switches,
+    trouble,
+)
 from fuzzyfde.solver.kernel.collocation import fill_local_weights
 from fuzzyfde.solver.kernel.layout import (
     DONE,
+    ENDLESS,
     FULL,
     PAUSED,
     POINTS,
@@ -54,6 +69,7 @@ from uq.arrays import Array
 
 _NO_DELAY = 1e-3  # times the resolution and rtol: a delay this short changes nothing
 _AT_ONCE = 1e-12  # of a step: a switch that flips within this flips at its start
+_MOST_CASCADES = 500  # rounds of events that fire each other at one instant
 
 
 @compiled
@@ -66,6 +82,7 @@ def _begin_run(
     progress.lowest_order = progress.smallest = 1.0
     stages.begin(work)
     memory.begin(work)
+    impulses.begin(work)
     trouble.blame(work, 0)
     trouble.set_cause(work, STALLED)
     for state in range(len(work.y)):
@@ -103,6 +120,33 @@ def _open_step(work: Work, trace: Trace, progress: Record, h: float) -> None:
 
 
 @merged
+def _cross_breakpoint(
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+) -> int:
+    """Fire the events and take the right limits, and again while a jump flips switches, which may fire more."""
+    segment = trace.segments[progress.segments - 1]
+    for _ in range(_MOST_CASCADES):
+        if len(work.firings):
+            status, fired = impulses.fire(program, run, work, trace, progress)
+            segment.fired |= fired
+            if status != DONE:
+                return status
+        status, is_detached = jump.take_right_limits(program, run, work, lookups, trace, signals, progress)
+        progress.detached |= is_detached
+        if status != DONE or not segment.fired or not len(run.state_flags):
+            return status
+        if not switches.follow_jump(program, run, work, lookups, trace, signals, progress):
+            return DONE
+    return ENDLESS
+
+
+@merged
 def _open_segment(
     program: KernelProgram,
     settings: Settings,
@@ -123,6 +167,7 @@ def _open_segment(
     # A state switch can flip at a breakpoint that is already open.
     if progress.segments == 0 or trace.segments[progress.segments - 1].origin < now:
         trace.segments[progress.segments].jump = 0.0
+        trace.segments[progress.segments].fired = 0
         progress.segments += 1
     segment = trace.segments[progress.segments - 1]
     segment.origin, segment.generation = now, progress.generation
@@ -136,8 +181,7 @@ def _open_segment(
         if flip == switches.FLIPPED:
             segment.generation = progress.generation = 0
     progress.at_breakpoint = 0
-    status, is_detached = jump.take_right_limits(program, run, work, lookups, trace, signals, progress)
-    progress.detached |= is_detached
+    status = _cross_breakpoint(program, run, work, lookups, trace, signals, progress)
     for state in range(len(work.y)):
         before = trace.values[progress.steps - 1, state, STAGES] if progress.steps else run.initial[state]
         tolerance = work.floor[state] + settings.rtol * abs(work.y[state]) + work.noise[state]

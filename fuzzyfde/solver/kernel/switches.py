@@ -1,9 +1,12 @@
 """Finds where the argument of a `step` changes sign. A step keeps its value between such times.
 
 A flag is 0 where the argument is at least zero, −1 where it is below, and NaN where it is undefined.
+A stair, such as a `floor`, is a switch whose flag is the floor of its argument.
 """
 
 import math
+
+import numpy as np
 
 from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel.arguments import gather_at
@@ -29,39 +32,42 @@ WIDEST_UNPROVED = 1 / 16384  # of the horizon
 # A switch slides if it flips this often in a row, each time within this share of the horizon.
 _INSTANT, _MOST_INSTANT_FLIPS = 1e-10, 50
 _QUICK, _MOST_QUICK_FLIPS = 1e-6, 20_000
+_FIRST_SAMPLE = 1e-9  # of a step
+_ROUNDING = 1e-14
+_MEMORY_WOBBLE = 0.1  # of rtol
 _TOGETHER = 1e-3  # times rtol: the share of a step within which flips are simultaneous
 
 
 @compiled
-def flag_of(argument: float) -> float:
-    if math.isnan(argument):
-        return math.nan
+def _flag_of(argument: float, is_stair: bool) -> float:
+    if is_stair or math.isnan(argument):
+        return np.floor(argument)
     return -1.0 if argument < 0 else 0.0
 
 
 @compiled
-def _differ(flag: float, argument: float) -> bool:
-    return (argument < 0) != (flag < 0) or math.isnan(argument) != math.isnan(flag)
+def _differ(flag: float, argument: float, is_stair: bool) -> bool:
+    return _flag_of(argument, is_stair) != flag and not (math.isnan(argument) and math.isnan(flag))
 
 
 @compiled
-def any_flipped(flags: Array, arguments: Array) -> bool:
+def any_flipped(flags: Array, arguments: Array, stairs: int) -> bool:
     flipped = False
     for m in range(len(flags)):
-        flipped |= _differ(flags[m], arguments[m])
+        flipped |= _differ(flags[m], arguments[m], m < stairs)
     return flipped
 
 
 @compiled
-def set_flags(flags: Array, arguments: Array) -> None:
+def set_flags(flags: Array, arguments: Array, stairs: int) -> None:
     for m in range(len(flags)):
-        flags[m] = flag_of(arguments[m])
+        flags[m] = _flag_of(arguments[m], m < stairs)
 
 
 @compiled
 def _time_flipped(program: KernelProgram, run: RunNumbers, arguments: Array, t: float) -> bool:
     evaluate(program.time_switches, t, arguments, run.p, arguments)
-    return any_flipped(run.time_flags, arguments)
+    return any_flipped(run.time_flags, arguments, program.time_stairs)
 
 
 @compiled
@@ -89,7 +95,7 @@ def _next_time_switch(
     horizon, arguments, doubts = settings.horizon, lookups.time_arguments, lookups.doubts
     low = now + max(SAME_TIME * now, min(settings.resolution, _FINEST * horizon))
     evaluate(program.time_switches, low, arguments, run.p, arguments)
-    set_flags(run.time_flags, arguments)
+    set_flags(run.time_flags, arguments, program.time_stairs)
     width, unproved = horizon, 0.0
     for _ in range(_MOST_SPANS):
         if low >= horizon:
@@ -136,9 +142,9 @@ def state_flipped(program: KernelProgram, run: RunNumbers, work: Work, lookups: 
     """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
     evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
     for m in range(len(run.state_flags)):
-        is_placed = _differ(run.state_flags[m], run.next_flags[m])
+        is_placed = _differ(run.state_flags[m], run.next_flags[m], True)
         lookups.state_arguments[m] = run.state_flags[m] if is_placed else lookups.state_arguments[m] - lookups.slack[m]
-    return any_flipped(run.state_flags, lookups.state_arguments)
+    return any_flipped(run.state_flags, lookups.state_arguments, program.state_stairs)
 
 
 @compiled
@@ -154,10 +160,12 @@ def find_state_switch(
 ) -> float:
     """The θ at which a state switch first flips in the solved step, or infinity. One has flipped by θ = `high`."""
     low = 0.0
-    for _ in range(SAMPLES + _HALVINGS):
+    # After an event, its formula may leave zero only briefly, as in a ball's last low bounce.
+    first = _FIRST_SAMPLE if len(work.firings) and progress.offset == 0 else 1 / SAMPLES
+    for _ in range(2 * SAMPLES + _HALVINGS):
         if low >= 1 or high - low <= _FINEST:
             break
-        theta = min(low + 1 / SAMPLES, (low + high) / 2)
+        theta = min(low + min(first + 3 * low, 1 / SAMPLES), (low + high) / 2)
         t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
         if state_flipped(program, run, work, lookups, t):
             high = theta
@@ -192,9 +200,19 @@ def place_event(
         t = gather_at(program, run, work, lookups, trace, signals, progress, theta + later * together)
         state_flipped(program, run, work, lookups, t)
         for m in range(len(run.state_flags)):
-            if _differ(run.state_flags[m], lookups.state_arguments[m]):
-                run.next_flags[m] = flag_of(lookups.state_arguments[m])
+            if _differ(run.state_flags[m], lookups.state_arguments[m], m < program.state_stairs):
+                run.next_flags[m] = _flag_of(lookups.state_arguments[m], m < program.state_stairs)
     return joins
+
+
+@compiled
+def _slack(flag: float, argument: float, is_stair: bool) -> float:
+    """The solver's error can leave the argument just short of its new flag; that is no flip back."""
+    if not (math.isfinite(argument + flag) and _differ(flag, argument, is_stair)):
+        return 0.0
+    if argument < flag:
+        return 2 * (argument - flag)
+    return 2 * (argument - (flag + 1)) + _ROUNDING * abs(flag + 1) + 1e-300
 
 
 @compiled
@@ -210,26 +228,30 @@ def pass_state_switch(
     events: Record,
 ) -> int:
     """At t = 0, set the flags. At an event, flip its switches. Return NO_FLIP, FLIPPED or SLIDES."""
-    now, flags = progress.origin, run.state_flags
+    now, flags, arguments = progress.origin, run.state_flags, lookups.state_arguments
     starting = progress.steps == 0 and events.state_switch == math.inf
     # A switch inside another's argument takes one more round.
     for _ in range(len(flags) if starting else 1):
         t = gather_at(program, run, work, lookups, trace, signals, progress, 0.0)
-        evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
+        evaluate(program.state_switches, t, work.x[SPARE], run.p, arguments)
         for m in range(len(flags) if starting else 0):
             # A ratio of states may be 0/0 at the start alone. If it stays undefined, that is a flip.
-            flags[m] = run.next_flags[m] = -1.0 if lookups.state_arguments[m] < 0 else 0.0
+            flag = 0.0 if math.isnan(arguments[m]) else _flag_of(arguments[m], m < program.state_stairs)
+            flags[m] = run.next_flags[m] = flag
             lookups.slack[m], lookups.last_flip[m], lookups.quick_flips[m] = 0.0, 0.0, 0
     if events.state_switch > now * (1 + SAME_TIME):
         return NO_FLIP
+    evaluate(program.switch_scales, now, work.x[SPARE], run.p, lookups.scales)
+    wobble = _ROUNDING if progress.lowest_order == 1 else max(_ROUNDING, _MEMORY_WOBBLE * settings.rtol)
     outcome = FLIPPED
     for m in range(len(flags)):
-        if not _differ(flags[m], run.next_flags[m]):
+        if not _differ(flags[m], run.next_flags[m], True):
             continue
-        flags[m], argument = run.next_flags[m], lookups.state_arguments[m]
-        # The solver's error can leave the argument just short of zero; that is no flip back.
-        short = math.isfinite(argument + flags[m]) and _differ(flags[m], argument)
-        lookups.slack[m] = 2 * argument + (1e-300 if argument == 0 else 0.0) if short else 0.0
+        has_risen, flags[m] = run.next_flags[m] > flags[m], run.next_flags[m]
+        lookups.slack[m] = _slack(flags[m], arguments[m], m < program.state_stairs)
+        if has_risen and math.isfinite(lookups.scales[m]):
+            # An event must not fire twice because its formula wobbles around zero.
+            lookups.slack[m] = min(lookups.slack[m], -wobble * lookups.scales[m])
         pause, lookups.last_flip[m] = (now - lookups.last_flip[m]) / settings.horizon, now
         share = 1 / (_MOST_INSTANT_FLIPS if pause < _INSTANT else _MOST_QUICK_FLIPS)
         lookups.quick_flips[m] = lookups.quick_flips[m] + share if pause < _QUICK else 0.0
@@ -237,3 +259,25 @@ def pass_state_switch(
             outcome, events.sliding = SLIDES, m
     events.state_switch = math.inf
     return outcome
+
+
+@compiled
+def follow_jump(
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+) -> bool:
+    """Flip the state switches that an event's jump has passed. Return whether there are any."""
+    t = gather_at(program, run, work, lookups, trace, signals, progress, 0.0)
+    if not state_flipped(program, run, work, lookups, t):
+        return False
+    for m in range(len(run.state_flags)):
+        is_stair, argument = m < program.state_stairs, lookups.state_arguments[m]
+        if _differ(run.state_flags[m], argument, is_stair):
+            run.state_flags[m] = run.next_flags[m] = _flag_of(argument, is_stair)
+            lookups.slack[m] = 0.0
+    return True

@@ -12,6 +12,7 @@ import numpy as np
 
 from fuzzyfde.solver.jit import Entry, compiled, evaluate, summing
 from fuzzyfde.solver.reference.equations import Equations
+from fuzzyfde.solver.reference.firing import Firings, fire, firings_of
 from uq.arrays import Array
 
 _NUDGE = 1e-9  # of a step, to choose a side of a node
@@ -30,6 +31,8 @@ class Grid(NamedTuple):
     known: Array
     recalled: Array
     rates: Array
+    shift: Array  # what events have added to the y(0) term
+    firings: Firings
 
 
 @summing
@@ -41,8 +44,8 @@ def _dot(left: Array, right: Array) -> float:
 
 
 @compiled
-def _evaluate(model: Equations, grid: Grid, node: int, side: float) -> None:
-    """f at one side of a node, with delayed values interpolated linearly."""
+def _gather(model: Equations, grid: Grid, node: int, side: float) -> float:
+    """The model's argument at one side of a node, with delayed values interpolated linearly. Return the time."""
     n, t = len(model.initial), (node + side * _NUDGE) * grid.step
     evaluate(model.histories, t, model.x, model.p, model.past)
     for state in range(n):
@@ -54,7 +57,7 @@ def _evaluate(model: Equations, grid: Grid, node: int, side: float) -> None:
             model.x[n + m] = model.past[m]
         else:
             model.x[n + m] = grid.after[k, state] + (position - k) * (grid.before[k + 1, state] - grid.after[k, state])
-    evaluate(model.rates, t, model.x, model.p, grid.rates)
+    return t
 
 
 @compiled
@@ -64,7 +67,7 @@ def _settle(model: Equations, grid: Grid, node: int, side: float) -> bool:
     for state in range(len(y)):
         y[state] = grid.known[state] + model.a[state] * grid.rates[state]
     for _ in range(_MOST_ITERATIONS):
-        _evaluate(model, grid, node, side)
+        evaluate(model.rates, _gather(model, grid, node, side), model.x, model.p, grid.rates)
         settled = True
         for state in range(len(y)):
             value = grid.known[state] + model.a[state] * grid.rates[state]
@@ -77,18 +80,63 @@ def _settle(model: Equations, grid: Grid, node: int, side: float) -> bool:
     return False
 
 
+@compiled
+def _keep_left(model: Equations, grid: Grid) -> None:
+    for m in range(len(model.x)):
+        grid.firings.left[m] = model.x[m]
+
+
+@compiled
+def _take_jumps(grid: Grid) -> None:
+    for state in range(len(grid.known)):
+        grid.shift[state] += grid.firings.jump[state]
+        grid.known[state] += grid.firings.jump[state]
+
+
+@compiled
+def _fire_on_node(model: Equations, grid: Grid, node: int) -> bool:
+    _gather(model, grid, node, -1.0)
+    _keep_left(model, grid)
+    time = (node + _NUDGE) * grid.step
+    is_endless = math.isnan(fire(model, grid.firings, time, time))
+    _take_jumps(grid)
+    return not is_endless
+
+
+@compiled
+def _fire_inside(model: Equations, grid: Grid, k: int) -> bool:
+    """After a jump inside interval k, the rest of it has other rates. That raises the interval's level by as much."""
+    share = fire(model, grid.firings, (k + _NUDGE) * grid.step, _gather(model, grid, k + 1, -1.0))
+    if not share >= 0:
+        return share < 0
+    _take_jumps(grid)
+    for state in range(len(grid.known)):
+        grid.recalled[state] = grid.rates[state]
+    if not _settle(model, grid, k + 1, -1.0):
+        return False
+    for state in range(len(grid.known)):
+        rise = (1 - share) * (grid.rates[state] - grid.recalled[state])
+        grid.level[state, k] += rise
+        grid.known[state] += rise * grid.level_weights[state, grid.level.shape[1] - 1]
+    return _settle(model, grid, k + 1, -1.0)
+
+
 @Entry
 def product_integration(model: Equations, grid: Grid, correct: bool, first: int, last: int) -> int:
     """Advance over these intervals. Return the first that failed, or `last`."""
     n, intervals = grid.level.shape
+    has_events = len(model.passed) > 0
     for k in range(first, last):
-        if not _settle(model, grid, k, 1.0):
+        if (has_events and not _fire_on_node(model, grid, k)) or not _settle(model, grid, k, 1.0):
             return k
+        _keep_left(model, grid)
         for state in range(n):
             level, slope = grid.level[state], grid.slope[state]
             level[k] = grid.rates[state]
-            grid.known[state] = model.initial[state] + _dot(
-                level[: k + 1], grid.level_weights[state, intervals - k - 1 :]
+            grid.known[state] = (
+                model.initial[state]
+                + grid.shift[state]
+                + _dot(level[: k + 1], grid.level_weights[state, intervals - k - 1 :])
             )
             grid.recalled[state] = _dot(slope[:k], grid.slope_weights[state, intervals - k - 1 :])
             if not correct:
@@ -104,6 +152,8 @@ def product_integration(model: Equations, grid: Grid, correct: bool, first: int,
         if correct or k + 1 < intervals:
             for state in range(n):
                 grid.slope[state, k if correct else k + 1] = grid.rates[state] - grid.level[state, k]
+        if has_events and not _fire_inside(model, grid, k):
+            return k
     return last
 
 
@@ -129,7 +179,20 @@ class ProductRun:
         level, slope = np.zeros((2, n, intervals))
         known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
         level_weights, slope_weights = np.ascontiguousarray(weights.swapaxes(0, 1))
-        self.grid = Grid(step, before, after, level, slope, level_weights, slope_weights, known, recalled, rates)
+        self.grid = Grid(
+            step,
+            before,
+            after,
+            level,
+            slope,
+            level_weights,
+            slope_weights,
+            known,
+            recalled,
+            rates,
+            np.zeros(n),
+            firings_of(model, intervals),
+        )
         done = goal = 0
         while done == goal < intervals:
             goal = min(done + 1 + _TERMS_PER_CALL // (n * (done + 20_000)), intervals)
@@ -142,6 +205,12 @@ class ProductRun:
         k = np.clip(np.ceil(position - _NUDGE).astype(int) - 1, 0, self.steps - 1)
         start, end = self.grid.after[k], self.grid.before[k + 1]
         return np.where(times[:, None] > 0, start + (position - k)[:, None] * (end - start), self.grid.before[0])
+
+    def fired(self) -> list[tuple[float, int]]:
+        log, step = self.grid.firings.log[: self.grid.firings.logged[0]], self.grid.step
+        nodes = np.round(log[:, 0] / step) * step
+        times = np.where(np.abs(log[:, 0] - nodes) <= 2 * _NUDGE * step, nodes, log[:, 0])
+        return list(zip(times.tolist(), log[:, 1].astype(int).tolist(), strict=True))
 
     def jumps(self) -> list[tuple[float, Array]]:
         sizes = (self.grid.after - self.grid.before)[:-1]

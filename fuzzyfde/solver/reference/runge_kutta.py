@@ -97,3 +97,6 @@ class RungeKuttaRun:
 
     def jumps(self) -> list[tuple[float, Array]]:
         return []
+
+    def fired(self) -> list[tuple[float, int]]:
+        return []

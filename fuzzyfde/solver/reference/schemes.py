@@ -12,10 +12,12 @@ from fuzzyfde.model.breakpoints import echoes, switch_times
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.requirements import require_order_one
 from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.solver.accuracy import off_events
 from fuzzyfde.solver.failure import listed
 from fuzzyfde.solver.reference.equations import Equations, equations_of
 from fuzzyfde.solver.reference.product import ProductRun
 from fuzzyfde.solver.reference.runge_kutta import RungeKuttaRun
+from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
 SchemeRun = ProductRun | RungeKuttaRun
@@ -23,6 +25,7 @@ SchemeRun = ProductRun | RungeKuttaRun
 INACCURATE = 0.01  # of a state's largest value
 _DEFAULT_STEPS = 2000
 _CHECK_TIMES = 2001
+_EVENT_STEPS = 3  # by which a scheme may fire an event early or late
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,11 @@ def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float
     model, _code = equations_of(system, values)
     run = SCHEMES[name].run(model, horizon, min(step, horizon), switch_times(system.rates, values))
     if not run.complete:
-        state = dict(zip(system.names, run.last.tolist(), strict=True))
+        reached, state = system.start + run.reached, dict(zip(system.names, run.last.tolist(), strict=True))
         raise SolverError(
-            f"{name} is unstable, or the solution is not finite, after t = {run.reached:.6g}, where {listed(state)}. "
+            f"{name} is unstable, or the solution is not finite, after t = {reached:.6g}, where {listed(state)}. "
             + _advice(bool(model.a.any())),
-            run.reached,
+            reached,
             state,
             cause="unstable-scheme",
         )
@@ -69,22 +72,23 @@ def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float
 
 
 def checked_run(
-    name: str, system: EquationSystem, values: Values, horizon: float, step: float, exact: Callable[[Array], Array]
+    name: str, system: EquationSystem, values: Values, horizon: float, step: float, exact: Trajectory
 ) -> tuple[SchemeRun, float]:
     """The run, and its largest error on its own grid, relative to each state's largest value."""
     run, steps = run_scheme(name, system, values, horizon, step), int(horizon / step + 1e-9)
     times = np.minimum(np.r_[np.unique(np.linspace(0, steps, _CHECK_TIMES).round()) * step, horizon], horizon)
+    times = off_events(times, run.fired(), exact.fired(), _EVENT_STEPS * step)
     found, expected = run(times), exact(times)
     sizes = np.abs(np.vstack([expected, exact(np.linspace(0, horizon, _CHECK_TIMES))])).max(axis=0)
     with np.errstate(over="ignore"):
         errors = (np.abs(found - expected) / (sizes + 1e-14 * sizes.max() + 1e-300)).max(axis=1)
     if errors.max() > 1:
         first = int(np.argmax(errors > 1))
-        state = dict(zip(system.names, found[first].tolist(), strict=True))
+        time, state = system.start + float(times[first]), dict(zip(system.names, found[first].tolist(), strict=True))
         raise SolverError(
-            f"{name} is unstable or too coarse at the step {step:g}: at t = {times[first]:.6g}, where "
+            f"{name} is unstable or too coarse at the step {step:g}: at t = {time:.6g}, where "
             f"{listed(state)}, its error is larger than the solution. {_advice(False)}",
-            float(times[first]),
+            time,
             state,
             cause="unstable-scheme",
         )

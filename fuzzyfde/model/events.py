@@ -1,0 +1,77 @@
+"""Events as expressions. Each has a count that rises in steps, and it fires once for each rise."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.entries import Value, at
+from fuzzyfde.model.expression import TIME_NOW, Expr, call
+from fuzzyfde.model.input_sections import WrittenEvent
+from fuzzyfde.model.lookup import rows_passed
+from fuzzyfde.model.resolver import Resolver, tree
+from fuzzyfde.model.system import Event
+
+_ROUNDING = 1e-9  # of a period: by this much, the last time may pass `until`
+
+
+class Timing(NamedTuple):
+    """The constants of an event that fires at given times."""
+
+    times: list[Expr]  # for a periodic one, the first
+    period: Expr | None
+
+
+def resolved_event(name: str, written: WrittenEvent, resolver: Resolver) -> tuple[Event, Timing]:
+    changes = {}
+    for state, value in written.changes.items():
+        with at(f"set {state}"):
+            own, states = resolver.vocabulary(state), resolver.spec.equations
+            if own not in states or own in changes:
+                kind = (
+                    "For a parameter that changes, use a table or step(t - ...). " if own in resolver.meanings else ""
+                )
+                raise ModelError(f"an event sets states, each once. {kind}{suggestion(own, states)}")
+            changes[own] = resolver.expression(tree(value))
+    if written.when is not None:
+        with at("when"):
+            formula = resolver.expression(tree(written.when))
+            if not formula.varies:
+                raise ModelError("this never changes, so it cannot rise through zero; for a time, write at = ...")
+        return Event(name, call("step", formula), None, tuple(changes), tuple(changes.values())), Timing([], None)
+
+    def constant(value: Value) -> Expr:
+        formula = resolver.expression(tree(value))
+        if formula.varies:
+            raise ModelError('its times must be constant; for a condition on t or on states, write when = "..."')
+        return formula
+
+    count, passed, timing = (_listed if written.every is None else _periodic)(name, written, constant, resolver.start)
+    return Event(name, count, passed, tuple(changes), tuple(changes.values())), timing
+
+
+def _listed(
+    name: str, written: WrittenEvent, constant: Callable[[Value], Expr], start: float
+) -> tuple[Expr, Expr, Timing]:
+    times = list(map(constant, written.at))
+    numbers, formulas = sorted(x.value for x in times if x.op == "number"), [x for x in times if x.op != "number"]
+    limits.check_count("times that are formulas", len(formulas), limits.TABLE_FORMULAS, least=0)
+    count = ex.total(call("step", TIME_NOW - time) for time in formulas)
+    passed = ex.total(call("select", time - start, 0, 1) for time in formulas) + sum(x < start for x in numbers)
+    return count + rows_passed(name, numbers, start) if numbers else count, passed, Timing(times, None)
+
+
+def _periodic(
+    name: str, written: WrittenEvent, constant: Callable[[Value], Expr], start: float
+) -> tuple[Expr, Expr, Timing]:
+    assert written.every is not None
+    period = constant(written.every)
+    first = constant(written.at[0]) if written.at else start + period
+    # Held half a period outside the first time and the last, so that the solver lands on no others.
+    periods, before_start = call("greater", (TIME_NOW - first) / period, -0.5), (start - first) / period
+    passed = call("greater", -call("whole", _ROUNDING - before_start), 0)
+    if written.until is not None:
+        last = call("greater", call("whole", (constant(written.until) - first) / period + _ROUNDING), -1)
+        periods, passed = call("lesser", periods, last + 0.5), call("lesser", passed, last + 1)
+    return call("floor", periods) + 1, passed, Timing([first], period)

@@ -1,0 +1,72 @@
+"""Tables in t as expressions. The numbers stay in arrays, so an expression is as short for 10,000 rows as for 2."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fuzzyfde import limits
+from fuzzyfde.errors import ModelError
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.expression import ONE, TIME_NOW, Expr
+from uq.arrays import Array
+
+
+class Numbers:
+    """An array that can stand in an expression. It is equal to one with the same name and numbers."""
+
+    def __init__(self, name: str, numbers: ArrayLike) -> None:
+        self.name, self.array = name, np.array(numbers, dtype=float)
+        self.key = name, hashlib.sha256(self.array.tobytes()).digest()
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self.array
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Numbers) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _numbers(name: str, numbers: ArrayLike) -> Expr:
+    return ex.node("numbers", value=Numbers(name, numbers))
+
+
+def rows_passed(name: str, times: ArrayLike, start: float) -> Expr:
+    """How many of these ascending times are at most t. They are counted from the `start`, as the solver's time is."""
+    return ex.call("piece", _numbers(name, np.asarray(times) - start), TIME_NOW - start)
+
+
+def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_linear: bool, start: float) -> Expr:
+    """Each value that is a formula multiplies a table of its own, which is 1 in its rows and 0 in the others."""
+    columns: Mapping[Expr, Array] = {x: np.zeros(len(times)) for x in _factors(values)}
+    for row, value in enumerate(values):
+        columns[ONE if value.op == "number" else value][row] = value.value if value.op == "number" else 1
+    piece, knots = rows_passed(name, times, start), np.array(times) - start
+
+    def entry(numbers: Array) -> Expr:
+        return ex.call("entry", _numbers(name, numbers), piece)
+
+    def curve(column: Array) -> Expr:
+        level = entry(np.r_[column[0], column])
+        if not is_linear:
+            return level
+        with np.errstate(over="ignore"):
+            slopes = np.r_[0, np.diff(column) / np.diff(knots), 0]
+        if not np.isfinite(slopes).all():
+            raise ModelError("a slope between two rows is past the limit of 1e308; rescale the values")
+        return level + entry(slopes) * (TIME_NOW - start - entry(np.r_[knots[0], knots]))
+
+    return ex.total(factor * curve(column) for factor, column in columns.items())
+
+
+def _factors(values: Sequence[Expr]) -> list[Expr]:
+    factors = list(dict.fromkeys(ONE if x.op == "number" else x for x in values))
+    limits.check_count("different formulas among the values", len(factors), limits.TABLE_FORMULAS)
+    return factors

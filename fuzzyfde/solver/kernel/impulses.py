@@ -1,0 +1,102 @@
+"""Fires the model's events at a breakpoint. Each fires once for every rise of its count, in the model's order.
+
+A jump is added to the y(0) term, so the memory goes on as it was.
+"""
+
+import math
+
+from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.kernel import trouble
+from fuzzyfde.solver.kernel.collocation import interpolate
+from fuzzyfde.solver.kernel.dense import find_step
+from fuzzyfde.solver.kernel.layout import (
+    BAD_EVENT,
+    DONE,
+    ENDLESS,
+    SAME_TIME,
+    SPARE,
+    KernelProgram,
+    Record,
+    RunNumbers,
+    Trace,
+    Work,
+)
+
+_MOST_AT_ONCE = 20_000  # rises of one count
+# Firings pile up at a finite time, as a ball's bounces do, if their pauses shrink this far, each by this factor.
+_PILED_UP, _SHRINKING, _LEAST_SHRINKS = 1e-3, 0.995, 3
+
+
+@compiled
+def begin(work: Work) -> None:
+    for state in range(len(work.y)):
+        work.shift[state] = 0.0
+    for record in work.firings:
+        record.count = record.last_time = record.pause = math.nan
+        record.shrinks = 0
+
+
+@compiled
+def _gather_before(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> None:
+    """The model's argument in the spare row, with each delayed state taken from the left of any jump."""
+    x, n, now = work.x[SPARE], len(work.y), progress.origin
+    for state in range(n):
+        x[state] = work.y[state]
+    for m in range(len(program.lag_state)):
+        state, delay = program.lag_state[m], run.delay[program.lag_delay[m]]
+        if delay == 0:
+            x[n + m] = work.y[state]
+        elif now - delay <= SAME_TIME * now:
+            x[n + m] = run.initial[state]
+        else:
+            index = find_step(trace.steps, progress.steps, now - delay - SAME_TIME * now, work.basis)
+            x[n + m] = interpolate(work.basis, trace.values[index, state])
+
+
+@compiled
+def _piles_up(record: Record, now: float) -> bool:
+    pause = now - record.last_time
+    if pause < _SHRINKING * record.pause:
+        record.shrinks += 1
+    else:
+        record.shrinks, record.longest = 0, pause
+    record.last_time, record.pause = now, pause
+    return record.shrinks >= _LEAST_SHRINKS and pause < _PILED_UP * record.longest
+
+
+@compiled
+def _apply(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record, event: int) -> bool:
+    """Return whether all its values are finite."""
+    _gather_before(program, run, work, trace, progress)
+    # Just after now, a table or a step that changes at this very time has its new value.
+    evaluate(program.event_values, progress.origin * (1 + SAME_TIME), work.x[SPARE], run.p, work.assigned)
+    for m in range(program.first_assigned[event], program.first_assigned[event + 1]):
+        state = program.assigned_state[m]
+        if not math.isfinite(work.assigned[m]):
+            return False
+        work.shift[state] += work.assigned[m] - work.y[state]
+        work.y[state] = work.assigned[m]
+    return True
+
+
+@compiled
+def fire(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> tuple[int, int]:
+    """Return the status, and a bit for each event that fired. The counts read the switches' flags alone."""
+    events, fired = len(work.firings), 0
+    evaluate(program.event_counts, progress.origin, work.x[SPARE], run.p, work.counts)
+    for event in range(events):
+        record, count = work.firings[event], work.counts[event]
+        rises = count - (work.counts[events + event] if math.isnan(record.count) else record.count)
+        record.count = count
+        if rises <= 0:
+            continue
+        trouble.blame(work, event)
+        if math.isnan(rises):
+            return BAD_EVENT, fired
+        if rises > _MOST_AT_ONCE or (program.is_conditional[event] and _piles_up(record, progress.origin)):
+            return ENDLESS, fired
+        for _ in range(int(rises)):
+            if not _apply(program, run, work, trace, progress, event):
+                return BAD_EVENT, fired
+        fired |= 1 << event
+    return DONE, fired

@@ -1,0 +1,64 @@
+"""The parts of a system that change by steps, sorted by how the kernel finds their breakpoints."""
+
+from collections.abc import Callable, Sequence
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.breakpoints import corners, is_straight
+from fuzzyfde.model.calculus import rounding_error
+from fuzzyfde.model.expression import STAIRS, STATES, Expr
+
+Place = Callable[[str, int], Expr]  # the place in p of a flag, by its array and index
+
+_TINY = 1e-300
+
+
+class Switches:
+    """A step, a floor and a table's row each keep a flag between breakpoints. In both lists, the stairs come first.
+
+    Kinks in t are landed on like steps, but stay as they are.
+    """
+
+    def __init__(self, formulas: Sequence[Expr]) -> None:
+        turns = corners(formulas)
+        self.steps = [turn for turn in turns if turn.op == "step"]
+        stairs = [x for x in ex.find(formulas, *STAIRS) if x.varies]
+        self.time_stairs = [x for x in stairs if not x.uses & STATES]
+        self.state_stairs = [x for x in stairs if x.uses & STATES]
+        self._in_time = list(dict.fromkeys(x for x in turns.values() if not x.uses & STATES))
+        self._of_states = list(dict.fromkeys(turns[step] for step in self.steps if step.uses & STATES))
+        self.kinks = [x for turn, x in turns.items() if turn.op != "step" and x.uses & STATES]
+        self.counts = len(self.time_stairs) + len(self._in_time), len(self.state_stairs) + len(self._of_states)
+
+    @property
+    def time_arguments(self) -> list[Expr]:
+        """Rounding alone, as in max(f, f) spelled in two ways, must not flip a kink."""
+        of_steps = {step.args[0] for step in self.steps}
+        return self.time_stairs + [
+            x if x in of_steps or is_straight(x) else x + rounding_error(x) for x in self._in_time
+        ]
+
+    @property
+    def state_arguments(self) -> list[Expr]:
+        return [x.args[0] for x in self.state_stairs] + self._of_states
+
+    def by_flag(self, place: Place) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+        """Each step and stair as its flag says. And each step as its argument says, where 0 is past a switch ahead."""
+        frozen = {x: place("time_flags", index) for index, x in enumerate(self.time_stairs)}
+        frozen |= {x: place("state_flags", index) for index, x in enumerate(self.state_stairs)}
+        flags, is_closing = {}, {}
+        for index, x in enumerate(self._in_time, start=len(self.time_stairs)):
+            flags[x] = place("time_flags", index)
+            is_closing[x] = flags[x] + 1
+        for index, x in enumerate(self._of_states, start=len(self.state_stairs)):
+            flags[x] = place("state_flags", index)
+            is_closing[x] = flags[x] - place("next_flags", index)
+        frozen |= {step: ex.call("step", flags[step.args[0]]) for step in self.steps}
+        thawed = {step: ex.call("step", step.args[0] - _TINY * is_closing[step.args[0]]) for step in self.steps}
+        return frozen, thawed
+
+    def time_margins(self, frozen: dict[Expr, Expr]) -> list[Expr]:
+        """Functions of t that keep their signs until a time switch flips. A table's rows only ever go one way."""
+        floors = [x for x in self.time_stairs if x.op == "floor"]
+        margins = [*self._in_time, *(x.args[0] - frozen[x] - edge for x in floors for edge in (0, 1))]
+        # Up to the first flip, an inner stair stands still.
+        return ex.substitute(margins, {x: frozen[x] for x in self.time_stairs})
