@@ -12,7 +12,7 @@ import fuzzyfde as ff
 ROOT = Path(__file__).parent.parent
 OPERATORS = ("caputo", "abc", "caputo-fabrizio")
 CATALOGUE = ("dengue", "seil", "sir-incidence", "sir-logistic", "sird")
-WITH_DATA = ("dengue-yap", "ebola-kikwit", "school-flu")  # the rest of the catalogue
+OTHER_MODELS = ("dengue-yap", "ebola-kikwit", "pulse-vaccination", "school-flu")  # of the catalogue, from no paper
 
 
 def reference(name):

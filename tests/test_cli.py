@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import CATALOGUE, WITH_DATA
+from tests.problems import CATALOGUE, OTHER_MODELS
 
 
 def _numbers_if_any(column):
@@ -23,7 +23,7 @@ def table(text):
 
 
 def test_models_lists_the_catalogue_and_prints_a_file_that_runs(command, tmp_path):
-    assert list(table(command("models", "--format", "csv")[1])["name"]) == sorted(CATALOGUE + WITH_DATA)
+    assert list(table(command("models", "--format", "csv")[1])["name"]) == sorted(CATALOGUE + OTHER_MODELS)
     (tmp_path / "mine.toml").write_text(command("models", "seil")[1], encoding="utf-8")
     assert command("solve", tmp_path / "mine.toml") == command("solve", "seil")
 

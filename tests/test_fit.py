@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -245,3 +246,39 @@ def test_the_command(command, tmp_path):
     assert content["aic"] == pytest.approx(8 + 2 * 58.69364, abs=1e-3)
     assert list(content["estimates"]["beta"]) == ["best", "lower", "upper", "verdict"]
     assert command("fit", "school-flu", path, "-o", path)[0] == 2 and path.read_text().startswith("Tag")
+
+
+def test_ends_that_the_data_do_not_set_are_named():
+    doomed = ff.Model(
+        {"y": "-k*y", "z": "k*z^2"},
+        parameters={"k": "fit(0.01, 1)"},
+        initial={"y": 10, "z": 0.249},
+        observations={"seen": "y"},
+    )
+    with pytest.warns(ff.ResultWarning, match="ends at 0.2008, where runs start to fail"):
+        ff.fit(doomed, seen(10 * np.exp(-0.199 * TIMES) + 0.1 * WOBBLE))
+    assert "bounds of y also limit k" in " ".join(ff.fit(decay(initial={"y": "fit(9.99, 10.2)"}), DECAYING).notes)
+    with pytest.warns(ff.ResultWarning) as caught:
+        ff.fit(decay(equation="-1e9*k*y", parameters={"k": "fit(0, 1)"}), DECAYING)
+    assert any("a lower one above 0" in str(x.message) for x in caught)
+
+
+def test_a_scale_from_a_few_rows_is_distrusted():
+    few = np.where(TIMES % 6 == 0, DECAYING["seen"] + 0.3, np.nan)
+    with pytest.warns(ff.ResultWarning, match="scale of few is estimated from its own 3 values"):
+        ff.fit(decay(observations={"seen": "y", "few": "y"}), DECAYING | {"few": few})
+
+
+def test_extreme_bounds_and_forecasts():
+    assert ff.fit(decay(parameters={"k": "fit(1e-300, 1e3)"}), DECAYING).estimates["k"].best == pytest.approx(
+        0.2, rel=0.02
+    )
+    growing = decay({"value": "y", "noise": "poisson", "cumulative": False}, "k*y", parameters={"k": "fit(0.1, 2)"})
+    (row,) = ff.fit(growing, seen([20, 41, 79], [1, 2, 3]), t=[100]).forecast_frame().itertuples()
+    assert 1e25 < row.new_lower < row.best < row.new_upper
+
+
+def test_results_can_come_back_from_another_process():
+    result = ff.fit(decay(), DECAYING, t=[3])
+    assert pickle.loads(pickle.dumps(result)).forecast_frame().equals(result.forecast_frame())
+    assert pickle.loads(pickle.dumps(ff.solve(result.model, show="k, y")))(1)[0] == result.estimates["k"].best

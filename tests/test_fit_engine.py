@@ -100,7 +100,7 @@ def test_a_profile_that_finds_a_better_fit_restarts():
     curve, bounds = FAMILIES["two rates"]
     observed = curve(TIMES, 0.9, 0.15) + np.random.default_rng(0).normal(0, 0.03, 12)
     likelihood, calibration = likelihood_of(curve, bounds, TIMES, observed, scale=0.2)
-    start = likelihood.space.positions([[0.2, 1]])
+    start = likelihood.space.positions([[1, 0.2]])
     poor = Ends(start, likelihood.loss(start), np.array([True]))
     found, ends, restarts = profiled(likelihood, calibration, poor, LEVELS, 0)
     assert restarts == 1 and ends.losses[0] < poor.losses[0] - 0.1
@@ -156,3 +156,11 @@ def test_p_values_allow_for_the_bound():
     assert np.allclose([known.p_value_on_bounds(2.706, 1), known.p_value_on_bounds(5.138, 2)], 0.05, atol=1e-4)
     estimated = Calibration(14, 3, True)
     assert estimated.level(estimated.threshold(0.3)) == pytest.approx(0.3) and known.p_value_on_bounds(0, 1) == 1
+
+
+def test_a_piece_that_no_level_reaches():
+    curve, bounds = FAMILIES["two rates"]
+    observed = curve(TIMES, 0.9, 0.15) + np.random.default_rng(0).normal(0, 0.03, 12)
+    region = fitted(*likelihood_of(curve, bounds, TIMES, observed, scale=0.2)).region
+    band, _ = region_envelope(np.copy, region, [], [0.9])
+    assert len(region.pieces) == 2 and band.settled and (band.lower[0, 0] > band.upper[0, 1])

@@ -92,6 +92,7 @@ def test_a_change_after_the_fit_keeps_the_region():
     assert np.allclose(band.upper[0, 0], np.array([1, 2]) * (SLOPE + Z * ERROR) + [5, 0], rtol=1e-4)
     assert "changed since its fit, in c, y" in " ".join(band.notes)
     assert not model.set(k=1).uncertain and tuple(model.set(k="fit(1, 2)").uncertain["k"].cut(1)) == (1, 2)
+    assert model.set(k="1/(1 + fit(0, 10))").parameters["k"] == 1 / 6
 
 
 def test_chaos_samples_the_posterior():

@@ -12,7 +12,7 @@ MANY = "\n".join(f"y{k} = 1" for k in range(600))
 @pytest.mark.parametrize(
     "text",
     [
-        pytest.param(START + 'y = "y"\n' + "#" * 2_000_000, id="file size"),
+        pytest.param(START + 'y = "y"\n' + "#" * 21_000_000, id="file size"),
         pytest.param(START + f'y = "{"(" * 5000}y{")" * 5000}"', id="nesting"),
         pytest.param(START + f'y = "{"-" * 5000}y"', id="signs"),
         pytest.param(START + f"y = {'[' * 5000}{']' * 5000}", id="nested arrays"),

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import CATALOGUE, ROOT, WITH_DATA, case, reference, scalar
+from tests.problems import CATALOGUE, OTHER_MODELS, ROOT, case, reference, scalar
 
 STORED = ROOT / "tests" / "data" / "models" / "first-release.toml"
 
@@ -17,7 +17,7 @@ def test_a_file_of_the_first_release_opens_whole():
     assert ff.solve(model, rtol=1e-9)(4.95) == pytest.approx(rows["value"].to_numpy(), rel=1e-7)
 
 
-@pytest.mark.parametrize("name", [*CATALOGUE, *WITH_DATA, STORED])
+@pytest.mark.parametrize("name", [*CATALOGUE, *OTHER_MODELS, STORED])
 def test_every_scenario_survives_a_file_and_a_pickle(name, tmp_path):
     for scenario in (None, *ff.load(name).scenarios):
         model = ff.load(name, scenario)

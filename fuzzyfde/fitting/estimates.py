@@ -15,6 +15,7 @@ from uq.fitting.extremes import region_envelope
 from uq.fitting.profiles import TOLERANCE, Profiles, combinations
 
 INTERVAL_LEVEL = 0.05
+_ON_EDGE = 0.95  # of the threshold
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,6 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
     """For each value, by the ends at this index of the levels. The remarks explain those that are not identified."""
     space, best = problem.likelihood.space, found.region.best
     lower, upper = found.lower[level], found.upper[level]
-    orders = problem.form.inputs_of(list(problem.form.orders.values()))
     words = []
     for index, (name, unknown) in enumerate(problem.unknowns.items()):
         sides = {unknown.lower: space.lower[index], unknown.upper: space.upper[index]}
@@ -81,11 +81,13 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
         words.append("at a bound" if on else "not identified" if reached else "identified")
         if len(reached) == 2:
             remarks.note(f"The data allow {name} anywhere in {unknown}, so only those bounds limit it.")
-        elif on and not (on[0] == 0 or (name in orders and on[0] == 1)):
+        elif on and not _is_natural(problem, name, on[0]):
             remarks.warn(f"The best value of {name} is on the bound {on[0]:g} of {unknown}. Widen that, if it can be.")
         elif reached:
             remarks.note(f"The data limit {name} on one side only: its 95% interval reaches the bound {reached[0]:g}.")
-    for group in combinations(found.region, lower, upper):
+    groups = combinations(found.region, lower, upper)
+    _warn_of_cut_intervals(problem, found, level, {index for group in groups for index in group}, remarks)
+    for group in groups:
         *others, last = (problem.names[index] for index in group)
         remarks.warn(
             f"The data fix only a combination of {', '.join(others)} and {last}: each can move far if the "
@@ -93,6 +95,36 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
             "Fix one of them from other knowledge, or observe something more."
         )
     return words
+
+
+def _is_natural(problem: Problem, name: str, bound: float) -> bool:
+    """Whether a value is not expected to pass this bound, so that it is no fault to reach it."""
+    return bound == 0 or (bound == 1 and name in problem.form.inputs_of(list(problem.form.orders.values())))
+
+
+def _warn_of_cut_intervals(problem: Problem, found: Profiles, level: int, combined: set[int], remarks: Remarks) -> None:
+    """Of ends that the data do not set: those at failed runs, at another value's bound, or too near 0."""
+    region, space, names = found.region, problem.likelihood.space, problem.names
+    points = found.points[level]
+    excess = problem.likelihood.loss(points.reshape(-1, len(names))).reshape(2, -1) - region.least_loss
+    is_on_bound = (points == space.lower) | (points == space.upper)
+    is_short = excess < _ON_EDGE * region.calibration.threshold(INTERVAL_LEVEL)
+    for side, index in np.argwhere(is_short & ~np.diagonal(is_on_bound, axis1=1, axis2=2)):
+        remarks.warn(
+            f"The interval of {names[index]} ends at {space.values(points[side, index])[index]:.4g}, where runs start "
+            "to fail or the likelihood jumps, and not where it has fallen far enough."
+        )
+    for other in sorted(set(range(len(names))) - combined):
+        is_cut = is_on_bound[:, :, other] & (np.arange(len(names)) != other)
+        bounds = set(space.values(points[is_cut])[:, other].tolist())
+        if any(not _is_natural(problem, names[other], bound) for bound in bounds):
+            cut = ", ".join(name for name, x in zip(names, is_cut.any(axis=0), strict=True) if x)
+            remarks.note(f"The bounds of {names[other]} also limit {cut}, whose 95% range may grow with wider ones.")
+    for index in np.flatnonzero(space.is_unresolved(found.lower[level], found.upper[level])):
+        remarks.warn(
+            f"{names[index]} is too small beside {problem.unknowns[names[index]]} for the search to follow it. "
+            "Give bounds nearer to it, or a lower one above 0."
+        )
 
 
 def optima(problem: Problem, found: Profiles, remarks: Remarks) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from fuzzyfde import limits
 from fuzzyfde.data.dataset import DataSet
 from fuzzyfde.data.options import ReadOptions
 from fuzzyfde.data.reading import read_data, time_of
-from fuzzyfde.errors import ModelError
+from fuzzyfde.errors import ModelError, SolverError
 from fuzzyfde.fitting.fit_result import Fit
 from fuzzyfde.fitting.fitted import likelihood_tables
 from fuzzyfde.fitting.forecast import held_out, outlooks, score, score_in_words
@@ -22,7 +22,7 @@ from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import checked_flag, checked_levels, checked_seed, numbers
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.model.requirements import require
-from fuzzyfde.model.spec import WrittenSpec
+from fuzzyfde.model.spec import WrittenSpec, from_tables, to_tables
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.settings import Tolerances
@@ -140,7 +140,7 @@ def fit(
     >>> result = ff.fit(model, {"t": [1, 2, 3, 4], "size": [2.1, 3.9, 6.0, 8.1]})
     >>> k = result.estimates["k"]
     >>> round(k.best, 2), round(k.lower, 2), round(k.upper, 2), k.verdict
-    (2.01, 1.96, 2.06, 'identified')
+    (2.01, 1.95, 2.07, 'identified')
     """
     spec, seed = form_of(model).spec, checked_seed(seed)
     levels, forecast = checked_levels(DEFAULT_LEVELS if levels is None else levels), checked_flag("forecast", forecast)
@@ -149,6 +149,8 @@ def fit(
     execution, tolerances = Execution(threads, executor), Tolerances(rtol, atol)
     options = ReadOptions(time, start, unit, dates, decimal, sheet, missing, where, gaps, repeats, transpose)
     require("fit", form_of(model))
+    if 0 < len(spec.state_orders) < len(spec.equations):
+        spec = from_tables(to_tables(spec))  # a file gives a shared order a name, and the fit must know it by that
     rows = _rows(spec, data, options)
     form = SymbolicForm(replace(spec, data=rows, fit=None))
     times = None if t is None else numbers("the times", t)
@@ -161,8 +163,11 @@ def fit(
         problem = Problem(form, _last_fitted(until, rows, options), tolerances, execution, bar)
         _describe_inputs(problem, remarks)
         found = solved(problem, spec.fit, levels, searches, seed, remarks)
-        later = held_out(problem)
-        ahead = outlooks(problem, found.profiles.region, later, execution, seed, remarks, bar) if later else {}
+        later, ahead = held_out(problem), {}
+        try:
+            ahead = outlooks(problem, found.profiles.region, later, execution, seed, remarks, bar) if later else {}
+        except SolverError as error:
+            remarks.warn(f"The held-out rows have no score, because a run that fits the others fails there: {error}")
     t_end = float(rows.times[-1]) if spec.t_end is None and rows.times[-1] > form.start else spec.t_end
     fitted = replace(spec, t_end=t_end, data=rows, fit=found.record(likelihood_tables(spec)))
     scores = {name: score(outlook) for name, outlook in ahead.items()}

@@ -10,6 +10,7 @@ from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.requirements import require
 from fuzzyfde.model.spec import WrittenSpec, from_tables, to_tables
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.workers import Execution
@@ -146,9 +147,12 @@ class JointInputs:
 def _restored(spec: WrittenSpec, execution: Execution, bar: Any) -> tuple[Problem, Region]:
     record = spec.fit
     assert record is not None
-    problem = Problem(SymbolicForm(as_fitted(spec)), record.until, Tolerances(record.rtol, record.atol), execution, bar)
+    form = SymbolicForm(as_fitted(spec))
+    with at("[fit] model"):
+        require("fit", form)
+    problem = Problem(form, record.until, Tolerances(record.rtol, record.atol), execution, bar)
     stale = "so the saved fit no longer holds; fit the model again"
-    if {name: tuple(x) for name, x in problem.unknowns.items()} != record.bounds:
+    if {name: form.written(name) for name in problem.names} != record.formulas:
         raise ModelError(f"the values in [fit] are not those of its model, {stale}")
     likelihood, columns = problem.likelihood, [list(record.values).index(name) for name in problem.names]
     space = likelihood.space

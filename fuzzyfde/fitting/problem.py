@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,9 @@ class Problem:
         self._first_failure: Values = {}
         self.likelihood = self.holding({})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.form, self.until, self.tolerances, Execution())
+
     @property
     def last_fitted(self) -> float:
         return np.inf if self.until is None else self.until + 1e-9 * abs(self.until)
@@ -86,11 +90,10 @@ class Problem:
         """The likelihood of the other unknowns, with these held."""
         free = {name: x for name, x in self.unknowns.items() if name not in fixed}
 
-        def predict(points: Array) -> Array:
-            return self._predicted(self.values_at({**fixed, **dict(zip(free, points.T, strict=True))}), len(points))
-
         space = Space([x.lower for x in free.values()], [x.upper for x in free.values()])
-        return Likelihood(predict, self._columns, space, _PRECISION * self.tolerances.rtol)
+        return Likelihood(
+            partial(self._predicted, fixed, list(free)), self._columns, space, _PRECISION * self.tolerances.rtol
+        )
 
     def values_at(self, unknowns: Mapping[str, Any]) -> Values:
         return self.form.values({draw(name): value for name, value in unknowns.items()})
@@ -98,7 +101,8 @@ class Problem:
     def named(self, position: Array) -> dict[str, float]:
         return dict(zip(self.names, self.likelihood.space.values(position).tolist(), strict=True))
 
-    def _predicted(self, values: Values, runs: int) -> Array:
+    def _predicted(self, fixed: Mapping[str, float], free: list[str], points: Array) -> Array:
+        values, runs = self.values_at({**fixed, **dict(zip(free, points.T, strict=True))}), len(points)
         is_possible = np.ones(runs, dtype=bool)
         for order in set(self.form.orders.values()):
             is_possible &= (values[order.value] > 0) & (values[order.value] <= 1)

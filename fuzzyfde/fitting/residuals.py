@@ -14,6 +14,8 @@ _SIMULATIONS = 500  # a statistic counts when it is beyond its value in all of t
 _LEAST_DISPERSION = 1.3
 _LEAST_CORRELATION = 0.25
 _LEAST_POINTS = 4
+_NO_RESIDUAL = 0.01  # deviations; any pattern in less is the search's own
+_FEW_POINTS = 12
 _NEGLIGIBLE_COUNT = 1e-3
 _DISTRUST = "The intervals and tests are not to be trusted."
 
@@ -47,12 +49,25 @@ def contradictions(problem: Problem, best: Array, seed: int) -> list[str]:
     ):
         if column.noise.is_count and mean.min() < -_NEGLIGIBLE_COUNT:
             found.append(_negative_mean(problem, name, mean))
+        if (
+            len(problem.samples) > 1
+            and len(mean) < _FEW_POINTS
+            and column.noise.has_scale
+            and not column.has_given_scale
+        ):
+            found.append(
+                f"The scale of {name} is estimated from its own {len(mean)} values, while the levels count those of "
+                "all columns. Intervals that rest on it can be far too narrow. State its scale, or share one."
+            )
         if is_exact(column, scale, likelihood.precision):
             found.append(
                 f"The model meets {name} to within the solver's error, so its noise cannot be estimated, and the "
                 "intervals reflect only that error. State a scale for it."
             )
-        elif len(mean) >= _LEAST_POINTS:
+        elif (
+            len(mean) >= _LEAST_POINTS
+            and np.abs(column.noise.residuals(column.observed, mean, scale)).max() > _NO_RESIDUAL
+        ):
             found += _of_column(problem, name, column, mean, scale, random)
     return found
 

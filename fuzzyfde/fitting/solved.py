@@ -57,7 +57,7 @@ class SolvedFit:
             problem.tolerances.rtol,
             problem.tolerances.atol,
             problem.until,
-            {name: tuple(x) for name, x in problem.unknowns.items()},
+            {name: problem.form.written(name) for name in problem.names},
             {
                 name: Fitted(levels, tuple(a), tuple(b))
                 for name, a, b in zip(problem.names, lowers, uppers, strict=True)

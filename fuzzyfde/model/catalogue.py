@@ -15,7 +15,7 @@ def catalogue() -> dict[str, Path]:
     package = Path(__file__).parent.parent
     # A wheel holds the files inside the package; a checkout has them beside it.
     folder = package / "catalogue" if (package / "catalogue").is_dir() else package.parent / "models"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
 def models(name: str | None = None) -> Any:

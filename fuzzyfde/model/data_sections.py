@@ -37,7 +37,7 @@ class FitRecord:
     rtol: float
     atol: float | None
     until: float | None
-    bounds: dict[str, tuple[float, ...]]
+    formulas: dict[str, Value]  # each value as it was written
     values: dict[str, Fitted]
     pieces: list[Array]  # for each optimum, points (points, values) around it; the optimum is the first
 
@@ -122,7 +122,7 @@ def record_from(table: Any) -> FitRecord:
             number_of(given["rtol"]),
             number_of(given["atol"]) if "atol" in given else None,
             number_of(given["until"]) if "until" in given else None,
-            {name: bounds for name, (bounds, _) in entries.items()},
+            {name: formula for name, (formula, _) in entries.items()},
             {name: value for name, (_, value) in entries.items()},
             [np.array(piece) for piece in pieces],
         )
@@ -130,15 +130,15 @@ def record_from(table: Any) -> FitRecord:
         raise ModelError(f"[fit]: {error}. `fit --save-model` writes this section; remove it, and fit again") from None
 
 
-def _fitted(levels: tuple[float, ...], entry: Any) -> tuple[tuple[float, ...], Fitted]:
-    keys = ("bounds", "lower", "upper")
+def _fitted(levels: tuple[float, ...], entry: Any) -> tuple[Value, Fitted]:
+    keys = ("formula", "lower", "upper")
     given = keyed(entry, keys, required=keys)
-    bounds, lower, upper = (numbers_of(given[key]) for key in keys)
-    outline = [*bounds[:1], *lower, *upper[::-1], *bounds[1:]]
-    has_shape = len(bounds) == 2 and len(lower) == len(upper) == len(levels) > 1 and (levels[0], levels[-1]) == (0, 1)
+    lower, upper = numbers_of(given["lower"]), numbers_of(given["upper"])
+    outline = [*lower, *upper[::-1]]
+    has_shape = len(lower) == len(upper) == len(levels) > 1 and (levels[0], levels[-1]) == (0, 1)
     if not has_shape or list(levels) != sorted(levels) or outline != sorted(outline):
         raise ModelError("its intervals are not nested, or do not match its levels")
-    return bounds, Fitted(levels, lower, upper)
+    return text_of(given["formula"]), Fitted(levels, lower, upper)
 
 
 def record_table(record: FitRecord) -> dict[str, Any]:
@@ -150,7 +150,7 @@ def record_table(record: FitRecord) -> dict[str, Any]:
         "levels": next(iter(record.values.values())).levels,
         "pieces": [piece.tolist() for piece in record.pieces],
         "values": {
-            name: {"bounds": record.bounds[name], "lower": x.lowers, "upper": x.uppers}
+            name: {"formula": record.formulas[name], "lower": x.lowers, "upper": x.uppers}
             for name, x in record.values.items()
         },
         "model": record.model,

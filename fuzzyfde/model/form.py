@@ -1,6 +1,5 @@
 """The checked, symbolic form of a model, which every method works from."""
 
-import copy
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping
@@ -89,6 +88,9 @@ class SymbolicForm:
             "Narrow its range.",
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SymbolicForm, (self.spec,)
+
     def values(self, given: Mapping[str, Any] = {}) -> Values:
         """The value of every symbol. Those `given` replace their formulas."""
         values = {**self.nominal_draws, **given}
@@ -101,6 +103,12 @@ class SymbolicForm:
         """Of a state, a parameter, a definition or a table."""
         return self._in_own_time(self._resolver.meanings[name])
 
+    def written(self, name: str) -> Value:
+        """What the model states for a constant, an initial value or an order."""
+        spec = self.spec
+        orders = {"order": spec.order} | {f"order.{state}": x for state, x in spec.state_orders.items()}
+        return (orders | spec.parameters | spec.definitions | spec.initial)[name]
+
     def written_out(self, roots: list[Expr], names: Container[str]) -> list[Expr]:
         """The expressions with these symbols replaced by their formulas."""
         written: dict[Expr, Expr] = {}
@@ -111,7 +119,8 @@ class SymbolicForm:
 
     def with_delay_named(self, delay: Expr, name: str) -> "SymbolicForm":
         """A copy in which a delay that was written as a number is a symbol, so that it can vary."""
-        named = copy.copy(self)
+        named = object.__new__(SymbolicForm)
+        vars(named).update(vars(self))
         lags = ex.find([*self.system.rates, *self.new_infections.values()], "lag")
         renamed = {lag: ex.lag(lag.value, ex.symbol(name)) for lag in lags if lag.args[0] is delay}
         named.system = self.system.with_rates(ex.substitute(self.system.rates, renamed))
@@ -274,8 +283,13 @@ class SymbolicForm:
         record = self.spec.fit
         if record is None:
             return {}
-        unknowns = {name: x for name, x in self.inputs.items() if isinstance(x, Unknown)}
-        return {name: record.values[name] for name, x in unknowns.items() if tuple(x) == record.bounds.get(name)}
+        unknowns = [name for name, x in self.inputs.items() if isinstance(x, Unknown) and name in record.formulas]
+        with at("[fit]"):
+            return {
+                name: record.values[name]
+                for name in unknowns
+                if tree(self.written(name)) is tree(record.formulas[name])
+            }
 
     def _number(self, where: str, value: Value) -> float:
         formula = self._resolved(where, value)

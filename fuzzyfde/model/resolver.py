@@ -265,7 +265,7 @@ class Resolver:
         ):
             if len(args) == 1 and meaning is not TIME_NOW and when.uses & TIME:
                 raise ModelError(
-                    f"{name} is a constant parameter, and a delayed one is supported only as a control. "
+                    f"{name} is a constant, and a delayed constant is not supported unless it is a control. "
                     f"{name}(...) is never read as a product; that needs a *"
                 )
             raise ModelError(f"{name} is not a function; for a product, write {name}*(...)")

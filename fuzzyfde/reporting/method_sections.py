@@ -16,7 +16,7 @@ def methods(context: ReportContext, section: Section) -> None:
     brief = presentation(result).tables()["Methods"]
     section.table("methods", result.summary(), "Each method against the converged solution.", brief)
     section.accuracy(result)
-    section.figure("method-errors", result.plot(context.plotted), "The absolute error of each method.")
+    section.figure("method-errors", result.plot(context.plotted_states), "The absolute error of each method.")
     shown = context.excerpt(side_by_side(result, "value"))
     section.table("method-values", result.to_frame(), f"{state} by each method.", shown)
     for method in SERIES:
@@ -26,5 +26,5 @@ def methods(context: ReportContext, section: Section) -> None:
             section.text(f"{method.upper()} has no formula: {error}", "skipped")
             continue
         section.text(f"{validity_of(formulas)} {' '.join(formulas.notes)}")
-        section.formulas(latex_lines(formulas, digits=6)[: len(context.plotted)])
+        section.formulas(latex_lines(formulas, digits=6)[: len(context.plotted_states)])
         section.files[f"{method}.tex"] = formulas.to_text("latex").encode()

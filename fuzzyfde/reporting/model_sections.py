@@ -8,19 +8,26 @@ from importlib.metadata import version
 import numpy as np
 
 import fuzzyfde
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import Value
+from fuzzyfde.model.input_sections import WrittenEvent
 from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import built
 from fuzzyfde.model.operators import OPERATORS
 from fuzzyfde.model.printing import latex_name, latex_terms
 from fuzzyfde.model.resolver import tree
-from fuzzyfde.output.tables import frame_of
-from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.output.curves import trajectories
+from fuzzyfde.output.tables import frame_of, wide_frame
+from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
 from fuzzyfde.reporting.page import Section
+from fuzzyfde.solver.times import times_between
 from fuzzyfde.studies.solve import solve
 from fuzzyfde.studies.sweep import sweep
 
 MODEL_FILE = "report-model.toml"
+_MOST_LISTED_TIMES = 12
+_TABLE_TIMES = 2001
+_MOST_LINES = 300
 _NORMALIZATIONS = {"one": " with B = 1", "gamma": " with B = 1 − α + α/Γ(α)"}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "chaospy", "pandas", "matplotlib", "seaborn")
 
@@ -48,6 +55,26 @@ def equations(context: ReportContext, section: Section) -> None:
             for x, value in spec.history.items()
         ]
     )
+    for name, event in spec.events.items():
+        section.text(f"The event {name} fires {_timing(event)}, and sets")
+        section.formulas(
+            [[rf"{latex_name(x)} \leftarrow", *latex_terms(tree(value))] for x, value in event.changes.items()]
+        )
+
+
+def _timing(event: WrittenEvent) -> str:
+    def text(value: Value) -> str:
+        return value if isinstance(value, str) else f"{value:.10g}"
+
+    if event.when is not None:
+        return f"when {text(event.when)} rises through zero"
+    times = ", ".join(map(text, event.at[:_MOST_LISTED_TIMES])) + (", …" if len(event.at) > _MOST_LISTED_TIMES else "")
+    if event.every is None:
+        return f"at t = {times}"
+    limits = (f" from t = {times}" if times else "") + (
+        "" if event.until is None else f" until t = {text(event.until)}"
+    )
+    return f"every {text(event.every)}{limits}"
 
 
 def inputs(context: ReportContext, section: Section) -> None:
@@ -68,12 +95,18 @@ def inputs(context: ReportContext, section: Section) -> None:
     section.table(
         "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
     )
+    if spec.tables:
+        names = list(spec.tables)[:MOST_PLOTTED]
+        times = times_between(form.start, context.times.max(), _TABLE_TIMES)
+        curves = ex.evaluate(list(map(form.meaning, names)), form.nominal, {ex.TIME_NOW: times - form.start})
+        frame = wide_frame(times, names, np.column_stack([np.broadcast_to(x, times.shape) for x in curves]))
+        section.figure("tables", trajectories({"": frame}, names), "The tables, at the nominal values.")
     for note in model_notes(form):
         section.text(note)
 
 
 def trajectory(context: ReportContext, section: Section) -> None:
-    solution = solve(context.model, t=context.times, **context.tolerances.keywords)
+    solution = solve(context.model, t=context.times, show=context.shown, **context.tolerances.keywords)
     context.say_if_cut(section)
     section.figure("trajectory", solution.plot(context.plotted), "The solution at the nominal values.")
     section.text(
@@ -82,10 +115,12 @@ def trajectory(context: ReportContext, section: Section) -> None:
     )
     section.accuracy(solution)
     for count in (2, 3):
-        if len(solution.states) >= count:
+        if len(context.model.states) >= count:
             section.figure(f"phase-{count}d", solution.plot_phase(*solution.states[:count]), "Phase portrait.")
     frame = solution.to_frame()
     section.table("trajectory", frame, "The nominal solution.", context.at_table_times(frame))
+    if solution.events:
+        section.table("events", frame_of(solution.events), "The events that fired.")
     first, last = solution([solution.t_start, solution.t_end])[:, solution.states.index(context.main_state)]
     section.findings.append(
         f"At the nominal values, {context.main_state} goes from {first:.4g} to {last:.4g} at t = {solution.t_end:g}."
@@ -96,7 +131,8 @@ def swept(context: ReportContext, section: Section) -> None:
     """The sweep that was asked for, or one over the order."""
     lowest = min(context.model.orders.values())
     name, values = context.sweep or ("order", np.round(np.linspace(1, min(lowest, 0.8), 5), 4).tolist())
-    runs, state = sweep(context.model, name, values, t=context.times, **context.tolerances.keywords), context.main_state
+    runs = sweep(context.model, name, values, t=context.times, show=context.shown, **context.tolerances.keywords)
+    state = context.main_state
     section.title = f"Effect of {runs.name}"
     section.figure("sweep", runs.plot(context.plotted), f"The nominal solution for each value of {runs.name}.")
     if len(runs.values) > 1 and all(isinstance(value, float) for value in runs.values):
@@ -127,8 +163,9 @@ def repeating(context: ReportContext, section: Section) -> None:
     section.text("This command repeats the report, with the same settings and seed:")
     section.text(shlex.join(words), "code")
     section.text(f"The model is in {MODEL_FILE}, with any scenario and changes applied:")
-    # Data and a fit are long lists of numbers, which only the file needs.
-    section.text(built(replace(context.form.spec, data=None, fit=None), MODEL_FILE).to_toml(), "code")
+    # Data, a fit and a long table are lists of numbers, which only the file needs.
+    brief = built(replace(context.form.spec, data=None, fit=None), MODEL_FILE).to_toml().splitlines()
+    section.text("\n".join(brief if len(brief) <= _MOST_LINES else [*brief[:_MOST_LINES], "…"]), "code")
     section.files[MODEL_FILE] = context.model.to_toml().encode()
     versions = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     section.text(f"fuzzyfde {fuzzyfde.__version__} on Python {platform.python_version()}, with {versions}.", "accuracy")

@@ -141,7 +141,7 @@ def report(
                 failed[key] = reason
             bar.update()
     files = {name: data for section in sections for name, data in section.files.items()}
-    title = model.title or f"Model of {', '.join(context.plotted)}"
+    title = model.title or f"Model of {', '.join(context.plotted_states)}"
     folder.publish(directory, {**files, "index.html": render(title, model.source, sections)})
 
     messages = tuple(dict.fromkeys(text for section in sections for text in section.warnings))

@@ -70,7 +70,7 @@ def outer_bound(context: ReportContext, section: Section) -> None:
     result = band(context.model, context.levels[:1], method="interval", t=context.times, **context.batch_options)
     section.text("Interval arithmetic gives a bound that no run can leave, up to the solver's tolerance.")
     caption = "The inner band and the outer bound. Where the bound grows far wider, it leaves the frame."
-    section.figure("outer", result.plot(context.plotted), caption)
+    section.figure("outer", result.plot(context.plotted_states), caption)
     section.accuracy(result)
     frame = presentation(result).content()["data"]
     caption = f"The outer bound of {context.main_state}, and its width over the inner width."
@@ -79,7 +79,10 @@ def outer_bound(context: ReportContext, section: Section) -> None:
 
 def probabilities(context: ReportContext, section: Section) -> None:
     context.require_inputs()
-    result, state = chaos(context.model, t=context.times, **context.batch_options), context.main_state
+    result, state = (
+        chaos(context.model, t=context.times, show=context.shown, **context.batch_options),
+        context.main_state,
+    )
     section.figure("fans", result.plot(context.plotted), "Quantiles of the states.")
     section.accuracy(result)
     moments = result.to_frame()

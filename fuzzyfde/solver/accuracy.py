@@ -90,6 +90,8 @@ class SecondSolve:
             f"{errors[:, state].max():.2g} of it. That happens where a model magnifies small errors, as a chaotic one "
             "does. A smaller rtol makes the digits hold for longer."
         )
+        if len(run.fired()) != len(self._other.fired()):
+            warning += " Here the two solves fire different numbers of events, so one may only just meet its condition."
         if self._let_go.any():
             warning += (
                 f" Here {run.system.names[int(self._let_go.argmax())]} also falls below {run.settings.negligible:g} of "

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import model_notes, numbers
 from fuzzyfde.output.remarks import Remarks
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 
 _PLOT_TIMES = 2001
 _LISTED_TIMES = 6
+_TIME_DECIMALS = 7  # to which a jump's time is an event's
 
 
 class Jump(NamedTuple):
@@ -93,12 +93,12 @@ class Solution(Result):
         stats: dict[str, Any],
         times: Array | None = None,
         warnings: Iterable[str] = (),
-        shown: Mapping[str, Expr] | None = None,
+        shown: Iterable[str] | None = None,
     ) -> None:
         super().__init__(times_chosen=times is not None)
         self.states = form.system.names if shown is None else tuple(shown)
         self.t_start, self.t_end = form.start, t_end
-        self._form, self._shown = form, shown
+        self._form = form
         self._stats = stats
         self._dense = dense
         self._times = times
@@ -133,10 +133,9 @@ class Solution(Result):
         """
         times = checked_times(t, self.t_start, self.t_end)
         values = self._dense(times, self._remarks.warn)
-        if self._shown is not None:
-            values = np.column_stack(
-                along(self._form.system, self._form.nominal, self._dense, [*self._shown.values()], times)
-            )
+        if self.states != self._form.system.names:
+            formulas = list(map(self._form.meaning, self.states))
+            values = np.column_stack(along(self._form.system, self._form.nominal, self._dense, formulas, times))
             for row, column in np.argwhere(~np.isfinite(values))[:1]:
                 self._remarks.warn(
                     f"{self.states[column]} is not a finite number at t = {self.t_start + times[row]:g}."
@@ -174,8 +173,9 @@ class Solution(Result):
         """How accurate the solution is, and where it jumps."""
         found = self._check()
         notes = [found.note] if found and found.note else []
-        fired = {event["time"] for event in self.events}
-        if own := [jump for jump in self.jumps if jump.time not in fired]:
+        fired = {round(event["time"], _TIME_DECIMALS) for event in self.events}
+        has_operator_jumps = self._form.system.numbers(self._form.nominal)[1].any()
+        if has_operator_jumps and (own := [x for x in self.jumps if round(x.time, _TIME_DECIMALS) not in fired]):
             first, others = own[0], len(own) - 1
             later = f" Further jumps above the tolerance: {others}." if others else ""
             notes.insert(

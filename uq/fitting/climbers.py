@@ -61,7 +61,12 @@ class Climbers:
     @property
     def points(self) -> Array:
         """For each bound, the point that reaches it."""
-        return self._points[self._bases]
+        return self._points[self._bases] if len(self._points) else np.zeros_like(self._steps)
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the box around the points so far."""
+        return float(np.ptp(self._points, axis=0).max())
 
     @property
     def allowed(self) -> Array:

@@ -16,7 +16,7 @@ TOLERANCE = 1e-3  # of a width, at each end
 _BOX_SPAN = 2.0  # in positions, for the widest level
 _TESTS = 6
 _PROBES = 24  # for each level and coordinate, in a test
-_RIVALS = 2  # climbs from other starts, in a test
+_RIVALS = (2, 8)  # the least and most climbs from other starts, in a test
 _RIVALS_SLACK = 10  # they only have to find a higher hill, and not its top
 
 
@@ -124,13 +124,14 @@ def _of_piece(ground: Ground, starts: Array, probes: int, random: np.random.Gene
     climbers = Climbers(ground, starts)
     climbers.probe(probes, random)
     missed = np.full(climbers.heights.shape, np.inf)
-    is_done = climbers.climb()
+    is_done = climbers.climb() and bool(np.isfinite(climbers.heights).any())
     for _ in range(_TESTS):
         if not is_done:
             break
         before = climbers.heights.copy()
         climbers.probe(probes, random)
-        for _ in range(_RIVALS):
+        # A long region, as along a plateau, has room for more hills.
+        for _ in range(min(max(round(climbers.extent / len(ground.region.pieces)), _RIVALS[0]), _RIVALS[1])):
             rivals = Climbers(ground, climbers.scattered(random), _RIVALS_SLACK)
             rivals.climb()
             climbers.offer(np.unique(rivals.points[rivals.heights > climbers.heights], axis=0))

@@ -12,6 +12,7 @@ from uq.arrays import Array
 
 _LEAST_MEAN = 1e-9  # that a residual is divided by
 _LIFT = 0.01  # of the mean of a count of 0, before its logarithm is taken
+_EXACT_COUNT = 1e15  # beside a mean this large, its noise is below a plot's or a table's digits
 _LEAST_SIZE = 1e-3
 _POISSON_SIZE = 1e4  # times the largest count: from here on, the variance is Poisson's to four digits
 
@@ -122,7 +123,8 @@ class PoissonNoise(Noise):
         return mean
 
     def around(self, mean: Array, scale: Array, deviates: Array, random: np.random.Generator) -> Array:
-        return random.poisson(np.maximum(mean, 0)).astype(float)
+        is_drawn = mean < _EXACT_COUNT
+        return np.where(is_drawn, random.poisson(np.where(is_drawn, np.maximum(mean, 0), 0)), mean)
 
 
 class NegativeBinomialNoise(PoissonNoise):
@@ -160,6 +162,7 @@ class NegativeBinomialNoise(PoissonNoise):
         return mean + mean**2 / scale
 
     def around(self, mean: Array, scale: Array, deviates: Array, random: np.random.Generator) -> Array:
+        scale = np.where(scale > 0, scale, np.nan)
         return super().around(random.gamma(scale, np.maximum(mean, 0) / scale), scale, deviates, random)
 
 

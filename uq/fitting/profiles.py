@@ -27,6 +27,7 @@ class Profiles:
     region: Region
     lower: Array
     upper: Array
+    points: Array  # (levels, [upper, lower], unknowns, unknowns): the position that reaches each end
     is_settled: bool
     lowest: tuple[float, Array]  # the least loss that was met, and where
 
@@ -40,8 +41,9 @@ def profiles(region: Region, levels: Array, seed: int) -> Profiles:
         for piece, x in zip(region.pieces, found, strict=True)
     ]
     upper, lower = np.hsplit(whole.heights, 2)
+    points = whole.points.reshape(len(levels), 2, *whole.points.shape[2:] * 2)
     is_settled = bool((whole.left <= whole.allowed).all())
-    return Profiles(replace(region, pieces=pieces), -lower, upper, is_settled, whole.lowest)
+    return Profiles(replace(region, pieces=pieces), -lower, upper, points, is_settled, whole.lowest)
 
 
 def _ground(region: Region, levels: Array) -> Ground:

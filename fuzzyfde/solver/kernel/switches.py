@@ -34,7 +34,7 @@ _INSTANT, _MOST_INSTANT_FLIPS = 1e-10, 50
 _QUICK, _MOST_QUICK_FLIPS = 1e-6, 20_000
 _FIRST_SAMPLE = 1e-9  # of a step
 _ROUNDING = 1e-14
-_MEMORY_WOBBLE = 0.1  # of rtol
+_WOBBLE = 0.1  # of rtol: how far memory, or solving for a jump, can move a state across a breakpoint
 _TOGETHER = 1e-3  # times rtol: the share of a step within which flips are simultaneous
 
 
@@ -142,8 +142,10 @@ def state_flipped(program: KernelProgram, run: RunNumbers, work: Work, lookups: 
     """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
     evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
     for m in range(len(run.state_flags)):
-        is_placed = _differ(run.state_flags[m], run.next_flags[m], True)
-        lookups.state_arguments[m] = run.state_flags[m] if is_placed else lookups.state_arguments[m] - lookups.slack[m]
+        if _differ(run.state_flags[m], run.next_flags[m], True):
+            lookups.state_arguments[m] = run.state_flags[m]
+        elif _differ(run.state_flags[m], lookups.state_arguments[m], m < program.state_stairs):
+            lookups.state_arguments[m] -= lookups.slack[m]
     return any_flipped(run.state_flags, lookups.state_arguments, program.state_stairs)
 
 
@@ -242,7 +244,8 @@ def pass_state_switch(
     if events.state_switch > now * (1 + SAME_TIME):
         return NO_FLIP
     evaluate(program.switch_scales, now, work.x[SPARE], run.p, lookups.scales)
-    wobble = _ROUNDING if progress.lowest_order == 1 else max(_ROUNDING, _MEMORY_WOBBLE * settings.rtol)
+    is_ordinary = progress.lowest_order == 1 and not progress.jumps
+    wobble = _ROUNDING if is_ordinary else max(_ROUNDING, _WOBBLE * settings.rtol)
     outcome = FLIPPED
     for m in range(len(flags)):
         if not _differ(flags[m], run.next_flags[m], True):

@@ -32,6 +32,8 @@ class Grid(NamedTuple):
     recalled: Array
     rates: Array
     shift: Array  # what events have added to the y(0) term
+    leaps: Array  # (intervals, n) the jump that events make inside each interval
+    leap_shares: Array  # (intervals) and where
     firings: Firings
 
 
@@ -111,10 +113,12 @@ def _fire_inside(model: Equations, grid: Grid, k: int) -> bool:
         return share < 0
     _take_jumps(grid)
     for state in range(len(grid.known)):
-        grid.recalled[state] = grid.rates[state]
+        grid.recalled[state], grid.leaps[k, state] = grid.rates[state], -grid.before[k + 1, state]
+    grid.leap_shares[k] = share
     if not _settle(model, grid, k + 1, -1.0):
         return False
     for state in range(len(grid.known)):
+        grid.leaps[k, state] += grid.before[k + 1, state]
         rise = (1 - share) * (grid.rates[state] - grid.recalled[state])
         grid.level[state, k] += rise
         grid.known[state] += rise * grid.level_weights[state, grid.level.shape[1] - 1]
@@ -177,6 +181,7 @@ class ProductRun:
         weights = np.array([_weights(gamma, step, intervals) for gamma in model.gamma]) * model.b[:, None, None]
         before, after = np.tile(model.initial, (2, intervals + 1, 1))
         level, slope = np.zeros((2, n, intervals))
+        leaps, shares = np.zeros((intervals, n)), np.zeros(intervals)
         known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
         level_weights, slope_weights = np.ascontiguousarray(weights.swapaxes(0, 1))
         self.grid = Grid(
@@ -191,6 +196,8 @@ class ProductRun:
             recalled,
             rates,
             np.zeros(n),
+            leaps,
+            shares,
             firings_of(model, intervals),
         )
         done = goal = 0
@@ -203,8 +210,14 @@ class ProductRun:
     def __call__(self, times: Array) -> Array:
         position = times / self.grid.step
         k = np.clip(np.ceil(position - _NUDGE).astype(int) - 1, 0, self.steps - 1)
-        start, end = self.grid.after[k], self.grid.before[k + 1]
-        return np.where(times[:, None] > 0, start + (position - k)[:, None] * (end - start), self.grid.before[0])
+        start, end, leap, share = (
+            self.grid.after[k],
+            self.grid.before[k + 1],
+            self.grid.leaps[k],
+            (position - k)[:, None],
+        )
+        is_past = share > self.grid.leap_shares[k, None] + 2 * _NUDGE
+        return np.where(times[:, None] > 0, start + share * (end - leap - start) + is_past * leap, self.grid.before[0])
 
     def fired(self) -> list[tuple[float, int]]:
         log, step = self.grid.firings.log[: self.grid.firings.logged[0]], self.grid.step
@@ -215,4 +228,7 @@ class ProductRun:
     def jumps(self) -> list[tuple[float, Array]]:
         sizes = (self.grid.after - self.grid.before)[:-1]
         notable = (np.abs(sizes) > 1e-6 * np.abs(self.grid.before).max(axis=0)).any(axis=1)
-        return [(node * self.grid.step, sizes[node]) for node in np.flatnonzero(notable)]
+        found = [(node * self.grid.step, sizes[node]) for node in np.flatnonzero(notable)]
+        inside = np.flatnonzero(self.grid.leaps.any(axis=1))
+        found += [((k + self.grid.leap_shares[k]) * self.grid.step, self.grid.leaps[k]) for k in inside]
+        return sorted(found, key=lambda jump: jump[0])
