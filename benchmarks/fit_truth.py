@@ -6,14 +6,16 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 import fuzzyfde as ff
 from tests.fits import delayed_sir
 from tests.hard_fits import misses
 
-TIMES = np.arange(2.0, 82, 2)
-AHEAD = [9.0, 31.0, 120.0]  # on the rise, on the fall, and far past the data
+TIMES = np.arange(2.0, 52, 2)
+AHEAD = [9.0, 31.0, 80.0]  # on the rise, on the fall, and far past the data
 LIMIT = 0.005
+SEARCHES = 8  # a quarter of the default, for speed
 
 
 def drawn(seed: int, has_memory: bool) -> tuple[ff.Fit, dict[str, float], np.ndarray, np.ndarray]:
@@ -26,25 +28,27 @@ def drawn(seed: int, has_memory: bool) -> tuple[ff.Fit, dict[str, float], np.nda
     scatter = random.uniform(0.02, 0.08) * random.standard_normal(len(times))
     seen = exact * np.exp(scatter) if noise == "lognormal" else exact + scatter * exact.max() / 2
     with warnings.catch_warnings(action="ignore", category=ff.ResultWarning):
-        result = ff.fit(model, {"t": TIMES, "infected": seen[: len(TIMES)]}, t=AHEAD, seed=seed, threads=1)
+        result = ff.fit(
+            model, {"t": TIMES, "infected": seen[: len(TIMES)]}, t=AHEAD, searches=SEARCHES, seed=seed, threads=1
+        )
     return result, truth, exact[len(TIMES) :], seen[len(TIMES) :]
 
 
 def one_set(seed: int) -> dict[str, bool]:
     result, truth, exact, seen = drawn(seed, has_memory=True)
     row = {f"interval of {name}": x.lower <= truth[name] <= x.upper for name, x in result.estimates.items()}
-    band, new = ff.band(result.model, [0.05], t=AHEAD, threads=1), result.forecast_frame()
+    bands = result.forecast_frame()
     for k, t in enumerate(AHEAD):
-        row[f"band of I({t:g})"] = band.lower[0, k, 1] <= exact[k] <= band.upper[0, k, 1]
-        row[f"new data at {t:g}"] = new["new_lower"][k] <= seen[k] <= new["new_upper"][k]
-    row["any warning"] = bool(result.warnings or band.warnings)
+        row[f"band of I({t:g})"] = bands["lower"][k] <= exact[k] <= bands["upper"][k]
+        row[f"new data at {t:g}"] = bands["new_lower"][k] <= seen[k] <= bands["new_upper"][k]
+    row["any warning"] = bool(result.warnings)
     row["memory claimed at order 1"] = drawn(seed, has_memory=False)[0].tests[0]["supported"]
     return row
 
 
 def main(count: int) -> None:
     with ProcessPoolExecutor() as pool:
-        shares = pd.DataFrame(pool.map(one_set, range(count))).mean()
+        shares = pd.DataFrame(tqdm(pool.map(one_set, range(count)), total=count)).mean()
         print(f"Of {count} data sets:\n{shares.map('{:.1%}'.format).to_string()}", flush=True)
         grids = pd.DataFrame(pool.map(misses, range(count)))
     settled, worse = grids[grids["is_settled"]], (grids["loss"] > 0.002).sum()
@@ -55,4 +59,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)

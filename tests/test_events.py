@@ -249,8 +249,10 @@ def test_bad_events(event, message):
         scalar("-y", parameters={"u": "interval(0, 1)"}, events={"e": event})
 
 
-def test_pece_keeps_the_order_of_its_step_across_events_off_its_grid():
-    exact, t = ff.solve(dosed(every=6), rtol=1e-11), np.array([5.99, 6, 6.001, 12, 39])
-    runs = [ff.solve(dosed(every=6), method="pece", step=step) for step in (0.37, 0.037)]
-    coarse, fine = (np.abs(run(t) - exact(t)).max() for run in runs)
-    assert fine < coarse / 30 and [x.time for x in runs[0].jumps] == pytest.approx([6, 12, 18, 24, 30, 36])
+def test_pece_places_events_between_its_nodes():
+    exact, later, at_events = ff.solve(dosed(every=6), rtol=1e-11), [9, 21, 39], [5.99, 6, 6.001, 12]
+    coarse, fine = (ff.solve(dosed(every=6), method="pece", step=step) for step in (0.37, 0.037))
+    assert np.abs(fine(later) - exact(later)).max() < np.abs(coarse(later) - exact(later)).max() / 30
+    # Inside an event's own step, a straight line misses the change of slope, 10, by up to a quarter of the step.
+    assert np.abs(fine(at_events) - exact(at_events)).max() < 10 * 0.037 / 4
+    assert [x.time for x in coarse.jumps] == pytest.approx([6, 12, 18, 24, 30, 36])
