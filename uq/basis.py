@@ -1,13 +1,15 @@
 """Orthonormal polynomials of each uncertain input, on its standardised variable."""
 
 import logging
+import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from uq.arrays import Array
-from uq.distributions import LogNormal, Normal, Uniform
+from uq.distributions import Uniform
+from uq.families import LogUniform, has_normal_score
 from uq.fuzzy import Interval
 from uq.uncertain import Uncertain
 
@@ -27,13 +29,13 @@ def import_chaospy() -> Any:
 
 
 @lru_cache(maxsize=256)
-def _recurrence(value: Uncertain) -> Array:
+def recurrence(value: Uncertain) -> Array:
     """α and β of the monic recurrence p_(k+1) = (x − α_k) p_k − β_k p_(k−1)."""
     chaospy = import_chaospy()
     degrees = np.arange(HIGHEST_DEGREE + 1)
-    if isinstance(value, Normal | LogNormal):
+    if has_normal_score(value):
         return chaospy.Normal().ttr(degrees)
-    if isinstance(value, Uniform | Interval):
+    if isinstance(value, Uniform | Interval | LogUniform):
         return chaospy.Uniform(-1, 1).ttr(degrees)
     # chaospy has no trapezoid, and takes a second for a triangle. Stieltjes' procedure needs only quantiles.
     probabilities, weights = _probability_rule()
@@ -58,10 +60,29 @@ def _probability_rule() -> tuple[Array, Array]:
 
 def orthonormal(value: Uncertain, probabilities: Array, degree: int) -> Array:
     """The polynomials (degrees, points) at these quantiles of the input."""
-    (alpha, beta), x = _recurrence(value), value.standardised(probabilities)
+    (alpha, beta), x = recurrence(value), value.standardised(probabilities)
     table = np.ones((degree + 1, len(x)))
     for k in range(degree):
         table[k + 1] = ((x - alpha[k]) * table[k] - (k > 0) * np.sqrt(abs(beta[k])) * table[k - 1]) / np.sqrt(
             beta[k + 1]
         )
     return table
+
+
+def powers(value: Uncertain, degree: int) -> Array:
+    """The same polynomials as their coefficients (degrees, powers)."""
+    alpha, beta = recurrence(value)
+    table = np.eye(degree + 1)
+    for k in range(degree):
+        earlier = np.sqrt(abs(beta[k])) * table[k - 1] if k else 0
+        table[k + 1] = (np.roll(table[k], 1) - alpha[k] * table[k] - earlier) / np.sqrt(beta[k + 1])
+    return table
+
+
+@lru_cache(maxsize=4096)
+def moment(value: Uncertain, power: int) -> float:
+    """The mean of a power of the standardised variable, under the measure for which the basis is orthonormal."""
+    if has_normal_score(value):
+        return 0.0 if power % 2 else float(math.prod(range(1, power, 2)))
+    probabilities, weights = _probability_rule()
+    return float(weights @ value.standardised(probabilities) ** power)

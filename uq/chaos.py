@@ -7,6 +7,7 @@ import numpy as np
 
 from uq.arrays import Array
 from uq.basis import HIGHEST_DEGREE, orthonormal
+from uq.expansion import Expansion
 from uq.monte_carlo import quasi_monte_carlo
 from uq.sampling import BatchFunction, SobolPoints, design_matrix, evaluated, highest_degree, total_degree_terms
 from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, drawn, shares
@@ -68,6 +69,19 @@ def polynomial_chaos(
     >>> round(float(found.mean), 3), round(float(found.std), 3), found.first.round(3).tolist()
     (2.0, 5.0, [0.36, 0.64])
     """
+    return expanded(function, inputs, tolerance=tolerance, samples=samples, noise=noise, seed=seed)[0]
+
+
+def expanded(
+    function: BatchFunction,
+    inputs: Sequence[Uncertain],
+    *,
+    tolerance: float = 1e-3,
+    samples: int | None = None,
+    noise: float | Array = 0.0,
+    seed: int = 0,
+) -> tuple[Statistics, Expansion]:
+    """The statistics of `polynomial_chaos`, and the expansion, which holds for the outputs that were not sampled."""
     d, sequence = len(inputs), SobolPoints(len(inputs), seed)
     probabilities, weights = _crowded(sequence.take(max(64, 8 << d.bit_length())))
     first = evaluated(function, drawn(inputs, probabilities))
@@ -86,9 +100,11 @@ def polynomial_chaos(
             break
     constant = std <= floor
     error = np.nan_to_num(shares(misfit, std, constant))
-    result = _Fit(inputs, probabilities, weights, values, degree.max()).statistics(
-        degree, centre, constant, error, seed
-    )
+    fit = _Fit(inputs, probabilities, weights, values, degree.max())
+    coefficients = fit.coefficients(degree)
+    result = fit.statistics(coefficients, degree, centre, constant, error, seed)
+    coefficients[0] += centre
+    expansion = Expansion(inputs, fit.terms, coefficients.reshape(-1, *first.shape[1:]), error)
     unconverged = np.flatnonzero(misfit > max(ACCEPTABLE, tolerance) * std + floor)
     if len(unconverged):
         sampled = quasi_monte_carlo(
@@ -105,7 +121,7 @@ def polynomial_chaos(
     )
     if len(skewed):
         result = _with_real_quantiles(result, skewed, function, inputs, seed)
-    return result.shaped(first.shape[1:])
+    return result.shaped(first.shape[1:]), expansion
 
 
 def _resolution(quantiles: Array, one_sign: Array) -> Array:
@@ -172,9 +188,14 @@ class _Fit:
             misfits.append(np.sqrt(np.einsum("p,pk,pk->k", weights / weights.sum(), residual, residual)))
         return np.min(misfits, axis=0), np.argmin(misfits, axis=0)
 
-    def statistics(self, degree: Array, centre: Array, constant: Array, error: Array, seed: int) -> Statistics:
+    def coefficients(self, degree: Array) -> Array:
+        """The array (terms, outputs), with each output fitted to its own degree."""
+        return self.inverse.T @ (self.projections * (self.terms.sum(axis=1)[:, None] <= degree))
+
+    def statistics(
+        self, coefficients: Array, degree: Array, centre: Array, constant: Array, error: Array, seed: int
+    ) -> Statistics:
         """Moments and indices straight from the orthonormal coefficients."""
-        coefficients = self.inverse.T @ (self.projections * (self.terms.sum(axis=1)[:, None] <= degree))
         energy, involved = coefficients[1:] ** 2, self.terms[1:] > 0
         variance, alone = energy.sum(axis=0), involved.sum(axis=1, keepdims=True) == 1
         constant = constant | (variance == 0)

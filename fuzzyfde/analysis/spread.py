@@ -11,8 +11,9 @@ from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.fitting.fitted import JointInputs
+from fuzzyfde.model.densities import Densities
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
-from fuzzyfde.model.inputs import read_as_densities, read_as_levels
+from fuzzyfde.model.inputs import read_as_levels
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
@@ -38,7 +39,6 @@ class Spread:
         self.random = any(isinstance(form.inputs[name], Distribution) for name in names)
         self.fuzzy = not all(isinstance(form.inputs[name], Distribution) for name in names)
         self.inputs.notes += read_as_levels(form, 0, names) if self.fuzzy else []
-        self.inputs.notes += read_as_densities(form, names) if self.random else []
 
     def __call__(self, points: Array) -> Array:
         blocks = np.array_split(
@@ -50,7 +50,10 @@ class Spread:
         return self.inputs.envelope(self, list(levels), seed=self.seed, **options)
 
     def draws(self, count: int) -> Array:
-        independent, points_at, _ = self.inputs.independent(self.seed)
+        densities = Densities(self.form, self.names)
+        self.inputs.notes += densities.notes
+        self.inputs.warnings += densities.warnings
+        independent, points_at = densities.within(*self.inputs.independent(self.seed)[:2])
         return self(points_at(drawn(independent, SobolPoints(len(independent), self.seed).take(count))))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fuzzyfde.errors import ModelError, choose
 from fuzzyfde.model.spelling import plain
 from uq.fitting.values import Fitted
+from uq.foreign import adopted
 from uq.fuzzy import Derived
 from uq.uncertain import Uncertain
 
@@ -37,6 +38,11 @@ def value_of(value: Any) -> Value:
         return repr(value)
     if isinstance(value, Real) and not isinstance(value, bool):
         return number_of(value)
+    try:
+        if (distribution := adopted(value)) is not None:
+            return repr(distribution)
+    except ValueError as error:
+        raise ModelError(str(error)) from None
     hint = '; for a range, write "interval(a, b)" or "fuzzy(a, m, b)"' if isinstance(value, list | tuple) else ""
     raise ModelError(f"expected a number or a formula in quotes, not a {type(value).__name__}{hint}")
 

@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.correlations import correlated_pairs
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
 from uq.arrays import Array
 from uq.distributions import Distribution
 from uq.fitting.values import Unknown
-from uq.statistics import TAIL
+from uq.tabulated import Tabulated
 
-_NARROW = "Narrow it, or use a bounded kind such as uniform(a, b) or triangular(a, m, b)."
+NARROW = "Narrow it, or use a bounded kind such as uniform(a, b) or triangular(a, m, b)."
 DEFAULT_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
 NO_INPUTS = 'The model has no uncertain input, so there is no spread. Mark one, as in beta = "fuzzy(0.2, 0.3, 0.4)".'
 NO_SOBOL = "fitted values depend on each other, so they have no Sobol indices, and there is no other uncertain input"
@@ -63,6 +64,8 @@ def model_notes(form: SymbolicForm) -> list[str]:
         "nominal value in the middle. `fit --save-model` writes the fitted model."
     )
     notes = [note] if unknowns else []
+    if tables := [name for name, x in form.inputs.items() if isinstance(x, Tabulated)]:
+        notes.append(f"Distributions with no name of their own are held as tables of quantiles ({', '.join(tables)}).")
     for event in form.system.events:
         if event.passed is not None and ex.evaluate([event.passed], form.nominal)[0] > 0:
             notes.append(f"The times of the event {event.name} before the start, t = {form.start:g}, were left out.")
@@ -70,23 +73,18 @@ def model_notes(form: SymbolicForm) -> list[str]:
 
 
 def read_as_levels(form: SymbolicForm, lowest: float, names: Iterable[str]) -> list[str]:
-    """Check that the widest level is possible, and say which distributions are read as levels."""
+    """Check that the widest level is possible, and say what levels make of distributions and correlations."""
     inputs = {name: form.inputs[name] for name in names}
-    form.check_ranges({name: tuple(value.cut(lowest)) for name, value in inputs.items()}, _NARROW)
+    form.check_ranges({name: tuple(value.cut(lowest)) for name, value in inputs.items()}, NARROW)
     read = [name for name, value in inputs.items() if isinstance(value, Distribution)]
     note = (
         f"Distributions were read as r-levels ({', '.join(read)}): level r is the central interval of "
         "probability 1 − r, and level 0 is cut at 0.1% and 99.9%."
     )
-    return [note] if read else []
-
-
-def read_as_densities(form: SymbolicForm, names: Iterable[str]) -> list[str]:
-    """Check that every draw is possible, and say which fuzzy numbers are read as densities."""
-    inputs = {name: form.inputs[name] for name in names if name not in form.fitted}
-    form.check_ranges({name: tuple(value.quantile([TAIL, 1 - TAIL])) for name, value in inputs.items()}, _NARROW)
-    read = [name for name, value in inputs.items() if not isinstance(value, Distribution)]
-    return [f"Membership functions were read as probability densities ({', '.join(read)})."] if read else []
+    notes = [note] if read else []
+    if pairs := correlated_pairs(form, list(inputs)):
+        notes.append(f"The r-levels ignore the correlations ({pairs}): each ranges over the whole box of its inputs.")
+    return notes
 
 
 def varied(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[SymbolicForm, Values, int]:

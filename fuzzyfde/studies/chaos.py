@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
-from fuzzyfde.errors import choose
+from fuzzyfde.errors import NotApplicable, choose
 from fuzzyfde.fitting.fitted import JointInputs
-from fuzzyfde.model.inputs import checked_flag, checked_seed, model_notes, read_as_densities
+from fuzzyfde.model.densities import Densities
+from fuzzyfde.model.inputs import NO_SOBOL, checked_flag, checked_seed, model_notes
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.output.progress import progress
@@ -19,14 +20,21 @@ from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import output_times, shown_times, span_of
 from fuzzyfde.solver.workers import Execution
+from fuzzyfde.studies.chaos_polynomial import ModelExpansion
 from fuzzyfde.studies.chaos_result import Chaos, stats_of
 from fuzzyfde.studies.responses import Quantities, States, outputs_of
 from fuzzyfde.studies.spot_check import across_densities, check_points
-from uq import polynomial_chaos, quasi_monte_carlo
+from uq import quasi_monte_carlo
+from uq.arrays import Array
+from uq.chaos import expanded
 from uq.statistics import DRAWS, Statistics
 
-METHODS = {"expansion": polynomial_chaos, "qmc": quasi_monte_carlo}
+METHODS = ("expansion", "qmc")
 _ROUGH = 0.05  # a standard error, in deviations, that deserves a warning
+_CORRELATED = (
+    "the variance does not split into shares of correlated inputs, so there are no Sobol indices; "
+    "remove [correlations] for those of independent inputs"
+)
 
 
 def chaos(
@@ -46,7 +54,9 @@ def chaos(
 ) -> Chaos:
     """Moments, quantiles and Sobol indices of the states, or of the model's quantities.
 
-    Inputs are independent. The membership function of a fuzzy number or an interval is read as a density.
+    Inputs are independent, unless ``[correlations]`` ties them by a Gaussian copula; there are then no Sobol indices.
+    The membership function of a fuzzy number or an interval is read as a density. A tail of under 1e-6 that reaches
+    an impossible order or delay is cut off.
     The values of a fitted model are drawn together from their posterior under flat priors, and have no Sobol indices.
 
     Parameters
@@ -86,15 +96,16 @@ def chaos(
     Raises
     ------
     ModelError
-        If the model has no uncertain input, a draw could reach an impossible order or delay, or an argument is wrong.
+        If the model has no uncertain input, a draw could reach an impossible order or delay, an input has no finite
+        variance, the correlations cannot hold together or `sobol` is asked with them, or an argument is wrong.
     SolverError
         If a run fails.
 
     Warns
     -----
     ResultWarning
-        If the standard error of quasi-Monte Carlo is above 0.05, a posterior's chains did not converge, or the runs'
-        digits do not hold.
+        If the standard error of quasi-Monte Carlo is above 0.05, a posterior's chains did not converge, an input has a
+        heavy tail, or the runs' digits do not hold.
 
     Examples
     --------
@@ -109,8 +120,11 @@ def chaos(
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
+    sobol = checked_flag("sobol", sobol)
     require("sobol" if sobol else "chaos", form)
-    readings = read_as_densities(form, form.inputs)
+    densities = Densities(form, list(form.inputs))
+    if sobol and densities.correlations:
+        raise NotApplicable(_CORRELATED)
     if samples is not None:
         runs = limits.check_count("samples", samples, limits.RUNS) * (len(form.inputs) + 2)
         limits.check_count("runs (samples × (inputs + 2))", runs, limits.RUNS)
@@ -120,26 +134,39 @@ def chaos(
         outputs = outputs_of(runner, times, quantities, show)
         inputs = JointInputs(form, list(form.inputs), execution, bar)
         independent, points_at, chains = inputs.independent(seed)
+        independent, points_at = densities.within(independent, points_at)
+
+        def function(points: Array) -> Array:
+            return outputs(points_at(points))
+
         # The input that picks a draw from a posterior has no smooth effect, and no Sobol index worth showing.
         method = "qmc" if inputs.is_fitted else method
-        found = METHODS[method](
-            lambda x: outputs(points_at(x)), independent, samples=samples, noise=outputs.noise, seed=seed
-        )
-    if inputs.is_fitted:
-        found = replace(found, first=found.first[1:], total=found.total[1:])
+        options: dict[str, Any] = {"samples": samples, "noise": outputs.noise, "seed": seed}
+        if method == "qmc":
+            found, expansion = quasi_monte_carlo(function, independent, **options), None
+        else:
+            found, terms = expanded(function, independent, **options)
+            expansion = None if found.sampled.any() else ModelExpansion(model, densities.copula, terms)
+    indexed = [] if densities.correlations else inputs.others
+    hidden = len(independent) - len(indexed)
+    found = replace(found, first=found.first[hidden:], total=found.total[hidden:])
     remarks = _describe(found, outputs, fell_back=method != "qmc")
     accuracy = check_points(runner, outputs.job, points_at(across_densities(independent, seed)))
-    remarks.note(*inputs.notes, accuracy.note, *readings, *model_notes(form))
-    remarks.warn(*inputs.warnings, accuracy.warning, *runner.warnings)
+    remarks.note(*inputs.notes, accuracy.note, *densities.notes, *model_notes(form))
+    if densities.correlations:
+        remarks.note("There are no Sobol indices, since the variance does not split into shares of correlated inputs.")
+    remarks.warn(*inputs.warnings, *densities.warnings, accuracy.warning, *runner.warnings)
     return Chaos(
         found,
         None if quantities else shown_times(form, t),
         outputs.names,
-        inputs.others,
+        indexed,
         sobol,
         stats=accuracy.stats | chains,
         remarks=remarks,
         times_chosen=t is not None,
+        expansion=expansion,
+        why_no_sobol=_CORRELATED if densities.correlations else NO_SOBOL,
     )
 
 
@@ -161,7 +188,8 @@ def _describe(found: Statistics, outputs: States | Quantities, fell_back: bool) 
             times = outputs.times[found.sampled.any(axis=1)]
             which += f" at {len(times)} of the times, from t = {outputs.runner.form.start + times.min():g}"
         lead = f"The expansion did not converge for {which}; there, quasi-Monte Carlo on the solver took its place."
-    accuracy = f"Its standard error is at most {stats['standard_error']:.2g}, in deviations and in Sobol indices."
+    units = "in deviations and in Sobol indices" if len(found.first) else "in deviations"
+    accuracy = f"Its standard error is at most {stats['standard_error']:.2g}, {units}."
     remarks.note(f"{lead} {accuracy}")
     if stats["standard_error"] > _ROUGH:
         remarks.warn(f"Quasi-Monte Carlo is rough here. {accuracy} Raise the samples.")

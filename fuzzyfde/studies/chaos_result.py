@@ -1,15 +1,17 @@
 """The result of `chaos`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import NO_SOBOL
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of, long_frame, wide_frame
+from fuzzyfde.studies.chaos_polynomial import ModelExpansion
 from uq.arrays import Array
 from uq.statistics import PROBABILITIES, Statistics
 
@@ -36,7 +38,7 @@ class Chaos(Result):
     names : tuple of str
         The states, or the quantities.
     inputs : tuple of str
-        The uncertain inputs, other than fitted values.
+        The inputs that have Sobol indices: all but fitted values, and none if any are correlated.
     stats : dict
         ``solves``, ``degree``, ``validation_error``, ``sampled_outputs``, ``standard_error``, ``solver_error`` and
         ``valid_until``. For a fitted model, also ``converged``, ``r_hat`` and ``effective_draws``.
@@ -55,6 +57,10 @@ class Chaos(Result):
     (('a', 'b'), [0.36, 0.64])
     """
 
+    # For a result that an earlier release pickled.
+    _expansion: ModelExpansion | None = None
+    _why_no_sobol = NO_SOBOL
+
     def __init__(
         self,
         found: Statistics,
@@ -66,12 +72,15 @@ class Chaos(Result):
         stats: dict[str, Any] | None = None,
         remarks: Remarks | None = None,
         times_chosen: bool = False,
+        expansion: ModelExpansion | None = None,
+        why_no_sobol: str = NO_SOBOL,
     ) -> None:
         super().__init__(remarks, times_chosen)
         self.times, self.names, self.inputs = times, tuple(names), tuple(inputs)
         self.mean, self.std, self.first, self.total = found.mean, found.std, found.first, found.total
         self.error, self.sampled = found.error, found.sampled
         self._found, self._sobol = found, sobol
+        self._expansion, self._why_no_sobol = expansion, why_no_sobol
         self._axes = {"quantity": self.names} if times is None else {"t": times, "state": self.names}
         self.stats = stats_of(found) | (stats or {})
 
@@ -103,6 +112,11 @@ class Chaos(Result):
         pandas.DataFrame
             The columns t, state, input, first and total. For quantities, the column quantity replaces the first two.
 
+        Raises
+        ------
+        ModelError
+            If inputs are correlated, or all are fitted.
+
         Examples
         --------
         >>> import fuzzyfde as ff
@@ -113,8 +127,55 @@ class Chaos(Result):
         0  1.0     y     a   0.36   0.36
         1  1.0     y     b   0.64   0.64
         """
+        if not self.inputs:
+            raise NotApplicable(self._why_no_sobol)
         first, total = (np.moveaxis(index, 0, -1) for index in (self.first, self.total))
         return long_frame({**self._axes, "input": self.inputs}, first=first, total=total)
+
+    def polynomial(self) -> tuple[Any, Any, Callable[[ArrayLike], dict[str, Array]]]:
+        """The expansion as a chaospy polynomial, with what is needed to use it.
+
+        Its variables q0, q1, … are independent and of order one, since powers of the inputs themselves would cancel.
+        There is one for each input, in the order of ``model.uncertain``.
+
+        Returns
+        -------
+        polynomial : numpoly.ndpoly
+            In the shape of `mean`. It meets the model's outputs within about `error` × `std`, in the mean square.
+        distribution : chaospy.Distribution
+            The joint distribution of the variables.
+        inputs_at : callable
+            Maps values of the variables, with shape (inputs, runs), to the inputs by name, as `solve_batch` takes them.
+
+        Raises
+        ------
+        ModelError
+            If any output comes from quasi-Monte Carlo, or the degree is so high that its powers would cancel.
+
+        Examples
+        --------
+        >>> import chaospy
+        >>> import fuzzyfde as ff
+        >>> inputs = {"a": ff.Normal(1, 3), "b": ff.Normal(1, 4)}
+        >>> model = ff.Model({"y": "a + b"}, parameters=inputs, initial={"y": 0}, t_end=1)
+        >>> polynomial, distribution, inputs_at = ff.chaos(model, t=[1]).polynomial()
+        >>> chaospy.Std(polynomial, distribution).round(3).tolist()
+        [[5.0]]
+        >>> polynomial(1, 0).round(3).tolist(), inputs_at([1, 0])["a"].round(3).tolist()
+        ([[5.0]], [4.0])
+        """
+        if self._expansion is not None:
+            return self._expansion.polynomial(), self._expansion.expansion.distribution(), self._expansion.inputs_at
+        if self.sampled.any() and not self.sampled.all():
+            names = ", ".join(np.array(self.names)[np.atleast_2d(self.sampled).any(axis=0)])
+            raise NotApplicable(
+                f"the expansion did not converge for {names}, so there is no polynomial; "
+                "run chaos again without the outputs that `sampled` marks"
+            )
+        raise NotApplicable(
+            "there is no polynomial, since these statistics come from quasi-Monte Carlo. It needs the method "
+            "expansion, a model with no fitted values, and outputs that are smooth in the inputs"
+        )
 
     def plot(self, names: str | Iterable[str] | None = None, ax: Any = None) -> "Figure":
         """Draw quantile fans of the states or histograms of the quantities; or the Sobol indices, if asked for.
@@ -173,7 +234,7 @@ class Chaos(Result):
         Raises
         ------
         ModelError
-            If a name is unknown, or `ax` does not fit the panels.
+            If a name is unknown, `ax` does not fit the panels, or there are no Sobol indices.
 
         Examples
         --------
@@ -187,8 +248,6 @@ class Chaos(Result):
         from fuzzyfde.output.bars import sobol_bars
         from fuzzyfde.output.curves import sobol_curves
 
-        if not self.inputs:
-            raise NotApplicable(NO_SOBOL)
         draw = sobol_bars if self.times is None else sobol_curves
         return draw(self.sobol_frame(), selected("name", names, self.names), ax)
 
