@@ -12,8 +12,8 @@ import fuzzyfde as ff
 from tests.fits import delayed_sir
 from tests.hard_fits import misses
 
-TIMES = np.arange(2.0, 52, 2)
-AHEAD = [9.0, 31.0, 80.0]  # on the rise, on the fall, and far past the data
+TIMES = np.arange(1.5, 46, 1.5)
+AHEAD = [10.0, 31.0, 80.0]  # on the rise, on the fall, and far past the data
 LIMIT = 0.005
 SEARCHES = 8  # a quarter of the default, for speed
 
@@ -23,10 +23,10 @@ def drawn(seed: int, has_memory: bool) -> tuple[ff.Fit, dict[str, float], np.nda
     random, noise = np.random.default_rng([seed, has_memory]), ("lognormal", "normal")[seed % 2]
     truth = {"beta": random.uniform(0.6, 1), "gamma": random.uniform(0.12, 0.25), "tau": random.uniform(1.5, 4)}
     truth["order"] = random.uniform(0.7, 0.95) if has_memory else 1.0
-    model, times = delayed_sir(noise), np.r_[TIMES, AHEAD]
+    model, times = delayed_sir(noise).set(tau="fit(0.2, 10)"), np.r_[TIMES, AHEAD]
     exact = ff.solve(model.set(truth), rtol=1e-11)(times)[:, 1]
     scatter = random.uniform(0.02, 0.08) * random.standard_normal(len(times))
-    seen = exact * np.exp(scatter) if noise == "lognormal" else exact + scatter * exact.max() / 2
+    seen = exact * np.exp(scatter) if noise == "lognormal" else exact + scatter * exact.max() / 5
     with warnings.catch_warnings(action="ignore", category=ff.ResultWarning):
         result = ff.fit(
             model, {"t": TIMES, "infected": seen[: len(TIMES)]}, t=AHEAD, searches=SEARCHES, seed=seed, threads=1

@@ -223,3 +223,10 @@ def test_no_polynomial_whose_powers_cancel():
 def test_sobol_is_a_flag():
     with pytest.raises(ff.ModelError, match="sobol is True or False"):
         ff.chaos(decay("uniform(1, 2)"), t=[1], sobol="no")
+
+
+def test_a_sweep_and_a_factor_take_a_distribution_as_it_is():
+    """chaospy gives LogUniform the ends of the logarithm, and its text reads like ours, which has the value's."""
+    value, model = import_chaospy().LogUniform(1, 2), ff.Model({"y": 0}, initial={"y": 1}, t_end=1)
+    assert ff.sweep(model, "y", [value]).results[0](0)[0] == pytest.approx(np.exp(1.5))
+    assert ff.band(model, [1], method="scaled", factor=value, t=[0]).upper.item() == pytest.approx(np.exp(1.5))

@@ -68,7 +68,7 @@ MEMBERS = {
     ff.Model: "title source operator t_start t_end states parameters initial orders uncertain scenarios set to_toml",
     ff.Solution: f"{RESULT} jumps events plot_phase stats",
     ff.Band: f"{RESULT} plot_membership plot_surface",
-    ff.Chaos: f"{RESULT} sobol_frame plot_sobol",
+    ff.Chaos: f"{RESULT} sobol_frame plot_sobol polynomial",
     ff.Series: f"{RESULT} formulas",
     ff.Comparison: f"{RESULT} summary",
     ff.Analysis: f"{RESULT} plot_chart plot_sensitivity",

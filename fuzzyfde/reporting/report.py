@@ -77,7 +77,7 @@ def report(
     levels : array_like, optional
         The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1; for a fitted model, 0.05, 0.5 and 1.
     t : array_like, optional
-        The tables' times, of which the latest is the horizon. By default, six even times from 0 to ``t_end``.
+        The tables' times, of which the latest is the horizon. By default, six even times up to ``t_end``.
     sweep : tuple of (str, iterable), optional
         A name and its values, to replace the sweep over orders.
     rtol : float, default 1e-6

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, NotApplicable, choose
 from fuzzyfde.fitting.fitted import JointInputs
-from fuzzyfde.model.entries import at
+from fuzzyfde.model.entries import at, value_of
 from fuzzyfde.model.inputs import NO_INPUTS, checked_flag, checked_levels, checked_seed, model_notes, read_as_levels
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
@@ -65,7 +65,7 @@ def band(
         bound, and needs fixed orders and delays. The Hukuhara methods solve another equation, and are not ranges.
         "scaled" is the nominal run times `factor`, and propagates nothing.
     t : array_like, optional
-        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+        The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
     quantities : bool, default False
         Bound the model's ``[quantities]`` in place of its states. Only for "extension".
     factor : Uncertain or str, optional
@@ -172,7 +172,7 @@ def _band_of(found: Envelopes, method: str, levels: Array, times: Array | None, 
 def _scaled_band(outputs: States | Quantities, levels: Array, factor: Uncertain | str | None) -> Envelopes:
     if not isinstance(factor, Uncertain):
         with at("factor"):
-            factor = _DEFAULT_FACTOR if factor is None else uncertain_value(str(factor))
+            factor = _DEFAULT_FACTOR if factor is None else uncertain_value(str(value_of(factor)))
     runner = outputs.runner
     nominal = outputs(np.array([[x.nominal for x in runner.form.inputs.values()]]))[0]
     ends = np.multiply.outer([tuple(factor.cut(r)) for r in levels], nominal)

@@ -64,7 +64,7 @@ def chaos(
     model : Model
         A model with at least one uncertain input.
     t : array_like, optional
-        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+        The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
     sobol : bool, default False
         Make the result's table and plot show the Sobol indices. They are computed in either case.
     quantities : bool, default False

@@ -121,7 +121,7 @@ def compare(
         *model_notes(form),
     )
     if envelopes is not None:
-        remarks.note("Each method is run at the inputs that reach the converged envelopes.")
+        remarks.note("Each method is run at the inputs that reach the converged envelopes.", *envelopes.notes)
     remarks.warn(SecondSolve(judge.exact).accuracy(times, "The converged digits").warning, *judge.warnings)
     used_levels = None if envelopes is None else envelopes.levels
     return Comparison(shown, model.states, entries, used_levels, remarks=remarks, times_chosen=t is not None)

@@ -46,7 +46,7 @@ def solve(
     model : Model
         The model, from `load` or `Model`.
     t : array_like, optional
-        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+        The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
     rtol : float, default 1e-6
         The adaptive solver's relative tolerance, from 1e-13 to 0.1.
     atol : float, optional

@@ -36,7 +36,7 @@ def solve_batch(
         For each input, one value a run, or a single number for all runs. An input is a constant parameter, a state
         (for its initial value), "order" or "order.S". The others keep their nominal values.
     t : array_like, optional
-        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+        The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
     rtol : float, default 1e-6
         The solver's relative tolerance, from 1e-13 to 0.1.
     atol : float, optional

@@ -5,6 +5,7 @@ from typing import Any
 
 from fuzzyfde import limits
 from fuzzyfde.errors import FuzzyFDEError, ModelError, warn
+from fuzzyfde.model.entries import value_of
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
 from fuzzyfde.studies.solve import solve
@@ -81,4 +82,4 @@ def _number_or_text(value: Any) -> float | str:
     try:
         return float(value)
     except (TypeError, ValueError):
-        return str(value)
+        return value_of(value)
