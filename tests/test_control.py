@@ -7,7 +7,7 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 import fuzzyfde as ff
-from fuzzyfde.optimal_control.adjoint import ControlProblem
+from fuzzyfde.optimal_control.problem import ControlProblem
 from fuzzyfde.solver.settings import Tolerances
 from tests.problems import OPERATORS, case, scalar
 
@@ -111,8 +111,6 @@ def test_the_saved_model_gives_the_controlled_states(command, tmp_path):
 def test_what_cannot_be_controlled_is_refused():
     with pytest.raises(ff.ModelError, match=r"no \[control\]"):
         ff.control(ff.load("sird"))
-    with pytest.raises(ff.ModelError, match="delayed definition"):
-        ff.control(regulator(rate="F(t - 1)", definitions={"F": "u*y"}))
 
 
 def test_the_optimum_does_not_depend_on_how_bad_the_start_is():
@@ -188,9 +186,12 @@ def test_a_tank_that_runs_dry_at_the_start():
     assert result.converged and result.to_frame()["u"][100] == pytest.approx(0.497, abs=0.003)
 
 
-def test_a_delayed_control_is_refused_in_plain_words():
-    with pytest.raises(ff.ModelError, match="delayed control is not supported"):
-        case("delayed-control")
+def test_a_delayed_control():
+    """x = 1 up to t = 2, and then x' = u(t − 2): the regulator, with its control two units early."""
+    result = ff.control(case("delayed-control"), knots=31)
+    t, u = result.to_frame()[["t", "u"]].to_numpy().T
+    assert result.converged and result.cost == pytest.approx(2 + np.tanh(1), rel=1e-6)
+    assert u == pytest.approx(-np.sinh(np.maximum(1 - t, 0)) / np.cosh(1), abs=2e-3)
 
 
 def test_a_root_of_the_control():

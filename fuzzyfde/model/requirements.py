@@ -1,13 +1,17 @@
 """What each method needs of a model. A new feature of models is admitted or refused here."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
 
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
+from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import NO_INPUTS, NO_SOBOL
-from fuzzyfde.model.spec import changed
+from fuzzyfde.model.printing import plain_text
 from uq.arrays import Array
 from uq.fitting.values import Fitted, Unknown
 
@@ -91,31 +95,87 @@ def _free_controls(form: SymbolicForm) -> str:
     return ""
 
 
-def _instant_controls(form: SymbolicForm) -> str:
-    """A control must act at its own time alone, so a probe in t must come through unshifted."""
-    probe = SymbolicForm(changed(form.spec, dict.fromkeys(form.bounds, "sin(t)")))
-    in_time = dict.fromkeys(map(ex.symbol, form.bounds), ex.call("sin", ex.TIME_NOW))
-    histories = [[row.history for row in x.system.equations] for x in (probe, form)]
-    if ex.substitute(controlled(form), in_time) != [*probe.system.rates, probe.cost] or histories[0] != histories[1]:
-        return "a control in a history or a delayed definition is not supported; it acts at time t only"
+def _controls_in_rates_alone(form: SymbolicForm) -> str:
+    """What is settled before a run starts cannot follow a control."""
+    places = {f"the delay {plain_text(delay)}": delay for delay in form.delays}
+    for row in form.system.equations:
+        places[f"the initial value of {row.name}"] = form.formulas[row.name]
+        places[f"the history of {row.name}"] = row.history
+        places[f"the order of {row.name}"] = form.orders[row.name]
+    places |= {f"the table {name}": form.meaning(name) for name in form.spec.tables}
+    places |= {f"the quantity {name}, outside max, final or integral,": x for name, x in form.quantities.items()}
+    for name in form.bounds:
+        reached = form.depending_on([name])
+        for place, formula in places.items():
+            if any(x.value in reached for x in ex.find([formula], "symbol")):
+                return f"{place} depends on the control {name}, which is not supported; use another parameter there"
     return ""
 
 
 def _no_controlled_steps(form: SymbolicForm) -> str:
-    controls = set(map(ex.symbol, form.bounds))
-    if any(x.uses & ex.STATES or controls & set(ex.walk([x])) for x in ex.find(controlled(form), "step")):
-        return (
-            "a step(...) of a state or a control has no gradient to follow, and is not supported here. "
-            "A model whose switch is smooth, as with tanh, can be optimised, but it is another model"
-        )
+    form = with_varying_controls(form)
+    formulas = [*form.system.rates, form.cost or ex.ZERO, form.terminal or ex.ZERO]
+    formulas += [form.reductions[x].of for name in form.limits for x in reductions_in(form, name)]
+    for part in ex.find(formulas, "step", "floor"):
+        if part.uses & ex.STATES:
+            feature = "step(...)" if part.op == "step" else "floor or mod"
+            return (
+                f"a {feature} of a state or a control has no gradient to follow, and is not supported here. "
+                "A model whose switch is smooth, as with tanh, can be optimised, but it is another model"
+            )
     return ""
 
 
-def controlled(form: SymbolicForm) -> list[ex.Expr]:
-    """The rates and then the running cost, with each constant that depends on a control written out."""
-    assert form.cost is not None
-    derived = form.depending_on(form.bounds) - set(form.bounds)
-    return form.written_out([*form.system.rates, form.cost], derived)
+def _smooth_limits(form: SymbolicForm) -> str:
+    form = with_varying_controls(form)
+    for name, ceiling in form.limits.items():
+        formula, used, where = form.quantities[name], reductions_in(form, name), f"[control] limits {name}"
+        kinds = [form.reductions[x].kind for x in used]
+        if not math.isfinite(ceiling):
+            return f"{where}: the limit is {ceiling:g}; give a finite number, or remove it"
+        for kind in ("argmax", "argmin"):
+            if kind in kinds:
+                return f"{where}: a limit on {kind} is not supported; limit a final value, an integral or a max"
+        if any(x.value in used for x in ex.find(ex.find([formula], "step", "floor"), "symbol")):
+            return f"{where}: a step, floor or mod of a quantity has no gradient to follow; limit the quantity itself"
+        if {"max", "min"} & set(kinds) and not _bounds_a_path(form, formula, used):
+            return (
+                f"{where}: a limit on this formula of {'max' if 'max' in kinds else 'min'} is not supported. Use "
+                "a*max(X) + b or b - a*min(X), with constants a > 0 and b, and give each its own limit"
+            )
+    return ""
+
+
+def _bounds_a_path(form: SymbolicForm, formula: ex.Expr, used: list[str]) -> bool:
+    """Whether a limit on this formula of an extreme is the same limit at every time."""
+    slope = derivative(formula, ex.symbol(used[0]))
+    if len(used) > 1 or ex.symbol(used[0]) in ex.walk([slope]):
+        return False
+    return bool(ex.evaluate([slope], form.nominal)[0] * (1 if form.reductions[used[0]].kind == "max" else -1) > 0)
+
+
+def reductions_in(form: SymbolicForm, quantity: str) -> list[str]:
+    """The symbols of those that its formula holds."""
+    return [x.value for x in ex.find([form.quantities[quantity]], "symbol") if x.value in form.reductions]
+
+
+@lru_cache(maxsize=4)
+def with_varying_controls(form: SymbolicForm) -> SymbolicForm:
+    """The form with each control as one more state. In the model's own form, u(t − τ) is just the constant u."""
+    spec, moved = form.spec, form.depending_on(form.bounds)
+    derived = {name: x for name, x in spec.parameters.items() if name not in form.bounds}
+    # A parameter that changes with t has no symbol, so whether it holds a control is not known here.
+    derived = {name: x for name, x in derived.items() if name in moved or name not in form.formulas}
+    return SymbolicForm(
+        replace(
+            spec,
+            equations=spec.equations | dict.fromkeys(form.bounds, 0.0),
+            initial=spec.initial | {name: float(form.nominal[name]) for name in form.bounds},
+            parameters={name: x for name, x in spec.parameters.items() if name not in (*form.bounds, *derived)},
+            definitions=spec.definitions | derived,
+            correlations={},
+        )
+    )
 
 
 NEEDS: dict[str, tuple[Need, ...]] = {
@@ -130,7 +190,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "quantities": (_quantities,),
     "fit": (_something_to_fit,),
     "analyze": (_no_events, _no_change_with_time),
-    "control": (_free_controls, _no_events, _instant_controls, _no_controlled_steps),
+    "control": (_free_controls, _no_events, _controls_in_rates_alone, _no_controlled_steps, _smooth_limits),
 }
 
 

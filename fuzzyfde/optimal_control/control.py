@@ -1,24 +1,31 @@
 """Optimal control over piecewise-linear policies."""
 
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fuzzyfde import limits
 from fuzzyfde.model.inputs import model_notes
-from fuzzyfde.model.model import Model, built, form_of
-from fuzzyfde.optimal_control.adjoint import ControlProblem
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.optimal_control.applied import applied, limited_values
 from fuzzyfde.optimal_control.control_result import Control
+from fuzzyfde.optimal_control.limited import find_limited_optimum
 from fuzzyfde.optimal_control.optimum import find_optimum
+from fuzzyfde.optimal_control.problem import ControlProblem
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.accuracy import SecondSolve
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.settings import Tolerances
-from fuzzyfde.solver.times import even_times, span_of
-from uq.arrays import Array
+from fuzzyfde.solver.times import even_times, shown_times, span_of, times_between
+from fuzzyfde.solver.trajectory import Trajectory
 
 _RTOL = 1e-10  # the line search must see changes of about the square of the residual in the cost
+_AT_AN_INSTANT = (
+    "A final value depends on the controls at a single time, directly or through the operator's term a f(T). "
+    "One knot can move it, at a running cost that shrinks with the spacing, so the optimum depends on the knots."
+)
 
 
 def control(
@@ -30,18 +37,20 @@ def control(
     rtol: float = _RTOL,
     atol: float | None = None,
 ) -> Control:
-    """Minimise the integral of the running cost at the nominal values, over piecewise-linear controls.
+    """Minimise the cost at the nominal values, over piecewise-linear controls that keep the limits.
+
+    The cost is the integral of the running cost, plus the terminal cost at the horizon.
 
     Parameters
     ----------
     model : Model
-        A model with a ``[control]`` section, which gives the cost and the bounds of the controls.
+        A model with a ``[control]`` section, which gives the costs, the bounds of the controls and any limits.
     t : array_like, optional
-        The output times, of which the latest is the horizon. By default, 201 even times from 0 to ``t_end``.
+        The output times, of which the latest is the horizon. By default, 201 even times from the start to ``t_end``.
     knots : int, default 101
         The number of evenly spaced knots of each control, from 2 to 1,001.
     iterations : int, default 500
-        The limit on the iterations of the search.
+        The limit on the iterations of the search; with limits, on those of each of its rounds.
     rtol : float, default 1e-10
         The solver's relative tolerance. A larger one is tightened to 1e-10.
     atol : float, optional
@@ -62,7 +71,8 @@ def control(
     Warns
     -----
     ResultWarning
-        If the search did not converge, the digits do not hold, or a state of a ``nonnegative`` model goes below zero.
+        If the search did not converge, a limit is not met, the digits do not hold, or a state of a ``nonnegative``
+        model goes below zero.
 
     Examples
     --------
@@ -82,63 +92,60 @@ def control(
     problem = ControlProblem(model, grid, Tolerances(min(limits.check_positive("rtol", rtol), _RTOL), atol))
     uncontrolled = problem.uncontrolled()
     with progress("control", unit="iterations") as bar:
-        optimum = find_optimum(problem, iterations, bar)
-    search = optimum.descent
+        optimum = (find_limited_optimum if form.limits else find_optimum)(problem, iterations, bar)
+    search, shown = optimum.descent, shown_times(form, t)
+    run = problem.run(search.policy) if form.limits else search.run  # without the penalty
+    controlled = applied(form, times_between(form.start, float(shown.max()), len(grid)), search.policy)
+    checked = _checked_limits(controlled, problem, run) if form.limits else {}
+    doubt = _unmet(checked, search.iterations >= iterations) or optimum.doubt
 
     remarks = Remarks()
+    between = f" and {search.pointwise_residual:.2g} at all times" if problem.is_pointwise else ""
     remarks.note(
         f"The controls are piecewise linear on {knots} knots. The optimality residual, the projected gradient "
-        f"relative to the size of its terms, is {search.residual:.2g} on the knots and "
-        f"{search.pointwise_residual:.2g} at all times.",
+        f"relative to the size of its terms, is {search.residual:.2g} on the knots{between}.",
         optimum.note,
+        _AT_AN_INSTANT if problem.acts_at_an_instant else "",
         *model_notes(form),
     )
     if form.spec.nonnegative:
-        remarks.warn(*below_zero(model.states, search.run.negatives, "under the controls"))
-    accuracy = SecondSolve(search.run).accuracy(times)
+        remarks.warn(*below_zero(model.states, run.negatives, "under the controls"))
+    accuracy = SecondSolve(run).accuracy(times)
     remarks.note(accuracy.note)
     remarks.warn(accuracy.warning)
-    if optimum.doubt:
-        remarks.warn(f"The control did not converge: {optimum.doubt}")
+    if doubt:
+        remarks.warn(f"The control did not converge: {doubt}")
     return Control(
-        _applied(model, problem, search.policy),
+        controlled,
         problem.controls,
         grid,
         search.policy,
-        search.run,
+        run,
         uncontrolled,
-        times,
+        shown,
         residual=search.residual,
-        iterations=search.iterations,
-        converged=not optimum.doubt,
+        iterations=optimum.iterations,
+        converged=not doubt,
         remarks=remarks,
         times_chosen=t is not None,
+        terminal_costs=(problem.outcomes.terminal(run), problem.outcomes.terminal(uncontrolled)),
+        limits=checked,
     )
 
 
-def _applied(model: Model, problem: ControlProblem, policy: Array) -> Model:
-    """The model with each control as a formula in t, and the cost as its last quantity."""
-    spec, name = form_of(model).spec, "cost"
-    while name in spec.quantities:
-        name += "_"
-    formulas = {x: _formula(problem.knots.tolist(), u.tolist()) for x, u in zip(problem.controls, policy, strict=True)}
-    changed = replace(
-        spec,
-        parameters=spec.parameters | formulas,
-        quantities=spec.quantities | {name: f"integral({spec.cost})"},
-        t_end=problem.horizon,
-    )
-    return built(changed, "the controlled model")
+def _checked_limits(controlled: Model, problem: ControlProblem, run: Trajectory) -> dict[str, dict[str, Any]]:
+    ceilings, values = form_of(controlled).limits, limited_values(controlled, replace(run.settings, most_steps=None))
+    return {
+        name: {"limit": ceiling, "value": float(value), "met": bool(value <= ceiling + leeway)}
+        for (name, ceiling), value, leeway in zip(ceilings.items(), values, problem.outcomes.leeway(run), strict=True)
+    }
 
 
-def _formula(knots: list[float], values: list[float]) -> str:
-    """Piece by piece, so that a control at its bound is exactly there. The last value holds on after the end."""
-    pieces = []
-    for k in range(len(knots) - 1):
-        slope = (values[k + 1] - values[k]) / (knots[k + 1] - knots[k])
-        window = f"({f'step(t - {knots[k]!r})' if k else '1'} - step(t - {knots[k + 1]!r}))"
-        if slope or values[k]:
-            pieces.append(
-                f"{window}*({values[k]!r} + {slope!r}*(t - {knots[k]!r}))" if slope else f"{window}*{values[k]!r}"
-            )
-    return " + ".join([*pieces, f"step(t - {knots[-1]!r})*{values[-1]!r}"])
+def _unmet(checked: dict[str, dict[str, Any]], is_cut_short: bool) -> str:
+    broken = [
+        f"{name} is {x['value']:.9g}, over its limit {x['limit']:.9g}" for name, x in checked.items() if not x["met"]
+    ]
+    if not broken:
+        return ""
+    advice = "Allow more iterations" if is_cut_short else "They may be out of reach: raise them, or widen the bounds"
+    return f"no controls were found that meet the limits. At the nearest, {' and '.join(broken)}. {advice}."

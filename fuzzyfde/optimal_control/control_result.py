@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fuzzyfde.model.model import Model
+from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of, wide_frame
-from fuzzyfde.solver.times import even_times
+from fuzzyfde.solver.times import times_between
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
@@ -33,13 +33,16 @@ class Control(Result):
     times : numpy.ndarray
         The output times.
     cost, uncontrolled_cost : float
-        The integral of the running cost under the controls, and at their plain values in the model.
+        The integral of the running cost plus the terminal cost: under the controls, and at their plain values.
+    limits : dict
+        For each limited quantity by name, a dict of its ``limit``, its ``value`` on a run of `model`, and whether
+        the limit is ``met``.
     residual : float
         The optimality residual: the projected gradient on the knots, relative to the size of its terms.
     iterations : int
         The iterations of the search that found these controls.
     converged : bool
-        Whether the search converged. If not, a warning says why.
+        Whether the search converged, with every limit met. If not, a warning says why.
     notes : tuple of str
         How the result was made, and how accurate it is.
     warnings : tuple of str
@@ -70,11 +73,15 @@ class Control(Result):
         converged: bool = False,
         remarks: Remarks | None = None,
         times_chosen: bool = False,
+        terminal_costs: tuple[float, float] = (0.0, 0.0),
+        limits: Mapping[str, dict[str, Any]] = {},
     ) -> None:
         super().__init__(remarks, times_chosen)
         self.model, self.controls, self.times = model, tuple(controls), times
         # The running cost is the last state of both runs.
-        self.cost, self.uncontrolled_cost = float(run.final[-1]), float(uncontrolled.final[-1])
+        self.cost = float(run.final[-1]) + terminal_costs[0]
+        self.uncontrolled_cost = float(uncontrolled.final[-1]) + terminal_costs[1]
+        self.limits = dict(limits)
         self.residual, self.iterations, self.converged = residual, iterations, converged
         self._knots, self._policy, self._run, self._uncontrolled = knots, policy, run, uncontrolled
 
@@ -127,14 +134,20 @@ class Control(Result):
         >>> [axes.get_ylabel() for axes in figure.axes]
         ['u', 'y']
         """
-        times = even_times(self._knots[-1], _PLOT_TIMES)
-        without = wide_frame(times, self.model.states, self._uncontrolled(times)[:, :-1])
+        times = self._plot_times()
+        without = wide_frame(times, self.model.states, self._states(self._uncontrolled, times))
         return self._lines({self._label("with control"): self._frame(times), "without": without}, None, names, ax)
 
+    def _plot_times(self) -> Array:
+        return times_between(form_of(self.model).start, float(self.times.max()), _PLOT_TIMES)
+
+    def _states(self, run: Trajectory, times: Array) -> Array:
+        return run(times - form_of(self.model).start)[:, : len(self.model.states)]
+
     def _frame(self, times: Array) -> "DataFrame":
-        controls = [np.interp(times, self._knots, row) for row in self._policy]
+        controls = [np.interp(times - form_of(self.model).start, self._knots, row) for row in self._policy]
         return wide_frame(
-            times, [*self.controls, *self.model.states], np.column_stack([*controls, self._run(times)[:, :-1]])
+            times, [*self.controls, *self.model.states], np.column_stack([*controls, self._states(self._run, times)])
         )
 
     def _label(self, text: str) -> str:
@@ -146,12 +159,17 @@ class Control(Result):
         return trajectories(curves, selected("name", names, [*self.controls, *self.model.states]), ax, title)
 
     def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
-        curves = {run._label(label): run._frame(even_times(run._knots[-1], _PLOT_TIMES)) for label, run in runs.items()}
+        curves = {run._label(label): run._frame(run._plot_times()) for label, run in runs.items()}
         return self._lines(curves, title, names, ax)
 
     def _tables(self) -> dict[str, "DataFrame"]:
         summary = frame_of([[getattr(self, key) for key in _SUMMARY]], [key.replace("_", " ") for key in _SUMMARY])
-        return {"Summary": summary, self._label("Controls and states"): self._brief(self.to_frame())}
+        limits = {"Limits": self._limits_frame()} if self.limits else {}
+        return {"Summary": summary, **limits, self._label("Controls and states"): self._brief(self.to_frame())}
+
+    def _limits_frame(self) -> "DataFrame":
+        return frame_of([[name, *x.values()] for name, x in self.limits.items()], ["quantity", "limit", "value", "met"])
 
     def _content(self) -> dict[str, Any]:
-        return {**{key: getattr(self, key) for key in _SUMMARY}, "data": self.to_frame()}
+        limits = {"limits": self.limits} if self.limits else {}
+        return {**{key: getattr(self, key) for key in _SUMMARY}, **limits, "data": self.to_frame()}

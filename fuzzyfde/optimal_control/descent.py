@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde.errors import SolverError
-from fuzzyfde.optimal_control.adjoint import ControlProblem, Gradient, cost_of
+from fuzzyfde.optimal_control.policy import masses
+from fuzzyfde.optimal_control.problem import ControlProblem, Gradient
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
@@ -29,7 +30,7 @@ class Descent:
     def __init__(self, problem: ControlProblem, start: Array, bar: Any) -> None:
         self.problem, self.bar, self.iterations = problem, bar, 0
         self.lower, self.upper = problem.lower, problem.upper
-        self.mass = np.convolve(np.diff(problem.knots), [0.5, 0.5])
+        self.mass = masses(problem.knots)
         self.cost = np.inf
         self.failures: int = 0  # trials in a row that gained nothing
         self.floor: Any = 0.0
@@ -37,7 +38,7 @@ class Descent:
 
     def evaluate(self, policy: Array) -> tuple[float, Array]:
         run = self.problem.run(policy)
-        cost, gradient = cost_of(run), self.problem.gradient(policy, run)
+        cost, gradient = self.problem.cost(run), self.problem.gradient(policy, run)
         if not np.isfinite(gradient.by_knot).all():
             raise SolverError("the cost has no derivative at these controls, and such a cost is not supported")
         self.failures = 0 if cost < self.cost else self.failures + 1
@@ -54,8 +55,7 @@ class Descent:
 
     @property
     def cost_scale(self) -> float:
-        """The largest size of the cost so far along the run, since gains and losses may cancel by its end."""
-        return float(self.run.peaks[-1])
+        return self.problem.cost_scale(self.run)
 
     @property
     def extent(self) -> Array:

@@ -11,26 +11,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fuzzyfde.errors import SolverError
-from fuzzyfde.optimal_control.adjoint import ControlProblem, cost_of
 from fuzzyfde.optimal_control.descent import TOLERANCE, Descent
+from fuzzyfde.optimal_control.problem import ControlProblem
 from uq.arrays import Array
 
 _LOWER = 1e-6  # of the cost: a smaller gain is none
 _SMALL_PROMISE = 1e-3  # of the cost
 _AGREEING_COSTS = 1e-4
 _AGREEING_POLICIES = 1e-3  # of a control's size
-_JOINED = 0.05  # of a control's size: a descent this near to an optimum will end there
-_OTHER_ITERATIONS = 150
+JOINED = 0.05  # of a control's size: a descent this near to an optimum will end there
+OTHER_ITERATIONS = 150
 _OTHER_STEPS = (30, 3000)  # a run may take so many times the steps of the first optimum, and so many more
 _CHANGE_SIZES = (1, 0.3, 0.1, 0.01, 0.001)
 _CHANGES_A_SIZE = 6
-_ESCAPES = 5
+ESCAPES = 5
 
 
 class Optimum(NamedTuple):
     descent: Descent
     doubt: str  # why it is not converged; empty if it is
     note: str
+    iterations: int
 
 
 def find_optimum(problem: ControlProblem, iterations: int, bar: Any) -> Optimum:
@@ -42,16 +43,21 @@ def find_optimum(problem: ControlProblem, iterations: int, bar: Any) -> Optimum:
             best = other
     if best is not descents[0]:
         best.descend(iterations)
-    lower = _lower_nearby(best, random)
-    for _ in range(_ESCAPES):
+    lower = lower_nearby(best, random)
+    for _ in range(ESCAPES):
         if lower is None or best.iterations >= iterations:
             break
         with suppress(SolverError):
             best.evaluate(lower)
         best.descend(iterations)
-        lower = _lower_nearby(best, random)
-    note = f"They are the best from {len(descents)} starts; a better optimum may still lie elsewhere."
-    return Optimum(best, _doubt(best, descents, lower is not None, iterations), note)
+        lower = lower_nearby(best, random)
+    return Optimum(
+        best, doubt_of(best, descents, lower is not None, iterations), starts_note(len(descents)), best.iterations
+    )
+
+
+def starts_note(count: int) -> str:
+    return f"They are the best from {count} starts; a better optimum may still lie elsewhere."
 
 
 def _descents(problem: ControlProblem, iterations: int, bar: Any, random: np.random.Generator) -> list[Descent]:
@@ -59,19 +65,18 @@ def _descents(problem: ControlProblem, iterations: int, bar: Any, random: np.ran
     failures = []
 
     def is_known(descent: Descent) -> bool:
-        sure = (x for x in descents if x.residual <= TOLERANCE and _promises_little(x))
-        return any(descent.cost >= x.cost and _distance(descent, x) < _JOINED for x in sure)
+        sure = (x for x in descents if x.residual <= TOLERANCE and promises_little(x))
+        return any(descent.cost >= x.cost and distance(descent, x) < JOINED for x in sure)
 
-    for start in _starts(problem, random):
+    for start in starts(problem, random):
         try:
             descent = Descent(problem, start, bar)
         except SolverError as error:
             failures.append(error)
             continue
-        descent.descend(min(iterations, _OTHER_ITERATIONS) if descents else iterations, is_known)
+        descent.descend(min(iterations, OTHER_ITERATIONS) if descents else iterations, is_known)
         if not descents:
-            # A wild start may make the model far harder to solve, and is then not worth the wait.
-            problem.limit_steps(_OTHER_STEPS[0] * descent.run.steps + _OTHER_STEPS[1])
+            problem.limit_steps(most_steps(descent))
         descents.append(descent)
         if not iterations:
             break
@@ -80,7 +85,12 @@ def _descents(problem: ControlProblem, iterations: int, bar: Any, random: np.ran
     return descents
 
 
-def _starts(problem: ControlProblem, random: np.random.Generator) -> Iterator[Array]:
+def most_steps(first: Descent) -> int:
+    """A wild start may make the model far harder to solve, and is then not worth the wait."""
+    return _OTHER_STEPS[0] * first.run.steps + _OTHER_STEPS[1]
+
+
+def starts(problem: ControlProblem, random: np.random.Generator) -> Iterator[Array]:
     """The plain values, the middle, either bound, and a random curve."""
     plain = np.array([[problem.form.nominal[name]] for name in problem.controls])
     span, flat = problem.upper - problem.lower, np.ones(len(problem.knots))
@@ -96,7 +106,7 @@ def _random_curves(problem: ControlProblem, random: np.random.Generator, pieces:
     return np.array([np.interp(problem.knots, corners, random.uniform(-1, 1, pieces + 1)) for _ in problem.controls])
 
 
-def _lower_nearby(best: Descent, random: np.random.Generator) -> Array | None:
+def lower_nearby(best: Descent, random: np.random.Generator) -> Array | None:
     """The best policy among random feasible changes of several sizes, if one lowers the cost."""
     problem, lowest, found = best.problem, best.cost, None
     for size in _CHANGE_SIZES:
@@ -106,7 +116,7 @@ def _lower_nearby(best: Descent, random: np.random.Generator) -> Array | None:
             change = size * scale * _random_curves(problem, random, int(random.choice([1, 3, 10])))
             for policy in (np.clip(best.policy + x, problem.lower, problem.upper) for x in (change, -change)):
                 with suppress(SolverError):
-                    cost = cost_of(problem.run(policy))
+                    cost = problem.cost(problem.run(policy))
                     if cost < lowest and _is_lower(cost, best):
                         lowest, found = cost, policy
     return found
@@ -116,16 +126,16 @@ def _is_lower(cost: float, than: Descent) -> bool:
     return cost < than.cost - _LOWER * than.cost_scale
 
 
-def _promises_little(descent: Descent) -> bool:
+def promises_little(descent: Descent) -> bool:
     return descent.promise <= _SMALL_PROMISE * descent.cost_scale
 
 
-def _distance(first: Descent, second: Descent) -> float:
+def distance(first: Descent, second: Descent) -> float:
     gaps = np.sqrt(np.mean((first.policy - second.policy) ** 2, axis=1, keepdims=True))
     return float((gaps / (second.extent + 1e-300)).max())
 
 
-def _doubt(best: Descent, descents: list[Descent], is_beaten: bool, iterations: int) -> str:
+def doubt_of(best: Descent, descents: list[Descent], is_beaten: bool, iterations: int) -> str:
     advice = "Allow more iterations" if best.iterations >= iterations else "Check that the cost is smooth"
     ending = f"These controls are not optimal. {advice}, or use fewer knots."
     for name, bound in best.problem.cusps:
@@ -135,11 +145,11 @@ def _doubt(best: Descent, descents: list[Descent], is_beaten: bool, iterations: 
     if is_beaten:
         return f"a random change of the controls still lowers the cost. {ending}"
     has_witness = any(
-        abs(x.cost - best.cost) <= _AGREEING_COSTS * best.cost_scale or _distance(x, best) < _AGREEING_POLICIES
+        abs(x.cost - best.cost) <= _AGREEING_COSTS * best.cost_scale or distance(x, best) < _AGREEING_POLICIES
         for x in descents
         if x is not best
     )
-    if _promises_little(best) or has_witness:
+    if promises_little(best) or has_witness:
         return ""
     return (
         f"the gradient still promises a gain of up to {best.promise:.2g}, and no second start ends at the same cost. "

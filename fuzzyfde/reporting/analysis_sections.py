@@ -11,6 +11,7 @@ from fuzzyfde.analysis.verdicts import main_equilibrium
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.model.resolver import tree
+from fuzzyfde.optimal_control.applied import cost_quantity
 from fuzzyfde.optimal_control.control import control
 from fuzzyfde.output.envelopes import memberships
 from fuzzyfde.output.result import presentation
@@ -92,18 +93,29 @@ def _findings(result: Analysis) -> list[str]:
 
 def optimal_control(context: ReportContext, section: Section) -> None:
     result = control(context.model, t=context.times, **context.tolerances.keywords)
-    assert context.form.spec.cost is not None
-    section.formulas([[r"J = \int_0^T \ell \, dt, \quad \ell =", *latex_terms(tree(context.form.spec.cost))]])
+    spec, tables = context.form.spec, presentation(result).tables()
+    assert spec.cost is not None
+    start = f"{{{context.form.start:.10g}}}" if context.form.start else "0"
+    at_end = "" if spec.terminal is None else r" + \varphi(T)"
+    section.formulas(
+        [
+            [rf"J = \int_{start}^T \ell \, dt{at_end}, \quad \ell =", *latex_terms(tree(spec.cost))],
+            *([] if spec.terminal is None else [[r"\varphi =", *latex_terms(tree(spec.terminal))]]),
+        ]
+    )
     section.figure("controls", result.plot(result.controls[:MOST_PLOTTED]), "The controls, at the nominal values.")
     section.figure("controlled", result.plot(context.plotted), "The states with and without the controls.")
-    section.table(
-        "control-summary", presentation(result).tables()["Summary"], "The cost, and how near the optimum it is."
-    )
+    section.table("control-summary", tables["Summary"], "The cost, and how near the optimum it is.")
+    if result.limits:
+        section.table("control-limits", tables["Limits"], "Each limit, and its quantity at the nominal values.")
     frame = result.to_frame()
     section.table("control", frame, "The controls and the controlled states.", context.at_table_times(frame))
     section.accuracy(result)
     lead = "Optimal control takes" if result.converged else "The control did not converge; its last try takes"
     section.findings.append(f"{lead} the cost from {result.uncontrolled_cost:.6g} to {result.cost:.6g}.")
+    for name, x in result.limits.items():
+        side = "within" if x["met"] else "over"
+        section.findings[-1] += f" The quantity {name} is {x['value']:.6g}, {side} its limit of {x['limit']:.6g}."
     section.files["controlled-model.toml"] = result.model.to_toml().encode()
     if not (result.converged and result.model.uncertain):
         return
@@ -113,9 +125,10 @@ def optimal_control(context: ReportContext, section: Section) -> None:
     section.accuracy(states)
     options = {"t": context.times, "quantities": True, **context.batch_options}
     outcomes = band(result.model, context.levels, **options)
-    moments = chaos(with_quantities(result.model, cost=f"integral({context.form.spec.cost})"), **options)
+    moments = chaos(with_quantities(result.model, cost=cost_quantity(spec)), **options)
     section.table("policy-quantities", outcomes.to_frame(), "The cost and other outcomes under the fixed controls.")
     section.table("policy-moments", moments.to_frame(), "The distribution of that cost.")
     section.accuracy(moments)
-    cost = span(outcomes.lower[0, -1], outcomes.upper[0, -1])
-    section.findings[-1] += f" With those controls fixed, over all inputs at r = {context.levels[0]:g}, it {cost}."
+    cost, subject = span(outcomes.lower[0, -1], outcomes.upper[0, -1]), "the cost" if result.limits else "it"
+    inputs = f"over all inputs at r = {context.levels[0]:g}"
+    section.findings[-1] += f" With those controls fixed, {inputs}, {subject} {cost}."
