@@ -286,3 +286,11 @@ def test_the_report_shows_definitions_tables_and_events(tmp_path):
     assert not result.failed and "<i>" not in result.path.read_text(encoding="utf-8")
     assert set(pd.read_csv(tmp_path / "band.csv")["state"]) == {"y", "loss"} and (tmp_path / "tables.png").exists()
     assert pd.read_csv(tmp_path / "events.csv").to_numpy().tolist() == [[1901, "<i>"]]
+
+
+@pytest.mark.parametrize("start", [0, 1900, 738_000, -50])
+def test_output_at_an_events_time_is_before_it_whatever_the_start(start):
+    model = scalar(0, 0, events={"tick": {"every": 0.1, "set": {"y": "y + 1"}}}, parameters={"k": 0}, t_start=start)
+    t = np.round(start + np.arange(1, 30) / 10, 1)
+    assert ff.solve(model, t=t)(t)[:, 0].tolist() == list(range(29))
+    assert ff.solve_batch(model, {"k": [0]}, t)[0, :, 0].tolist() == list(range(29))

@@ -15,7 +15,7 @@ from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver import failure
-from fuzzyfde.solver.engine import run_rows
+from fuzzyfde.solver.engine import read_at, run_rows
 from fuzzyfde.solver.kernel.layout import Batch
 from fuzzyfde.solver.program import compile_system
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
@@ -61,7 +61,7 @@ def solve_runs(job: BatchJob, values: Values, runs: int) -> BatchResult:
 def _run_chunk(job: BatchJob, chunk: tuple[Values, int], stop: threading.Event | None) -> Batch:
     compiled = compile_system(job.system)
     rows = compiled.rows(job.system, *chunk)
-    times, watched = np.array(job.times, dtype=float), np.array(job.watched, dtype=np.int64)
+    times, watched = read_at(job.times, job.system.start), np.array(job.watched, dtype=np.int64)
     batch, _ = run_rows(compiled, job.settings, rows, times, watched, stop=stop, persist=job.may_fail)
     return batch
 

@@ -19,6 +19,7 @@ _FIRST_CAPACITY = 256  # steps
 _MOST_STORED_VALUES = 200_000_000
 _RESOLUTION = 1e-15  # of the horizon, or of 1 if that is less
 _WORK_BETWEEN_PAUSES = 100_000  # tries × states²: the kernel cannot be interrupted, and this is about 0.1 s
+_ROUNDINGS = 2  # of the output time, and of the jump's
 _MEMORY_DIGITS = (6, 14)  # two more than rtol has, within these
 
 NO_TIMES = np.empty(0)
@@ -73,6 +74,18 @@ def run_rows(
     workspace.give_back(compiled, modes, space)
     steps, segments = records[0]["steps"][0], records[0]["segments"][0]
     return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments])
+
+
+def read_at(times: Array, start: float) -> Array:
+    """The times at which to read a run for these.
+
+    Beside a large start, times are rounded coarsely. One that was meant to be a jump's must not fall after it.
+    """
+    times = np.array(times, dtype=float)
+    if not start:
+        return times
+    rounding = _ROUNDINGS * np.spacing(abs(start) + times)
+    return np.where(times > 2 * rounding, times - rounding, times)
 
 
 def _enlarge(trace: Trace) -> None:

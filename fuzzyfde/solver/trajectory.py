@@ -9,7 +9,7 @@ import numpy as np
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver import failure
-from fuzzyfde.solver.engine import NO_SIGNALS, run_rows
+from fuzzyfde.solver.engine import NO_SIGNALS, read_at, run_rows
 from fuzzyfde.solver.kernel.collocation import NODES
 from fuzzyfde.solver.kernel.dense import dense_output
 from fuzzyfde.solver.kernel.layout import POINTS, Trace
@@ -55,7 +55,7 @@ class Trajectory:
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         values = np.empty((len(times), len(self.initial)))
-        rough = dense_output(self._trace, self.initial, np.array(times, dtype=float), np.empty(POINTS), values)
+        rough = dense_output(self._trace, self.initial, read_at(times, self.system.start), np.empty(POINTS), values)
         if rough >= 0 and warn is not None:
             warn(failure.rough_output(self.system.start + times[rough]))
         return values
