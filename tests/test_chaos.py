@@ -105,3 +105,8 @@ def test_the_low_quantile_of_a_skewed_output():
     frame = ff.chaos(scalar("k*y", parameters={"k": "uniform(0, 1)"}), t=[5, 15, 25]).to_frame()
     for column, share in (("q05", 0.05), ("q50", 0.5), ("q95", 0.95)):
         assert frame[column].tolist() == pytest.approx(np.exp(share * frame["t"].to_numpy()), rel=0.01)
+
+
+def test_sobol_takes_a_number_as_the_first_release_did():
+    model = ff.Model({"y": "k"}, parameters={"k": "uniform(0, 1)"}, initial={"y": 0}, t_end=1)
+    assert ["first" in ff.chaos(model, t=[1], sobol=x).to_frame() for x in (1, 0, None)] == [True, False, False]

@@ -21,12 +21,13 @@ def fit_to_data(context: ReportContext, section: Section) -> None:
     spec, record = context.form.spec, context.form.spec.fit
     if record is None:
         raise NotApplicable("the model has not been fitted; `fit --save-model` writes one that is")
-    model = built(replace(as_fitted(spec), t_end=float(context.times.max()), fit=record), "the fitted model")
+    fitted = as_fitted(spec)
+    model = built(replace(fitted, t_end=float(context.times.max()), fit=record), "the fitted model")
     options: dict[str, Any] = context.batch_options | {"rtol": record.rtol, "atol": record.atol}
     result = fit(model, until=record.until, **options)
     if result.log_likelihood > record.log_likelihood + _SAME_FIT:
         warn("This fit is better than the saved one, which the other sections use. Fit and save the model again.")
-    observed = list(as_fitted(spec).observations)[:MOST_PLOTTED]
+    observed = list(fitted.observations)[:MOST_PLOTTED]
     section.figure("fit", result.plot(observed), "The data, the best fit, and the 95% bands.")
     section.tables_of(result, "fit")
     section.accuracy(result)

@@ -120,7 +120,8 @@ def chaos(
     """
     form, method, seed = form_of(model), choose("method", method, METHODS), checked_seed(seed)
     times, horizon = span_of(form, t) if checked_flag("quantities", quantities) else output_times(form, t)
-    sobol = checked_flag("sobol", sobol)
+    # Programs may pass 1 or 0. Only text is refused, since "no" would count as true.
+    sobol = checked_flag("sobol", sobol if isinstance(sobol, str) else bool(sobol))
     require("sobol" if sobol else "chaos", form)
     densities = Densities(form, list(form.inputs))
     if sobol and densities.correlations:
