@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import fuzzyfde as ff
-from benchmarks.measuring import Row, at_least, best, converged, duration, errors, matching, once
+from benchmarks.measuring import Peer, Row, converged, errors, versus
 from fuzzyfde.model.model import form_of
 from fuzzyfde.solver.reference.schemes import run_scheme
 
@@ -16,7 +16,6 @@ DENGUE = ff.load("dengue")
 LOGISTIC = ff.load("sir-logistic", "case-2").set(t_end=500)
 TIMES = np.linspace(0, 500, 201)
 
-Peer = tuple[float, np.ndarray, np.ndarray]  # seconds, errors by state, output times
 RunNumbers = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
@@ -85,35 +84,32 @@ def jitcdde_run(rtol: float) -> RunNumbers:
 
 def measured(model: ff.Model, run: RunNumbers) -> Peer:
     times, values = run()
-    return best(run), errors(values, converged(model)(times)), times
-
-
-def _versus(case: str, model: ff.Model, peer: Peer, must: float, aim: float) -> Row:
-    peer_seconds, peer_error, times = peer
-    seconds, own_error = matching(model, times, peer_error)
-    detail = f"{duration(seconds)} at error {own_error.max():.1e}; {duration(peer_seconds)} at {peer_error.max():.1e}"
-    return at_least(case, peer_seconds / seconds, detail, must, aim)
+    return Peer(run, errors(values, converged(model)(times)), times)
 
 
 def _pece_at(allowed: float) -> Peer:
     """The longest step tried that divides the delay and is accurate enough. Its self-check is not timed."""
-    form, exact, delay = form_of(LOGISTIC), converged(LOGISTIC)(TIMES), LOGISTIC.parameters["tau"]
-    for parts in np.unique(np.geomspace(25, 2500, 41).round()):
-        seconds, values = once(lambda n=parts: run_scheme("pece", form.system, form.nominal, 500.0, delay / n)(TIMES))
-        if errors(values, exact).max() <= allowed:
-            return seconds, errors(values, exact), TIMES
+    form, delay = form_of(LOGISTIC), LOGISTIC.parameters["tau"]
+    for parts in np.unique(np.geomspace(25, 2500, 21).round()):
+        peer = measured(
+            LOGISTIC, lambda n=parts: (TIMES, run_scheme("pece", form.system, form.nominal, 500.0, delay / n)(TIMES))
+        )
+        if peer.errors.max() <= allowed:
+            return peer
     raise RuntimeError("pece did not reach the error")
 
 
 def rows() -> Iterator[Row]:
     case = "`dengue` 0.9 to t = 200, against pycaputo's graded `Trapezoidal` with 3,000 steps"
-    yield _versus(case, DENGUE, measured(DENGUE, pycaputo_run(3000)), 1000, 10_000)
+    yield versus(case, DENGUE, measured(DENGUE, pycaputo_run(3000)), 10_000, 20_000)
     case, ordinary = (
         "`sir-logistic` case 2, order 1, to t = 500, against compiled jitcdde at rtol 1e-8",
         LOGISTIC.set(order=1),
     )
-    yield _versus(case, ordinary, measured(ordinary, jitcdde_run(1e-8)), 5, 20)
-    yield _versus("the same under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000)
+    yield versus(case, ordinary, measured(ordinary, jitcdde_run(1e-8)), 20, 40)
+    yield versus(
+        "the same under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000, rounds=3
+    )
 
 
 if __name__ == "__main__":

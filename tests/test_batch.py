@@ -71,11 +71,11 @@ def test_a_solve_owes_nothing_to_the_one_before(name, monkeypatch):
             else:
                 part.view(np.uint8).fill(0x7F)
 
-    def spoiled(compiled, modes):
-        space = borrow(compiled, modes)
+    def spoiled(compiled, lattice):
+        space = borrow(compiled, lattice)
         spoil(space)
-        workspace.give_back(compiled, modes, space)
-        return borrow(compiled, modes)
+        workspace.give_back(compiled, lattice, space)
+        return borrow(compiled, lattice)
 
     monkeypatch.setattr(workspace, "borrow", spoiled)
     assert (ff.solve(model, t=[20])(20) == expected).all()

@@ -41,11 +41,10 @@ def test_the_cache_through_races_damage_and_an_upgrade(site, tmp_path):
     assert run(site, cache) == [(0.367879, False)]
     assert set(site.rglob("*")) == files  # so the package folder may be read-only
 
-    for path in cache.rglob("*.nb?"):
+    for path in cache.glob("*/*"):
         path.write_bytes(path.read_bytes()[:50])
     assert run(site, cache) == [(0.367879, True)]
 
-    # numba alone would not notice a change outside the kernel's own file.
     with (site / "fuzzyfde" / "solver" / "kernel" / "layout.py").open("a") as source:
         source.write("# a later release\n")
     assert run(site, cache) == [(0.367879, True)]
@@ -56,12 +55,12 @@ def test_the_cache_through_races_damage_and_an_upgrade(site, tmp_path):
     [
         ("__init__.py", '__version__ = "', '__version__ = "9'),
         ("solver/reference/equations.py", "class Equations", "# changed\nclass Equations"),
-        ("model/machine_code.py", "SIGNATURE = ", "# changed\nSIGNATURE = "),
+        ("model/emitter.py", "LANES = 8", "# changed\nLANES = 8"),
     ],
 )
 def test_each_release_and_source_has_its_own_folder(source, old, new, site, tmp_path):
     def folder():
-        words = [sys.executable, "-B", "-c", "from fuzzyfde.solver.jit import _cache_folder as f; print(f())"]
+        words = [sys.executable, "-B", "-c", "from fuzzyfde.solver.native.cache import folder as f; print(f())"]
         return subprocess.check_output(words, cwd=site, env=os.environ | {"FUZZYFDE_CACHE_DIR": str(tmp_path)})
 
     before, path = folder(), site / "fuzzyfde" / source

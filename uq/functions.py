@@ -30,7 +30,7 @@ class Function:
     # A power series follows from the slopes. A function made of straight pieces has its own rule instead:
     # (call, k, *coefficients of the arguments) → coefficient k.
     series: Rule | None = None
-    code: str | Rule  # a function of the C library, or (emitter, *arguments) → the instructions' result
+    code: str | Rule  # a function of the C library or of LLVM, or (emitter, *arguments) → the instructions' result
     symbolic: str | Rule  # a function of sympy, or (sympy, *arguments) → the expression
     latex: str = ""  # with # for the arguments; by default, the name upright
     is_written: bool = False  # whether users call it by name
@@ -64,28 +64,28 @@ _OPERATORS = {
         value=np.add,
         slopes=(_constant(1), _constant(1)),
         bounds=Bounds.sum,
-        code=lambda emitter, x, y: emitter.builder.fadd(x, y),
+        code=lambda emitter, x, y: emitter.instruction("fadd", x, y),
         symbolic=lambda _, x, y: x + y,
     ),
     "sub": Function(
         value=np.subtract,
         slopes=(_constant(1), _constant(-1)),
         bounds=Bounds.difference,
-        code=lambda emitter, x, y: emitter.builder.fsub(x, y),
+        code=lambda emitter, x, y: emitter.instruction("fsub", x, y),
         symbolic=lambda _, x, y: x - y,
     ),
     "neg": Function(
         value=np.negative,
         slopes=(_constant(-1),),
         bounds=Bounds.negative,
-        code=lambda emitter, x: emitter.builder.fneg(x),
+        code=lambda emitter, x: emitter.instruction("fneg", x),
         symbolic=lambda _, x: -x,
     ),
     "mul": Function(
         value=np.multiply,
         slopes=(lambda call, f, x, y: y, lambda call, f, x, y: x),
         bounds=Bounds.product,
-        code=lambda emitter, x, y: emitter.builder.fmul(x, y),
+        code=lambda emitter, x, y: emitter.instruction("fmul", x, y),
         symbolic=lambda _, x, y: x * y,
     ),
     "div": Function(
@@ -93,7 +93,7 @@ _OPERATORS = {
         slopes=(lambda call, f, x, y: 1 / y, lambda call, f, x, y: -f / y),
         bounds=Bounds.quotient,
         scales=(None, lambda call, x, y: y),
-        code=lambda emitter, x, y: emitter.builder.fdiv(x, y),
+        code=lambda emitter, x, y: emitter.instruction("fdiv", x, y),
         symbolic=lambda _, x, y: x / y,
         may_fail=True,
     ),
@@ -138,7 +138,7 @@ _WRITTEN = {
         slopes=(lambda call, f, x: 0.5 / f,),
         bounds=rising("sqrt"),
         scales=(lambda call, x: x,),
-        code="llvm.sqrt.f64",
+        code="llvm.sqrt",
         symbolic="sqrt",
         latex=r"\sqrt{#}",
         branches_at_zero=True,
@@ -186,7 +186,7 @@ _WRITTEN = {
         slopes=(lambda call, f, x: call("select", x, 1, -1),),
         bounds=Bounds.magnitude,
         series=lambda call, k, u: call("select", u[0], u[k], -u[k]),
-        code="llvm.fabs.f64",
+        code="llvm.fabs",
         symbolic="Abs",
         has_corner=True,
     ),
@@ -195,7 +195,7 @@ _WRITTEN = {
         slopes=(lambda call, f, x, y: call("select", y - x, 1, 0), lambda call, f, x, y: call("select", y - x, 0, 1)),
         bounds=rising("min"),
         series=lambda call, k, u, v: call("select", v[0] - u[0], u[k], v[k]),
-        code=lambda emitter, x, y: emitter.extreme("<", x, y),
+        code=lambda emitter, x, y: emitter.extreme("olt", x, y),
         symbolic="Min",
         latex=r"\min\left(#\right)",
         has_corner=True,
@@ -205,7 +205,7 @@ _WRITTEN = {
         slopes=(lambda call, f, x, y: call("select", x - y, 1, 0), lambda call, f, x, y: call("select", x - y, 0, 1)),
         bounds=rising("max"),
         series=lambda call, k, u, v: call("select", u[0] - v[0], u[k], v[k]),
-        code=lambda emitter, x, y: emitter.extreme(">", x, y),
+        code=lambda emitter, x, y: emitter.extreme("ogt", x, y),
         symbolic="Max",
         latex=r"\max\left(#\right)",
         has_corner=True,
@@ -232,7 +232,7 @@ _WRITTEN = {
         value=np.floor,
         slopes=(_constant(0),),
         bounds=rising("floor"),
-        code="floor",
+        code="llvm.floor",
         symbolic="floor",
         latex=r"\left\lfloor #\right\rfloor",
     ),

@@ -1,9 +1,12 @@
 """Derivatives of expressions, and bounds on their rounding errors."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from operator import or_
 
-from fuzzyfde.model.expression import ONE, VARIABLES, ZERO, Expr, as_expression, call, fold, total, walk
+from fuzzyfde.model.expression import ONE, STATES, VARIABLES, ZERO, Expr, as_expression, call, fold, total, walk
+from fuzzyfde.model.sums import halves, weighted_sum
 from uq.functions import FUNCTIONS
 
 Partial = Callable[[Expr, int], Expr]
@@ -39,6 +42,38 @@ def derivative(root: Expr, variable: Expr) -> Expr:
     return gradient(root, [variable]).get(variable, ZERO)
 
 
+def tangents(
+    roots: Sequence[Expr], directions: Mapping[Expr, Expr], partial: Partial = partial
+) -> list[tuple[Expr, int]]:
+    """Each root's derivative as the variables move in their directions, with a bit for each that it depends on.
+
+    All roots share one forward sweep. A slope that is not finite counts as 0, or it would spoil every direction.
+    """
+    bits = {variable: 1 << index for index, variable in enumerate(directions)}
+
+    def rule(current: Expr, inner: list[tuple[Expr, int]]) -> tuple[Expr, int]:
+        if not inner:
+            return directions.get(current, ZERO), bits.get(current, 0)
+        moves, reached = [move for move, _ in inner], [x for _, x in inner]
+        if current.op == "dot":
+            return weighted_sum(halves(current.args)[0], halves(moves)[1]), reduce(or_, reached)
+        if current.op == "select":
+            return call("select", current.args[0], *moves[1:]), reached[1] | reached[2]
+        if current.op in ("add", "sub", "neg"):
+            return call(current.op, *moves), reduce(or_, reached)
+        slopes = {index: partial(current, index) for index, move in enumerate(moves) if move is not ZERO}
+        live = [index for index, slope in slopes.items() if slope is not ZERO]
+        return total(_finite(slopes[x]) * moves[x] for x in live), reduce(or_, (reached[x] for x in live), 0)
+
+    return fold(roots, rule, lambda current: _is_variable(current) or not current.uses & STATES)
+
+
+def _finite(slope: Expr) -> Expr:
+    if not slope.args or not slope.varies:
+        return slope
+    return call("select", sys.float_info.max - call("abs", slope), slope, 0)
+
+
 def rounding_scale(roots: Sequence[Expr], partial: Partial = partial) -> list[Expr]:
     """The rounding error in units of epsilon, to first order: e(f) = |f| + Σ |∂f/∂x| e(x)."""
 
@@ -47,6 +82,9 @@ def rounding_scale(roots: Sequence[Expr], partial: Partial = partial) -> list[Ex
             return ZERO
         if current.op == "select":
             return call("select", current.args[0], *errors[1:])
+        if current.op == "dot":
+            sizes = [call("abs", weight) for weight in halves(current.args)[0]]
+            return call("abs", current) + 2 * weighted_sum(sizes, halves(errors)[1])
         inherited = (call("abs", partial(current, i)) * e for i, e in enumerate(errors) if e is not ZERO)
         return call("abs", current) + total(inherited)
 

@@ -1,29 +1,30 @@
-"""Expressions to machine code, through LLVM. No source text is generated or run.
+"""Expressions to machine code, through LLVM. No text of a model reaches the compiler, only numbers.
 
 Each function has the C signature void f(double t, double *x, double *p, double *out). The leaves are
 "slot" nodes, which index x, and "constant" nodes, which index p.
+
+A function in lanes does eight evaluations at once. Each entry of its x and out is then eight numbers, and the
+times are the entry just before x.
 """
 
-import math
 import threading
 import weakref
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from llvmlite import ir
+import numpy as np
 
-from fuzzyfde.model.expression import SYMBOLS, Expr, find, fold, gated, node, rebuilt
+from fuzzyfde.model.emitter import NUMBER, VECTOR, Emitter, Value, literal
+from fuzzyfde.model.expression import SYMBOLS, Expr, fold, gated, node, rebuilt, walk
+from fuzzyfde.model.sums import collected, halves
 from uq.functions import FUNCTIONS
 
-_DOUBLE = ir.DoubleType()
-_POINTER = _DOUBLE.as_pointer()
-_INDEX = ir.IntType(64)
-SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _POINTER, _POINTER, _POINTER])
-_LARGEST_UNROLLED_POWER = 16
-_MOST_OPTIMISED = 3000  # instructions; the time to optimise one long block grows like its square
-_DIGAMMA_STEP = 1e-5
-_LOCK = threading.Lock()
+_ARGUMENTS = "double %t, ptr noalias %x, ptr noalias %p, ptr noalias %out"
+_CHUNK = 250  # operations in one of LLVM's functions: the time to assemble one grows faster than its length
+_MOST_OPTIMISED = 20_000  # operations in a function
+_LOCK = threading.RLock()
 
 
 def slot(index: int) -> Expr:
@@ -34,37 +35,39 @@ def constant(index: int) -> Expr:
     return node("constant", value=index)
 
 
-class MachineCode:
-    """Compiled functions, valid while this object lives.
+@cache
+def host() -> tuple[str, str]:
+    """This processor's name and features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
 
-    Parts that depend on symbols alone are computed once a run: the caller puts the values of
-    `constants` into p, after the first `reserved` places.
-    """
 
-    def __init__(self, functions: Sequence[Sequence[Expr]], reserved: int = 0) -> None:
-        hoisted: dict[Expr, Expr] = {}
+def host_machine(level: int) -> Any:
+    """LLVM's generator of code for this processor, at a level of optimisation."""
+    name, features = host()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=level, jit=True)
 
-        def hoist(current: Expr, args: list[Expr]) -> Expr:
-            if current.uses == SYMBOLS:
-                return hoisted.setdefault(current, constant(reserved + len(hoisted)))
-            return rebuilt(current, args)
 
-        module = ir.Module()
-        for index, outputs in enumerate(functions):
-            lowered = fold(gated(outputs), hoist, lambda current: current.uses == SYMBOLS)
-            _Emitter(module, f"f{index}").emit(lowered)
-        self.constants = list(hoisted)
-        self._tables = find([x for outputs in functions for x in outputs], "numbers")  # the code reads their arrays
+class Engine:
+    """Code in memory, valid while this object lives. It comes as LLVM's text, or as an object file."""
+
+    def __init__(self, text: str = "", object_code: bytes | None = None) -> None:
         with _LOCK:
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            machine = llvm.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-            context = llvm.create_context()
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module), context), machine)
+            machine, context = host_machine(1), llvm.create_context()
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
             # The finaliser holds both from outside any cycle, where the collector could free them in either order.
-            weakref.finalize(self, _release, engine, context).atexit = False
-            engine.finalize_object()
-            self.addresses = [engine.get_function_address(f"f{i}") for i in range(len(functions))]
+            weakref.finalize(self, _release, self._engine, context).atexit = False
+            if object_code is not None:
+                self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+            self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
 
 
 def _release(engine: Any, context: Any) -> None:
@@ -73,91 +76,112 @@ def _release(engine: Any, context: Any) -> None:
     context.close()
 
 
-class _Emitter:
-    """Writes one function. The table of functions calls its public methods."""
+class MachineCode:
+    """Compiled functions, valid while this object lives. Those `in_lanes` come last among the `addresses`.
 
-    undefined = _DOUBLE(math.nan)
+    Parts that depend on symbols alone are computed once a run: the caller puts the values of
+    `constants` into p, after the first `reserved` places.
+    """
 
-    def __init__(self, module: ir.Module, name: str) -> None:
-        self.module = module
-        function = ir.Function(module, SIGNATURE, name)
-        self.time, self.slots, self.constants, self.out = function.args
-        self.builder = ir.IRBuilder(function.append_basic_block())
+    def __init__(
+        self, functions: Sequence[Sequence[Expr]], reserved: int = 0, in_lanes: Sequence[Sequence[Expr]] = ()
+    ) -> None:
+        hoisted: dict[Expr, Expr] = {}
 
-    def emit(self, outputs: Sequence[Expr]) -> None:
-        for index, value in enumerate(fold(outputs, self._value)):
-            self.builder.store(value, self._address(self.out, index))
-        self.builder.ret_void()
-        if len(self.builder.block.instructions) > _MOST_OPTIMISED:
-            self.builder.function.attributes.add("noinline")
-            self.builder.function.attributes.add("optnone")
+        def hoist(current: Expr, args: list[Expr]) -> Expr:
+            if current.uses == SYMBOLS:
+                return hoisted.setdefault(current, constant(reserved + len(hoisted)))
+            return rebuilt(current, args)
 
-    def _address(self, array: Any, index: int) -> Any:
-        return self.builder.gep(array, [_INDEX(index)])
+        shared: dict[str, str] = {}
+        self._arrays: list[Any] = []  # the code reads these
+        self.operations: list[int] = []  # by function
+        texts = []
+        for index, outputs in enumerate([*functions, *in_lanes]):
+            lowered = fold(gated(collected(outputs)), hoist, lambda current: current.uses == SYMBOLS)
+            writer = _Writer(lowered, NUMBER if index < len(functions) else VECTOR, shared, self._arrays)
+            texts += writer.functions(f"f{index}")
+            self.operations.append(writer.operations)
+        self.constants = list(hoisted)
+        self._engine = Engine("\n".join([*texts, *shared.values()]))
+        self.addresses = [self._engine.address(f"f{index}") for index in range(len(self.operations))]
 
-    def _library(self, name: str, *args: Any) -> Any:
-        if name not in self.module.globals:
-            ir.Function(self.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args)), name)
-        return self.builder.call(self.module.globals[name], args)
 
-    def _value(self, current: Expr, args: list[Any]) -> Any:
-        builder = self.builder
-        match current.op:
+class _Writer:
+    """Writes one function in chunks. What a later chunk or a weighted sum reads is kept in the array %kept."""
+
+    def __init__(self, outputs: list[Expr], kind: str, shared: dict[str, str], arrays: list[Any]) -> None:
+        self._kind, self._shared, self._arrays = kind, shared, arrays
+        self._outputs: dict[Expr, list[int]] = {}
+        for index, output in enumerate(outputs):
+            self._outputs.setdefault(output, []).append(index)
+        self._order = [part for part in walk(outputs) if part.args or part in self._outputs]
+        self.operations = sum(len(part.args) // 2 or 1 for part in self._order)
+        self._last_use = {arg: position for position, part in enumerate(self._order) for arg in part.args}
+        self._places: dict[Expr, int] = {}
+        self._free: list[int] = []
+        self._values: dict[Expr, Value] = {}  # of this chunk
+        self._emitter = Emitter(shared)
+
+    def functions(self, name: str) -> list[str]:
+        texts, calls = [], []
+        attributes = "noinline optnone" if len(self._order) > _MOST_OPTIMISED else ""
+        for first in range(0, len(self._order), _CHUNK):
+            self._write_chunk(first)
+            texts.append(self._emitter.define(f"internal void @{name}.{first}({_ARGUMENTS}, ptr %kept) {attributes}"))
+            calls.append(f"call void @{name}.{first}({_ARGUMENTS}, ptr %kept)")
+        places, whole = len(self._places) + len(self._free), Emitter(self._shared)
+        if len(calls) == 1:
+            texts, calls = [], self._emitter.lines
+        whole.lines += [f"%kept = alloca {self._kind}, i64 {places}"] if places or texts else []
+        whole.lines += calls
+        return [*texts, whole.define(f"void @{name}({_ARGUMENTS})")]
+
+    def _write_chunk(self, first: int) -> None:
+        self._emitter, self._values = Emitter(self._shared), {}
+        for position, part in enumerate(self._order[first : first + _CHUNK], start=first):
+            if part.args:
+                self._values[part] = self._operation(part)
+                if self._last_use.get(part, 0) >= first + _CHUNK:
+                    self._keep(part)
+            for index in self._outputs.get(part, ()):
+                self._emitter.store(self._emitter.widened(self._value(part), self._kind), "%out", index)
+            for arg in part.args:
+                if self._last_use[arg] == position and arg in self._places:
+                    self._free.append(self._places.pop(arg))
+
+    def _keep(self, part: Expr) -> int:
+        if part not in self._places:
+            value = self._emitter.widened(self._value(part), self._kind)
+            self._places[part] = self._free.pop() if self._free else len(self._places)
+            self._emitter.store(value, "%kept", self._places[part])
+        return self._places[part]
+
+    def _operation(self, part: Expr) -> Value:
+        if part.op == "dot":
+            weights, operands = halves(part.args)
+            tables = np.array([x.value for x in weights]), np.array([self._keep(x) for x in operands], dtype=np.int64)
+            self._arrays += tables
+            return self._emitter.dot(self._kind, *tables)
+        code, values = FUNCTIONS[part.op].code, map(self._value, part.args)
+        return self._emitter.library(code, *values) if isinstance(code, str) else code(self._emitter, *values)
+
+    def _value(self, part: Expr) -> Any:
+        if part not in self._values:
+            self._values[part] = self._fetch(part)
+        return self._values[part]
+
+    def _fetch(self, part: Expr) -> Any:
+        match part.op:
             case "number":
-                return _DOUBLE(current.value)
+                return literal(part.value)
             case "numbers":
-                return current.value.array
+                self._arrays.append(part.value.array)
+                return part.value.array
             case "time":
-                return self.time
+                return Value(NUMBER, "%t") if self._kind == NUMBER else self._emitter.load(VECTOR, "%x", -1)
             case "slot":
-                return builder.load(self._address(self.slots, current.value))
+                return self._emitter.load(self._kind, "%x", part.value)
             case "constant" | "flag":
-                return builder.load(self._address(self.constants, current.value))
-        code = FUNCTIONS[current.op].code
-        return self._library(code, *args) if isinstance(code, str) else code(self, *args)
-
-    def select(self, x: Any, at_least_zero: Any, otherwise: Any) -> Any:
-        return self.builder.select(self.builder.fcmp_ordered(">=", x, _DOUBLE(0.0)), at_least_zero, otherwise)
-
-    def step(self, x: Any) -> Any:
-        zero = _DOUBLE(0.0)
-        below = self.builder.select(self.builder.fcmp_ordered("<", x, zero), zero, self.undefined)
-        return self.select(x, _DOUBLE(1.0), below)
-
-    def extreme(self, comparison: str, x: Any, y: Any) -> Any:
-        """The minimum or maximum, and NaN if either is NaN."""
-        chosen = self.builder.select(self.builder.fcmp_ordered(comparison, x, y), x, y)
-        return self.builder.select(self.builder.fcmp_unordered("!=", x, x), x, chosen)
-
-    def power(self, base: Any, exponent: Any) -> Any:
-        if not isinstance(exponent, ir.Constant) or exponent.constant not in range(2, _LARGEST_UNROLLED_POWER + 1):
-            return self._library("pow", base, exponent)
-        result = base
-        for bit in bin(int(exponent.constant))[3:]:
-            result = self.builder.fmul(result, result)
-            if bit == "1":
-                result = self.builder.fmul(result, base)
-        return result
-
-    def _element(self, array: Any, index: Any) -> Any:
-        return self.builder.load(self.builder.gep(_INDEX(array.ctypes.data).inttoptr(_POINTER), [index]))
-
-    def piece(self, times: Any, x: Any) -> Any:
-        """A binary search, written out without branches."""
-        builder, passed, remaining = self.builder, _INDEX(0), len(times) + 1
-        while remaining > 1:
-            half = remaining // 2
-            is_past = builder.fcmp_ordered("<=", self._element(times, builder.add(passed, _INDEX(half - 1))), x)
-            passed, remaining = builder.select(is_past, builder.add(passed, _INDEX(half)), passed), remaining - half
-        return builder.sitofp(passed, _DOUBLE)
-
-    def entry(self, numbers: Any, index: Any) -> Any:
-        """Whatever the index is, the read stays inside the array."""
-        inside = self.select(index, self.extreme("<", index, _DOUBLE(len(numbers) - 1.0)), _DOUBLE(0.0))
-        return self._element(numbers, self.builder.fptosi(inside, _INDEX))
-
-    def digamma(self, x: Any) -> Any:
-        """The C library has no digamma; a central difference of log Γ gives ten digits."""
-        above = self._library("lgamma", self.builder.fadd(x, _DOUBLE(_DIGAMMA_STEP)))
-        below = self._library("lgamma", self.builder.fsub(x, _DOUBLE(_DIGAMMA_STEP)))
-        return self.builder.fdiv(self.builder.fsub(above, below), _DOUBLE(2 * _DIGAMMA_STEP))
+                return self._emitter.load(NUMBER, "%p", part.value)
+        return self._emitter.load(self._kind, "%kept", self._places[part])

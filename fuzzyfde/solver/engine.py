@@ -8,8 +8,8 @@ import numpy as np
 from fuzzyfde import limits
 from fuzzyfde.solver import workspace
 from fuzzyfde.solver.kernel import layout
-from fuzzyfde.solver.kernel.lattice import lattice, most_modes
-from fuzzyfde.solver.kernel.layout import POINTS, Batch, Settings, Trace
+from fuzzyfde.solver.kernel.lattice import lattice
+from fuzzyfde.solver.kernel.layout import POINTS, Batch, Lattice, Settings, Trace
 from fuzzyfde.solver.kernel.stepper import solver
 from fuzzyfde.solver.program import CompiledSystem
 from fuzzyfde.solver.settings import SolveSettings
@@ -18,7 +18,7 @@ from uq.arrays import Array
 _FIRST_CAPACITY = 256  # steps
 _MOST_STORED_VALUES = 200_000_000
 _RESOLUTION = 1e-15  # of the horizon, or of 1 if that is less
-_WORK_BETWEEN_PAUSES = 100_000  # tries × states²: the kernel cannot be interrupted, and this is about 0.1 s
+_EFFORT_BETWEEN_PAUSES = 5e7  # instructions: the kernel cannot be interrupted, and this is under 0.1 s
 _ROUNDINGS = 2  # of the output time, and of the jump's
 _MEMORY_DIGITS = (6, 14)  # two more than rtol has, within these
 
@@ -46,33 +46,25 @@ def run_rows(
 ) -> tuple[Batch, Trace]:
     """The runs, and the trace of the last. Unless told to `persist`, runs after a failed one may be left unsolved."""
     runs, n = len(rows), compiled.states
-    digits = math.ceil(2 - math.log10(settings.tolerances.rtol) - 1e-9)
-    rates = lattice(min(max(digits, _MEMORY_DIGITS[0]), _MEMORY_DIGITS[1]))
-    modes = most_modes(rates)
-    space, trace = workspace.borrow(compiled, modes), _empty_trace(_FIRST_CAPACITY, n)
-    records = np.zeros(1, layout.PROGRESS), np.zeros(1, layout.CONTROL), np.zeros(1, layout.EVENTS)
-    batch = Batch(
-        rows=rows,
-        times=times,
-        watched=watched,
-        values=np.empty((runs, len(times), n)),
-        extremes=np.empty((runs, len(watched), 2, 2)),
-        lowest=np.empty((runs, n)),
-        last=np.empty((runs, n)),
-        faults=np.empty((runs, len(space.work.fault))),
-        outcomes=np.zeros(runs, layout.OUTCOME),
-    )
-    run = compiled.layout.views(np.empty(rows.shape[1]))
-    arguments = (compiled.program, _kernel_settings(settings, n), rates, run, space.work, space.lookups)
-    while status := solver(*arguments, trace, signals, records, batch):
+    numbers, rates = _kernel_settings(settings, n)
+    space, trace = workspace.borrow(compiled, rates), _empty_trace(_FIRST_CAPACITY, n)
+    run, work, lookups, records = space
+    values, extremes = np.empty((runs, len(times), n)), np.empty((runs, len(watched), 2, 2))
+    lowest, last, faults = np.empty((runs, n)), np.empty((runs, n)), np.empty((runs, len(work.fault)))
+    batch = Batch(rows, times, watched, values, extremes, lowest, last, faults, np.zeros(runs, layout.OUTCOME))
+    resumes = False
+    while status := solver(
+        compiled.program, numbers, rates, run, work, lookups, trace, signals, records, batch, resumes
+    ):
+        resumes = True
         if stop is not None and stop.is_set():
             raise KeyboardInterrupt
         if not persist and batch.outcomes["status"].any():
             break
         if status == layout.FULL:
             _enlarge(trace)
-    workspace.give_back(compiled, modes, space)
-    steps, segments = records[0]["steps"][0], records[0]["segments"][0]
+    steps, segments = records.progress["steps"].item(), records.progress["segments"].item()
+    workspace.give_back(compiled, rates, space)
     return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments])
 
 
@@ -95,17 +87,19 @@ def _enlarge(trace: Trace) -> None:
         part.resize((capacity, *part.shape[1:]), refcheck=False)
 
 
-def _kernel_settings(settings: SolveSettings, states: int) -> Settings:
+def _kernel_settings(settings: SolveSettings, states: int) -> tuple[Settings, Lattice]:
     horizon, tolerances = float(settings.horizon), settings.tolerances
     most_steps = min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states))
-    return Settings(
+    digits = math.ceil(2 - math.log10(tolerances.rtol) - 1e-9)
+    numbers = Settings(
         horizon=horizon,
         rtol=float(tolerances.rtol),
         atol=float(tolerances.atol or 0.0),
         is_atol_automatic=tolerances.atol is None,
-        negligible=settings.negligible,
-        resolution=settings.resolution or _RESOLUTION * min(horizon, 1.0),
+        negligible=float(settings.negligible),
+        resolution=float(settings.resolution or _RESOLUTION * min(horizon, 1.0)),
         ceiling=float(settings.ceiling),
         most_steps=min(settings.most_steps or most_steps, most_steps),
-        attempts=max(1, _WORK_BETWEEN_PAUSES // states**2),
+        effort=_EFFORT_BETWEEN_PAUSES,
     )
+    return numbers, lattice(min(max(digits, _MEMORY_DIGITS[0]), _MEMORY_DIGITS[1]))

@@ -10,11 +10,13 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model import roots
-from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.calculus import rounding_scale, tangents
 from fuzzyfde.model.expression import STATES, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.features import Span
 from fuzzyfde.model.machine_code import MachineCode, slot
+from fuzzyfde.model.sums import collected
 from fuzzyfde.model.system import Equation, EquationSystem, Event
+from fuzzyfde.solver.elimination import pattern_of, products_of
 from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram
 from fuzzyfde.solver.row import RowLayout
 from fuzzyfde.solver.switching import Switches
@@ -22,6 +24,7 @@ from uq.arrays import Array
 from uq.functions import names_where
 
 _HUGE = 1e100
+_STATE_COST = 30  # vector instructions, to update a state's stages or to assemble an entry of the Jacobian
 _ANY_LEEWAY = ex.number(1e100)  # for a signal, whose own run has judged its sign
 
 
@@ -65,16 +68,12 @@ class CompiledSystem:
                 grain[x] = self._place("grain", under_root.index(state_in[x]))
 
         slope_rule = roots.finite_slopes(self._leeway, grain)
-        smooth = roots.unguarded(ex.substitute(rates, self._frozen))
-        entries = [
-            (row, variable.value, slope)
-            for row, rate in enumerate(smooth)
-            for variable, slope in gradient(rate, list(state_in), slope_rule).items()
-        ]
+        smooth = collected(roots.unguarded(ex.substitute(rates, self._frozen)))
+        moves = tangents(smooth, {x: slot(self.slots + x.value) for x in state_in}, slope_rule)
+        pattern = pattern_of([reached for _, reached in moves], list(state_in.values()))
         span = Span(self._place("until"))
         functions = {
             "rates": self._closing_in_time(rates),
-            "jacobian": roots.guarded([slope for _, _, slope in entries]),
             "rounding": roots.guarded(rounding_scale(smooth, slope_rule)),
             "time_switches": switches.time_arguments,
             "switch_doubt": span.doubts(switches.time_margins(self._frozen)),
@@ -83,9 +82,15 @@ class CompiledSystem:
             "roughness": self._roughness(span, rates, counters),
             **self._of_events(system, counters),
         }
-        self._machine_code = MachineCode(list(functions.values()), self.layout.reserved)
+        in_lanes = {"stage_rates": functions["rates"], "tangents": roots.guarded([move for move, _ in moves])}
+        code = MachineCode(list(functions.values()), self.layout.reserved, list(in_lanes.values()))
+        self._machine_code = code
+        self.row_length = self.layout.length(len(code.constants))
         self.program = KernelProgram(
-            **dict(zip(functions, self._machine_code.addresses, strict=True)),
+            **dict(zip(functions | in_lanes, code.addresses, strict=True)),
+            iteration_cost=float(code.operations[-2] + _STATE_COST * (self.states + 2)),
+            jacobian_cost=float(code.operations[-1] * (len(pattern.first_seeded) - 1) + _STATE_COST * len(pattern.row)),
+            products=products_of(pattern),
             is_rough=any(x is not ZERO for x in functions["roughness"]),
             time_stairs=len(switches.time_stairs),
             state_stairs=len(switches.state_stairs),
@@ -96,8 +101,7 @@ class CompiledSystem:
             lag_state=_indices(lag_states),
             lag_delay=_indices([self.delays.index(lag.args[0]) for lag in system.lags]),
             signal_state=_indices([x.value for x in signals]),
-            jacobian_row=_indices([row for row, _, _ in entries]),
-            jacobian_slot=_indices([column for _, column, _ in entries]),
+            pattern=pattern,
         )
 
     def _place(self, part: str, index: int = 0) -> Expr:

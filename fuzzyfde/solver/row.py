@@ -49,6 +49,9 @@ class RowLayout:
         by_state = [getattr(equation, part) for part in _BY_STATE for equation in system.equations]
         return [*by_state, *self._delays, *self._shifts, *[ZERO] * self.reserved, *constants]
 
+    def length(self, constants: int) -> int:
+        return self._first_of_p + self.reserved + constants
+
     def initial(self, row: Array) -> Array:
         return row[self._places["initial"]]
 

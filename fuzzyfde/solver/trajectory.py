@@ -12,7 +12,7 @@ from fuzzyfde.solver import failure
 from fuzzyfde.solver.engine import NO_SIGNALS, read_at, run_rows
 from fuzzyfde.solver.kernel.collocation import NODES
 from fuzzyfde.solver.kernel.dense import dense_output
-from fuzzyfde.solver.kernel.layout import POINTS, Trace
+from fuzzyfde.solver.kernel.layout import Trace
 from fuzzyfde.solver.program import CompiledSystem, compile_system
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from uq.arrays import Array
@@ -55,7 +55,7 @@ class Trajectory:
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         values = np.empty((len(times), len(self.initial)))
-        rough = dense_output(self._trace, self.initial, read_at(times, self.system.start), np.empty(POINTS), values)
+        rough = dense_output(self._trace, self.initial, read_at(times, self.system.start), values)
         if rough >= 0 and warn is not None:
             warn(failure.rough_output(self.system.start + times[rough]))
         return values

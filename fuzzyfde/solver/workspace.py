@@ -1,4 +1,4 @@
-"""The kernel's scratch arrays. For a small system, making them would take a fifth of a solve, so they are kept."""
+"""The kernel's scratch arrays. Making them takes longer than a small solve, so they are kept."""
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -6,85 +6,83 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fuzzyfde.solver.kernel import layout
-from fuzzyfde.solver.kernel.lattice import ROW
-from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lookups, Memory, Newton, Work
+from fuzzyfde.solver.kernel.lattice import most_modes
+from fuzzyfde.solver.kernel.layout import STAGES, Lattice, Lookups, Memory, Newton, Records, RunNumbers, Work
+from fuzzyfde.solver.native.alignment import aligned
 from fuzzyfde.solver.program import CompiledSystem
 
 _DOUBTS = 2  # the outputs of the machine code's `switch_doubt`
-_MOST_KEPT_STATES = 16
+_MOST_KEPT_BLOCKS = 10_000  # 5 MB
+_MOST_KEPT = 4  # for one system and lattice
+_BY_STATE = "y f edge shift peak lowest highest floor noise tolerance gain weights_order rounding roughness reached"
+_BY_STATE += " carried damping inflow point_rates"
+_BY_STAGE = "fresh change known rates last_rates"
 
 
 class Workspace(NamedTuple):
+    """The kernel writes every entry before it reads it."""
+
+    run: RunNumbers
     work: Work
     lookups: Lookups
+    records: Records
 
 
-_SPARE: "WeakKeyDictionary[CompiledSystem, dict[int, Workspace]]" = WeakKeyDictionary()  # by the number of modes
+_SPARE: "WeakKeyDictionary[CompiledSystem, dict[float, list[Workspace]]]" = WeakKeyDictionary()  # by lattice
 
 
-def borrow(compiled: CompiledSystem, modes: int) -> Workspace:
+def borrow(compiled: CompiledSystem, lattice: Lattice) -> Workspace:
     """A workspace that no other thread holds."""
-    space = _SPARE.get(compiled, {}).pop(modes, None) or Workspace(_work(compiled, modes), _lookups(compiled))
-    # The kernel expects these to start at zero, and writes all others before it reads them.
-    work = space.work
-    by_state = (work.y, work.f, work.edge, work.peak, work.lowest, work.highest, work.floor, work.noise, work.tolerance)
-    for array in (*by_state, work.gain, work.weights_order, work.x, work.fresh, work.memory.weights):
-        array.fill(0)
-    return space
+    try:
+        return _SPARE[compiled][lattice.spacing].pop()
+    except LookupError:
+        records = Records(*(np.empty(1, kind) for kind in (layout.PROGRESS, layout.CONTROL, layout.EVENTS)))
+        run = compiled.layout.views(np.empty(compiled.row_length))
+        return Workspace(run, _work(compiled, lattice), _lookups(compiled), records)
 
 
-def give_back(compiled: CompiledSystem, modes: int, space: Workspace) -> None:
-    if compiled.states <= _MOST_KEPT_STATES:
-        _SPARE[compiled] = {modes: space}
+def give_back(compiled: CompiledSystem, lattice: Lattice, space: Workspace) -> None:
+    kept = _SPARE.setdefault(compiled, {}).setdefault(lattice.spacing, [])
+    if len(kept) < _MOST_KEPT and len(space.work.newton.blocks) <= _MOST_KEPT_BLOCKS:
+        kept.append(space)
 
 
-def _work(compiled: CompiledSystem, modes: int) -> Work:
-    n, program = compiled.states, compiled.program
-    unknowns, events = n * STAGES, len(program.is_conditional)
+def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
+    n, slots, program = compiled.states, compiled.slots, compiled.program
+    events, blocks, modes = len(program.is_conditional), len(program.pattern.column), most_modes(lattice)
+    arguments = aligned(1 + 2 * slots, STAGES)
     return Work(
-        y=np.empty(n),
-        f=np.empty(n),
-        edge=np.empty(n),
-        shift=np.empty(n),
-        peak=np.empty(n),
-        lowest=np.empty(n),
-        highest=np.empty(n),
-        floor=np.empty(n),
-        noise=np.empty(n),
-        tolerance=np.empty(n),
-        gain=np.empty(n),
-        weights_order=np.empty(n),
-        rounding=np.empty(n),
-        roughness=np.empty(n),
-        reached=np.empty(n),
-        carried=np.empty(n),
-        damping=np.empty(n),
-        inflow=np.empty(n),
+        **{name: np.empty(n) for name in _BY_STATE.split()},
+        **{name: aligned(n, STAGES) for name in _BY_STAGE.split()},
+        family=np.empty(n, dtype=np.int64),
         zero_floor=np.empty(len(program.under_root)),
-        x=np.empty((POINTS, compiled.slots)),
-        fresh=np.empty((POINTS, n)),
-        known=np.empty((n, STAGES)),
-        rates=np.empty((n, STAGES)),
-        last_rates=np.empty((n, STAGES)),
-        local=np.empty((n, STAGES, STAGES)),
-        integral=np.empty(STAGES),
-        basis=np.empty(POINTS),
-        newton_width=np.empty(1),
+        times=arguments[0],
+        x=arguments[1 : 1 + slots],
+        directions=arguments[1 + slots :],
+        point=np.empty(slots),
+        local=aligned(n, STAGES, STAGES),
+        effort=np.empty(1, layout.EFFORT),
         trouble=np.empty(1, layout.TROUBLE),
-        fault=np.empty(1 + compiled.slots + compiled.layout.reserved),
+        fault=np.empty(1 + slots + compiled.layout.reserved),
         firings=np.empty(events, layout.FIRING),
         counts=np.empty(2 * events),
         assigned=np.empty(len(program.assigned_state)),
         newton=Newton(
-            entries=np.empty(len(program.jacobian_row)),
-            matrix=np.empty(unknowns**2),
-            pivots=np.empty(unknowns, dtype=np.int64),
-            correction=np.empty(unknowns),
+            tangents=aligned(n, STAGES),
+            entries=aligned(len(program.pattern.row), STAGES),
+            sizes=np.empty(n),
+            blocks=aligned(blocks, STAGES, STAGES),
+            is_used=np.empty(blocks, dtype=np.uint8),
+            numbers=np.empty(blocks),
+            place=np.empty(n, dtype=np.int64),
+            correction=aligned(n, STAGES),
+            residual=np.empty(n),
         ),
         memory=Memory(
-            weights=np.empty((n, modes)),
-            modes=np.empty((n, modes)),
-            rows=np.empty(modes * ROW),
+            weights=aligned(n, modes),
+            modes=aligned(n, modes),
+            decays=aligned(modes * STAGES),
+            carries=aligned(lattice.carries.shape[1]),
             in_use=np.empty(1, dtype=np.int64),
         ),
     )
@@ -97,8 +95,11 @@ def _lookups(compiled: CompiledSystem) -> Lookups:
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
         parent=np.empty(delays, dtype=np.int64),
-        step=np.empty((POINTS, delays), dtype=np.int64),
-        basis=np.empty((POINTS, delays, POINTS)),
+        step=np.empty((delays, STAGES), dtype=np.int64),
+        basis=aligned(delays, STAGES, STAGES),
+        first_inside=np.empty(delays, dtype=np.int64),
+        point_step=np.empty(delays, dtype=np.int64),
+        point_basis=aligned(delays, STAGES),
         time_arguments=np.empty(time_switches),
         doubts=np.empty(_DOUBTS),
         state_arguments=np.empty(state_switches),

@@ -1,57 +1,85 @@
-"""Gathers the model's argument x at a point of the step in progress, which is the trace's last."""
+"""Gathers the model's argument in the step in progress, which is the trace's last: at its stages, or at one point."""
 
-from fuzzyfde.solver.jit import compiled
-from fuzzyfde.solver.kernel.collocation import fill_basis, interpolate
+from fuzzyfde.solver.kernel.collocation import LANE, NODES, basis_at, fill_bases, interpolate, interpolate_lanes
 from fuzzyfde.solver.kernel.dense import find_step
-from fuzzyfde.solver.kernel.layout import SAME_TIME, SPARE, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
+from fuzzyfde.solver.kernel.layout import SAME_TIME, STAGES, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
+from fuzzyfde.solver.native.lanes import load, spread, store, where
+from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
 
 
 @compiled
-def locate_delays(run: RunNumbers, lookups: Lookups, steps: Array, progress: Record, offset: float, row: int) -> bool:
-    """Find t − τ for each delay, by breakpoint and offset. Return whether any lies in the step itself."""
-    overlaps = False
+def _step_holding(steps: Array, progress: Record, anchor: float, offset: float, index: int) -> int:
+    """Find anchor + offset by breakpoint and offset, from the step `index` on."""
     same_time = SAME_TIME * (progress.origin + offset)
+    while index < progress.steps:
+        following = steps[index + 1]
+        # A breakpoint that the step ends on is approached from the left, whatever the rounding.
+        margin = same_time if following.offset == 0 and following.origin > anchor else 0.0
+        if (anchor - following.origin) + (offset - following.offset) < margin:
+            break
+        index += 1
+    return index
+
+
+@compiled
+def _theta_in(step: Record, anchor: float, offset: float) -> float:
+    return min(max(((anchor - step.origin) + (offset - step.offset)) / step.width, 0.0), 1.0)
+
+
+@compiled
+def _signal(program: KernelProgram, run: RunNumbers, signals: Trace, m: int, t: float) -> float:
+    """A signal is an earlier solution read backwards, at shift − t."""
+    index, theta = find_step(signals.steps, len(signals.steps), run.signal_shift[m] - t)
+    return interpolate(basis_at(theta), signals.values[index, program.signal_state[m]])
+
+
+@compiled
+def locate_stages(
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+) -> None:
+    """Set the stages' times and signals, and find t − τ for each delay."""
+    offsets = progress.offset + load(NODES) * trace.steps[progress.steps].width
+    store(work.times, progress.origin + offsets)
     for k in range(len(run.delay)):
+        lookups.first_inside[k] = STAGES
         if run.in_history[k] == 0:
             continue
-        anchor, index = lookups.anchor[k], lookups.cursor[k]
-        while index < progress.steps:
-            following = steps[index + 1]
-            # A breakpoint that the step ends on is approached from the left, whatever the rounding.
-            margin = same_time if following.offset == 0 and following.origin > anchor else 0.0
-            if (anchor - following.origin) + (offset - following.offset) < margin:
-                break
-            index += 1
-        step = steps[index]
-        theta = ((anchor - step.origin) + (offset - step.offset)) / step.width
-        fill_basis(min(max(theta, 0.0), 1.0), lookups.basis[row, k])
-        lookups.step[row, k] = index
-        overlaps |= index == progress.steps
-    return overlaps
-
-
-@compiled
-def gather_delayed(
-    program: KernelProgram, run: RunNumbers, lookups: Lookups, values: Array, row: int, x: Array
-) -> None:
-    first = len(run.initial)
-    for m in range(len(program.lag_state)):
-        k = program.lag_delay[m]
-        if run.in_history[k] != 0:
-            x[first + m] = interpolate(lookups.basis[row, k], values[lookups.step[row, k], program.lag_state[m]])
-
-
-@compiled
-def gather_signals(program: KernelProgram, run: RunNumbers, signals: Trace, t: float, basis: Array, x: Array) -> None:
-    """A signal is an earlier solution read backwards, at shift − t."""
+        anchor, index, thetas = lookups.anchor[k], lookups.cursor[k], spread(0.0)
+        for i in range(STAGES):
+            index = lookups.step[k, i] = _step_holding(trace.steps, progress, anchor, offsets[i], index)
+            if i == 0 or index != lookups.step[k, i - 1]:
+                thetas = where(load(LANE) >= i, _theta_in(trace.steps[index], anchor, offsets), thetas)
+                lookups.first_inside[k] = i if index == progress.steps else STAGES
+        fill_bases(thetas, lookups.basis[k])
     first = len(run.initial) + len(program.lag_state)
     for m in range(len(program.signal_state)):
-        index = find_step(signals.steps, len(signals.steps), run.signal_shift[m] - t, basis)
-        x[first + m] = interpolate(basis, signals.values[index, program.signal_state[m]])
+        for i in range(STAGES):
+            work.x[first + m, i] = _signal(program, run, signals, m, work.times[i])
 
 
 @compiled
+def gather_stages(
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, values: Array, again: bool
+) -> None:
+    """The delayed states. When done `again`, only those that read the step itself have changed."""
+    for m in range(len(program.lag_state)):
+        k, x = program.lag_delay[m], work.x[len(run.initial) + m]
+        if run.in_history[k] == 0:
+            continue
+        for i in range(lookups.first_inside[k] if again else 0, STAGES):
+            if i == 0 or lookups.step[k, i] != lookups.step[k, i - 1]:
+                read = interpolate_lanes(lookups.basis[k], values[lookups.step[k, i], program.lag_state[m]])
+                store(x, where(load(LANE) >= i, read, load(x)))
+
+
+@apart
 def gather_at(
     program: KernelProgram,
     run: RunNumbers,
@@ -62,12 +90,29 @@ def gather_at(
     progress: Record,
     theta: float,
 ) -> float:
-    """Put the model's argument at θ of the step in progress into the spare row, and return the time."""
-    x, offset = work.x[SPARE], progress.offset + theta * trace.steps[progress.steps].width
-    fill_basis(theta, work.basis)
-    for state in range(len(work.y)):
-        x[state] = interpolate(work.basis, trace.values[progress.steps, state])
-    locate_delays(run, lookups, trace.steps, progress, offset, SPARE)
-    gather_delayed(program, run, lookups, trace.values, SPARE, x)
-    gather_signals(program, run, signals, progress.origin + offset, work.basis, x)
+    """Put the model's argument at θ of the step in progress into `work.point`, and return the time."""
+    n, x, basis = len(work.y), work.point, basis_at(theta)
+    offset = progress.offset + theta * trace.steps[progress.steps].width
+    for state in range(n):
+        x[state] = interpolate(basis, trace.values[progress.steps, state])
+    for k in range(len(run.delay)):
+        if run.in_history[k] != 0:
+            index = _step_holding(trace.steps, progress, lookups.anchor[k], offset, lookups.cursor[k])
+            lookups.point_step[k] = index
+            store(lookups.point_basis[k], basis_at(_theta_in(trace.steps[index], lookups.anchor[k], offset)))
+    for m in range(len(program.lag_state)):
+        k = program.lag_delay[m]
+        if run.in_history[k] != 0:
+            points = trace.values[lookups.point_step[k], program.lag_state[m]]
+            x[n + m] = interpolate(load(lookups.point_basis[k]), points)
+    for m in range(len(program.signal_state)):
+        x[n + len(program.lag_state) + m] = _signal(program, run, signals, m, progress.origin + offset)
     return progress.origin + offset
+
+
+@compiled
+def take_stage(work: Work, i: int) -> float:
+    """Put the argument of one stage into `work.point`, and return its time."""
+    for slot in range(len(work.point)):
+        work.point[slot] = work.x[slot, i]
+    return work.times[i]

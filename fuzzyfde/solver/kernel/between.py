@@ -2,13 +2,11 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate, merged
 from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, fill_basis
+from fuzzyfde.solver.kernel.collocation import stage_basis_at
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     SAME_TIME,
-    SPARE,
     STAGES,
     KernelProgram,
     Lookups,
@@ -19,7 +17,8 @@ from fuzzyfde.solver.kernel.layout import (
     Work,
 )
 from fuzzyfde.solver.kernel.switches import SAMPLES, WIDEST_UNPROVED, any_flipped, set_flags, state_flipped
-from fuzzyfde.solver.kernel.vector import add_products
+from fuzzyfde.solver.native.lanes import load, total
+from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 
 _JUST_AFTER_START = 1e-9  # of a step: on this side of a breakpoint
 _HIDDEN_SHARE = 0.1  # of the tolerance: what all of a step may hide
@@ -30,22 +29,22 @@ _MOST_ECHOED_STEPS = 2000
 _NARROWEST_SPAN = 1e-12  # of a step
 
 
-@compiled
+@apart
 def _defect(program: KernelProgram, run: RunNumbers, work: Work, t: float, theta: float, share: float) -> float:
-    """How far f at the spare row is from its polynomial: the effect of that on a share of the step, in tolerances."""
-    worst, basis, rates, rounding = 0.0, work.basis, work.fresh[SPARE], work.rounding
-    evaluate(program.rates, t, work.x[SPARE], run.p, rates)
-    evaluate(program.rounding, t, work.x[SPARE], run.p, rounding)
-    fill_basis(theta, basis)
+    """How far f at `work.point` is from its polynomial: the effect of that on a share of the step, in tolerances."""
+    worst, basis, rates, rounding = 0.0, stage_basis_at(theta), work.point_rates, work.rounding
+    evaluate(program.rates, t, work.point, run.p, rates)
+    evaluate(program.rounding, t, work.point, run.p, rounding)
+    power = share
     for state in range(len(work.y)):
         if not math.isfinite(rates[state]):
             return math.inf
-        stages = work.rates[state]
-        expected = basis[0] * add_products(AT_LEFT_END, stages) + add_products(basis[1 : STAGES + 1], stages)
-        defect = abs(rates[state] - expected)
+        defect = abs(rates[state] - total(basis * load(work.rates[state])))
         if math.isfinite(rounding[state]):
             defect -= EPSILON * rounding[state]
-        response = run.a[state] + work.gain[state] * share ** run.gamma[state]
+        if state == 0 or run.gamma[state] != run.gamma[state - 1]:
+            power = share ** run.gamma[state]
+        response = run.a[state] + work.gain[state] * power
         worst = max(worst, defect * response / work.tolerance[state])
     return worst
 
@@ -65,7 +64,7 @@ def kink_error(
     for sample in range(SAMPLES):
         theta = max(sample / SAMPLES, _JUST_AFTER_START)
         t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
-        evaluate(program.kinks, t, work.x[SPARE], run.p, lookups.kink_arguments)
+        evaluate(program.kinks, t, work.point, run.p, lookups.kink_arguments)
         if sample == 0:
             set_flags(lookups.kink_flags, lookups.kink_arguments, 0)
         if any_flipped(lookups.kink_flags, lookups.kink_arguments, 0):
@@ -91,7 +90,7 @@ def _sample(
     return _defect(program, run, work, t, theta, share)
 
 
-@merged
+@compiled
 def _echo_error(
     program: KernelProgram,
     run: RunNumbers,
@@ -105,7 +104,7 @@ def _echo_error(
     """A pulse in a state comes back through a delay. The short steps that it once took show where to look."""
     worst, h = 0.0, trace.steps[progress.steps].width
     for k in range(len(run.delay)):
-        first, last = lookups.cursor[k], min(lookups.step[STAGES - 1, k], progress.steps - 1)
+        first, last = lookups.cursor[k], min(lookups.step[k, STAGES - 1], progress.steps - 1)
         for index in range(first, last + 1 if run.in_history[k] != 0 else first):
             past = trace.steps[index]
             theta = ((past.origin - lookups.anchor[k]) + (past.offset - progress.offset) + past.width / 2) / h
@@ -136,14 +135,14 @@ def _hides_nothing(
     run.until[0] = progress.origin + (progress.offset + high * h)
     for end in range(2):
         gather_at(program, run, work, lookups, trace, signals, progress, high if end else max(low, _JUST_AFTER_START))
-        evaluate(program.roughness, progress.origin + (progress.offset + low * h), work.x[SPARE], run.p, roughness)
+        evaluate(program.roughness, progress.origin + (progress.offset + low * h), work.point, run.p, roughness)
         for state in range(len(work.y)):
             if not roughness[state] * (run.a[state] + work.gain[state]) <= _HIDDEN_SHARE * work.tolerance[state]:
                 return False
     return True
 
 
-@merged
+@compiled
 def _feature_error(
     program: KernelProgram,
     settings: Settings,

@@ -1,12 +1,14 @@
 """Polynomials through the Radau nodes of a step, and their fractional integrals."""
 
 import math
+from math import gamma as gamma_function
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.layout import POINTS, STAGES
+from fuzzyfde.solver.native.lanes import Lanes, load, spread, store, total, where
+from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
 
@@ -26,56 +28,96 @@ NODES = _radau_nodes()
 GRID = np.append(0.0, NODES)
 STAGES_TO_LEGENDRE = _to_legendre(NODES)
 AT_LEFT_END = (-1.0) ** np.arange(STAGES) @ STAGES_TO_LEGENDRE  # extrapolates the stages to 0
+LANE = np.arange(float(STAGES))
 _GRID_TO_LEGENDRE = _to_legendre(GRID)
-_BARYCENTRIC = 1 / np.prod(GRID[:, None] - GRID + np.eye(POINTS), axis=1)
+_GRID_WEIGHTS, _NODE_WEIGHTS = (1 / np.prod(x[:, None] - x + np.eye(len(x)), axis=1) for x in (GRID, NODES))
 
 
 @compiled
-def fill_basis(theta: float, basis: Array) -> None:
-    """The Lagrange basis of the grid at θ: w_j Π (θ − c_m) over m ≠ j."""
-    product = 1.0
-    for j in range(POINTS):
-        basis[j] = product * _BARYCENTRIC[j]
-        product *= theta - GRID[j]
-    product = 1.0
-    for j in range(POINTS - 1, -1, -1):
-        basis[j] *= product
-        product *= theta - GRID[j]
+def combine(rows: Array, weights: Array) -> Lanes:
+    """Σ weights[j] rows[j], of eight rows of lanes. Two partial sums halve the wait."""
+    even, odd = weights[0] * load(rows), weights[1] * load(rows, STAGES)
+    for j in range(2, STAGES, 2):
+        even += weights[j] * load(rows, j * STAGES)
+        odd += weights[j + 1] * load(rows, (j + 1) * STAGES)
+    return even + odd
 
 
 @compiled
-def interpolate(basis: Array, values: Array) -> float:
-    """Taken relative to one point, so that a constant stays exactly constant."""
-    total = 0.0
+def _lagrange(theta: float, nodes: Array, weights: Array) -> Lanes:
+    """w_j Π (θ − c_m) over m ≠ j, among the first eight nodes."""
+    even, odd = load(weights), spread(1.0)
+    for m in range(0, STAGES, 2):
+        even = where(load(LANE) == m, even, even * (theta - nodes[m]))
+        odd = where(load(LANE) == m + 1, odd, odd * (theta - nodes[m + 1]))
+    return even * odd
+
+
+@compiled
+def basis_at(theta: float) -> Lanes:
+    """The Lagrange basis of the grid at θ, but for that of the last point."""
+    return _lagrange(theta, GRID, _GRID_WEIGHTS) * (theta - 1)
+
+
+@compiled
+def interpolate(basis: Lanes, values: Array) -> float:
+    """Taken relative to the last point, so that a constant stays exactly constant."""
+    return total(basis * (load(values) - values[STAGES])) + values[STAGES]
+
+
+@compiled
+def fill_points(values: Array, constant: float) -> None:
+    values[0] = constant
+    store(values, spread(constant), 1)
+
+
+@compiled
+def stage_basis_at(theta: float) -> Lanes:
+    """The Lagrange basis of the nodes alone."""
+    return _lagrange(theta, NODES, _NODE_WEIGHTS)
+
+
+@compiled
+def fill_bases(thetas: Lanes, bases: Array) -> None:
+    """As `basis_at`, with a row for each point and a lane for each θ."""
+    product = spread(1.0)
     for j in range(STAGES):
-        total += basis[j] * (values[j] - values[STAGES])
-    return total + values[STAGES]
+        store(bases, product * _GRID_WEIGHTS[j], j * STAGES)
+        product *= thetas - GRID[j]
+    product = thetas - 1.0
+    for j in range(STAGES - 1, -1, -1):
+        store(bases, product * load(bases, j * STAGES), j * STAGES)
+        product *= thetas - GRID[j]
+
+
+@compiled
+def interpolate_lanes(bases: Array, values: Array) -> Lanes:
+    last, result = values[STAGES], spread(0.0)
+    for j in range(STAGES):
+        result += (values[j] - last) * load(bases, j * STAGES)
+    return result + last
 
 
 @compiled
 def fill_local_weights(gamma: float, local: Array) -> None:
     """local[j, i] = I^γ L_j at c_i, from I^γ P_n(2x − 1) = x^γ n! / Γ(n + 1 + γ) P_n^(−γ, γ)(2x − 1)."""
-    first_scale = 1 / math.gamma(1 + gamma)
     for i in range(STAGES):
+        local[0, i] = NODES[i] ** gamma
+    x, scale = 2 * load(NODES) - 1, load(local) / gamma_function(1 + gamma)
+    jacobi, following = spread(1.0), x - gamma
+    for j in range(STAGES):
+        store(local[j], spread(0.0))
+    for n in range(STAGES):
         for j in range(STAGES):
-            local[j, i] = 0.0
-        x = 2 * NODES[i] - 1
-        scale = first_scale * NODES[i] ** gamma
-        jacobi, following = 1.0, x - gamma
-        for n in range(STAGES):
-            for j in range(STAGES):
-                local[j, i] += scale * jacobi * STAGES_TO_LEGENDRE[n, j]
-            m = n + 1.0
-            scale *= m / (m + gamma)
-            jacobi, following = (following, ((2 * m + 1) * x * following - (m - gamma * gamma / m) * jacobi) / (m + 1))
+            store(local[j], load(local[j]) + scale * jacobi * STAGES_TO_LEGENDRE[n, j])
+        m = n + 1.0
+        scale *= m / (m + gamma)
+        jacobi, following = (following, ((2 * m + 1) * x * following - (m - gamma * gamma / m) * jacobi) / (m + 1))
 
 
 @compiled
 def _coefficient(degree: int, values: Array) -> float:
-    total = 0.0
-    for j in range(STAGES):
-        total += _GRID_TO_LEGENDRE[degree, j] * (values[j] - values[STAGES])
-    return abs(total)
+    return abs(total(load(_GRID_TO_LEGENDRE, degree * POINTS) * (load(values) - values[STAGES])))
 
 
 @compiled

@@ -2,10 +2,10 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.echoes import scan_echoes
 from fuzzyfde.solver.kernel.lattice import DEPTH, PHASES
 from fuzzyfde.solver.kernel.layout import EPSILON, SAME_TIME, STAGES, Lookups, Record, RunNumbers, Settings
+from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
 _TARGET_ERROR = 0.45  # of the tolerance
@@ -43,6 +43,12 @@ def _clamp(value: float, limits: tuple[float, float]) -> float:
 
 
 @compiled
+def _eighth_root(ratio: float) -> float:
+    """The error estimate grows like h⁸."""
+    return math.sqrt(math.sqrt(math.sqrt(ratio)))
+
+
+@compiled
 def begin(settings: Settings, control: Record) -> None:
     control.rejected = control.tries = 0
     control.proposal, control.target = _FIRST_SHARE * settings.horizon, math.inf
@@ -74,13 +80,14 @@ def choose_step(
     progress: Record,
     control: Record,
     events: Record,
+    longest: float,
 ) -> tuple[float, float, float, float]:
     """The step's length and lattice position, the time it lands on, and an echo that it crosses.
 
     Each of the last two is infinite if there is none.
     """
     now = progress.origin + progress.offset
-    h = min(control.proposal, _LONGEST_SHARE * settings.horizon)
+    h = min(control.proposal, _LONGEST_SHARE * settings.horizon, longest)
     required, _ = scan_echoes(run, lookups, segments, progress, now + 2 * h)
     stop = min(min(required, control.target), min(events.time_switch, events.state_switch))
     if stop >= settings.horizon * (1 - SAME_TIME):
@@ -122,7 +129,7 @@ def reject(progress: Record, control: Record, h: float, error: float, crossed: f
         power = progress.lowest_order * (1 if progress.jumps else progress.generation + 1)
         factor = _clamp((_GRADED_TARGET_ERROR / error) ** (1 / min(power, STAGES)), _AFTER_GRADED_REJECTION)
     else:
-        factor = _clamp((_TARGET_ERROR / error) ** (1 / STAGES), _AFTER_REJECTION)
+        factor = _clamp(_eighth_root(_TARGET_ERROR / error), _AFTER_REJECTION)
     control.proposal = h * factor
 
 
@@ -133,13 +140,13 @@ def accept(progress: Record, control: Record, h: float, error: float, position: 
     See Hairer and Wanner (1996). That grades the mesh after a breakpoint. A step that was cut short to land
     does not shorten the next.
     """
-    growth = (_TARGET_ERROR / error) ** (1 / STAGES)
+    growth = _eighth_root(_TARGET_ERROR / error)
     if progress.offset == 0:
         was_graded = progress.steps == 0 or h < _FAR_SHORTER * control.last_width
         if was_graded and progress.lowest_order < 1:
             growth = max(growth, _GRADED_GROWTH)
     elif control.last_width < progress.offset:
-        trend = h / control.last_width * (control.last_error / error) ** (1 / STAGES)
+        trend = h / control.last_width * _eighth_root(control.last_error / error)
         growth *= _clamp(trend, (_LEAST_TREND, 1 + h / progress.offset))
     proposal = h * min(growth, _MOST_GROWTH)
     control.proposal = max(proposal, control.proposal) if lands else proposal

@@ -2,9 +2,10 @@
 
 import math
 
-from fuzzyfde.solver.jit import Entry, compiled
-from fuzzyfde.solver.kernel.collocation import GRID, fill_basis, interpolate
-from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, STAGES, Trace
+from fuzzyfde.solver.kernel.collocation import GRID, basis_at, interpolate
+from fuzzyfde.solver.kernel.layout import POINTS, SAME_TIME, STAGES, Record, Trace
+from fuzzyfde.solver.native.entry import Entry
+from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -14,32 +15,44 @@ _EQUAL_PEAKS = 3  # tolerances within which two crests are equally high
 
 
 @compiled
-def find_step(steps: Array, count: int, t: float, basis: Array) -> int:
-    """The step that holds t, and its basis there. At a breakpoint, that is the step on the left."""
-    low, high = 0, count
-    while high - low > 1:
-        middle = (low + high) // 2
-        step = steps[middle]
-        if t - step.origin > max(step.offset, SAME_TIME * step.origin):
-            low = middle
-        else:
-            high = middle
-    step = steps[low]
-    fill_basis(min(max((t - step.origin - step.offset) / step.width, 0.0), 1.0), basis)
-    return low
+def _is_past_start(step: Record, t: float) -> bool:
+    return t - step.origin > max(step.offset, SAME_TIME * step.origin)
 
 
 @compiled
-def sample(trace: Trace, count: int, initial: Array, times: Array, basis: Array, out: Array) -> int:
+def _theta_of(step: Record, t: float) -> float:
+    return min(max((t - step.origin - step.offset) / step.width, 0.0), 1.0)
+
+
+@compiled
+def find_step(steps: Array, count: int, t: float) -> tuple[int, float]:
+    """The step that holds t, and its θ there. At a breakpoint, that is the step on the left."""
+    low, high = 0, count
+    while high - low > 1:
+        middle = (low + high) // 2
+        if _is_past_start(steps[middle], t):
+            low = middle
+        else:
+            high = middle
+    return low, _theta_of(steps[low], t)
+
+
+@compiled
+def sample(trace: Trace, count: int, initial: Array, times: Array, out: Array) -> int:
     """Fill out[time, state]. Return the index of a time that misses the tolerance, or −1."""
-    rough = -1
+    rough, index, steps = -1, 0, trace.steps
     for m in range(len(times)):
         if times[m] == 0 or count == 0:
             for state in range(len(initial)):
                 out[m, state] = initial[state]
             continue
-        index = find_step(trace.steps, count, times[m], basis)
-        if trace.steps[index].error > 1:
+        # Times mostly come in order, and several to a step.
+        if not _is_past_start(steps[index], times[m]) or (
+            index + 1 < count and _is_past_start(steps[index + 1], times[m])
+        ):
+            index, _ = find_step(steps, count, times[m])
+        basis = basis_at(_theta_of(steps[index], times[m]))
+        if steps[index].error > 1:
             rough = m
         for state in range(len(initial)):
             out[m, state] = interpolate(basis, trace.values[index, state])
@@ -47,35 +60,32 @@ def sample(trace: Trace, count: int, initial: Array, times: Array, basis: Array,
 
 
 @Entry
-def dense_output(trace: Trace, initial: Array, times: Array, basis: Array, out: Array) -> int:
-    return sample(trace, len(trace.steps), initial, times, basis, out)
+def dense_output(trace: Trace, initial: Array, times: Array, out: Array) -> int:
+    return sample(trace, len(trace.steps), initial, times, out)
 
 
 @compiled
-def _crest(values: Array, sign: float, point: int, basis: Array) -> tuple[float, float]:
+def _crest(values: Array, sign: float, point: int) -> tuple[float, float]:
     """The greatest sign × polynomial between the neighbours of a point, and where, by golden section."""
     low, high = GRID[max(point - 1, 0)], GRID[min(point + 1, STAGES)]
-    where, best = GRID[point], sign * values[point]
+    place, best = GRID[point], sign * values[point]
     for _ in range(_GOLDEN_STEPS):
         if high - low <= _CREST_PRECISION:
             break
-        far = low if where - low > high - where else high
-        theta = far + _GOLDEN * (where - far)
-        fill_basis(theta, basis)
-        value = sign * interpolate(basis, values)
+        far = low if place - low > high - place else high
+        theta = far + _GOLDEN * (place - far)
+        value = sign * interpolate(basis_at(theta), values)
         if value > best:
-            where, theta, best = theta, where, value
-        if theta < where:
+            place, theta, best = theta, place, value
+        if theta < place:
             low = theta
         else:
             high = theta
-    return best, where
+    return best, place
 
 
 @compiled
-def extreme(
-    trace: Trace, count: int, state: int, sign: float, rtol: float, floor: float, basis: Array
-) -> tuple[float, float]:
+def extreme(trace: Trace, count: int, state: int, sign: float, rtol: float, floor: float) -> tuple[float, float]:
     """The maximum (sign 1) or minimum (sign −1) of a state after t = 0, and its first crest within the tolerance."""
     at_nodes = -math.inf
     for index in range(count):
@@ -91,7 +101,7 @@ def extreme(
             # Between nodes the polynomial gains less than it drops to a neighbour, or across an end's gap.
             reach = here - min(left, right) + abs(values[0] - values[2]) + abs(values[STAGES] - values[STAGES - 2])
             if here >= max(left, right) and here + reach + margin >= at_nodes:
-                value, theta = _crest(values, sign, j, basis)
+                value, theta = _crest(values, sign, j)
                 best = max(best, value)
                 goes_on = theta == 1 and index + 1 < count and sign * trace.values[index + 1, state, 0] >= value
                 if value > first + margin and not goes_on:

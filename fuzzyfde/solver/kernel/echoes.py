@@ -6,8 +6,8 @@ stricter error test, and then has no echoes of its own.
 
 import math
 
-from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.layout import SAME_TIME, Lookups, Record, RunNumbers
+from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
 _NOTABLE_JUMP = 0.01  # of the tolerance

@@ -5,22 +5,21 @@ A jump is added to the y(0) term, so the memory goes on as it was.
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel import trouble
-from fuzzyfde.solver.kernel.collocation import interpolate
+from fuzzyfde.solver.kernel.collocation import basis_at, interpolate
 from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import (
     BAD_EVENT,
     DONE,
     ENDLESS,
     SAME_TIME,
-    SPARE,
     KernelProgram,
     Record,
     RunNumbers,
     Trace,
     Work,
 )
+from fuzzyfde.solver.native.parts import compiled, evaluate
 
 _MOST_AT_ONCE = 20_000  # rises of one count
 # Firings pile up at a finite time, as a ball's bounces do, if their pauses shrink this far, each by this factor.
@@ -31,15 +30,16 @@ _PILED_UP, _SHRINKING, _LEAST_SHRINKS = 1e-3, 0.995, 3
 def begin(work: Work) -> None:
     for state in range(len(work.y)):
         work.shift[state] = 0.0
-    for record in work.firings:
+    for event in range(len(work.firings)):
+        record = work.firings[event]
         record.count = record.last_time = record.pause = math.nan
         record.shrinks = 0
 
 
 @compiled
 def _gather_before(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> None:
-    """The model's argument in the spare row, with each delayed state taken from the left of any jump."""
-    x, n, now = work.x[SPARE], len(work.y), progress.origin
+    """The model's argument in `work.point`, with each delayed state taken from the left of any jump."""
+    x, n, now = work.point, len(work.y), progress.origin
     for state in range(n):
         x[state] = work.y[state]
     for m in range(len(program.lag_state)):
@@ -49,8 +49,8 @@ def _gather_before(program: KernelProgram, run: RunNumbers, work: Work, trace: T
         elif now - delay <= SAME_TIME * now:
             x[n + m] = run.initial[state]
         else:
-            index = find_step(trace.steps, progress.steps, now - delay - SAME_TIME * now, work.basis)
-            x[n + m] = interpolate(work.basis, trace.values[index, state])
+            index, theta = find_step(trace.steps, progress.steps, now - delay - SAME_TIME * now)
+            x[n + m] = interpolate(basis_at(theta), trace.values[index, state])
 
 
 @compiled
@@ -69,7 +69,7 @@ def _apply(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, pr
     """Return whether all its values are finite."""
     _gather_before(program, run, work, trace, progress)
     # Just after now, a table or a step that changes at this very time has its new value.
-    evaluate(program.event_values, progress.origin * (1 + SAME_TIME), work.x[SPARE], run.p, work.assigned)
+    evaluate(program.event_values, progress.origin * (1 + SAME_TIME), work.point, run.p, work.assigned)
     for m in range(program.first_assigned[event], program.first_assigned[event + 1]):
         state = program.assigned_state[m]
         if not math.isfinite(work.assigned[m]):
@@ -83,7 +83,7 @@ def _apply(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, pr
 def fire(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> tuple[int, int]:
     """Return the status, and a bit for each event that fired. The counts read the switches' flags alone."""
     events, fired = len(work.firings), 0
-    evaluate(program.event_counts, progress.origin, work.x[SPARE], run.p, work.counts)
+    evaluate(program.event_counts, progress.origin, work.point, run.p, work.counts)
     for event in range(events):
         record, count = work.firings[event], work.counts[event]
         rises = count - (work.counts[events + event] if math.isnan(record.count) else record.count)

@@ -2,16 +2,14 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate, merged
-from fuzzyfde.solver.kernel import newton, trouble
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
+from fuzzyfde.solver.kernel import factors, newton, trouble
+from fuzzyfde.solver.kernel.arguments import gather_at
+from fuzzyfde.solver.kernel.collocation import fill_points
 from fuzzyfde.solver.kernel.layout import (
     DONE,
     EPSILON,
     NO_JUMP,
     NOT_FINITE,
-    POINTS,
-    SPARE,
     KernelProgram,
     Lookups,
     Record,
@@ -19,6 +17,7 @@ from fuzzyfde.solver.kernel.layout import (
     Trace,
     Work,
 )
+from fuzzyfde.solver.native.parts import compiled, evaluate
 from uq.arrays import Array
 
 _SINGULAR = 1e-7  # at a double root, rounding leaves a determinant of about √ε
@@ -31,14 +30,23 @@ _CONTRACTING = 0.7  # a change over the last one, while the search stays on its 
 
 
 @compiled
-def _gather_point(
-    program: KernelProgram, run: RunNumbers, lookups: Lookups, trace: Trace, progress: Record, x: Array
+def _rates_at(
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+    states: Array,
+    rates: Array,
 ) -> None:
-    """Complete x from its states, at the start of the step, where a zero delay reads those states."""
+    """At the start of the step, where a zero delay reads these same states."""
     for state in range(len(run.initial)):
-        for j in range(POINTS):
-            trace.values[progress.steps, state, j] = x[state]
-    gather_delayed(program, run, lookups, trace.values, SPARE, x)
+        fill_points(trace.values[progress.steps, state], states[state])
+    evaluate(
+        program.rates, gather_at(program, run, work, lookups, trace, signals, progress, 0.0), work.point, run.p, rates
+    )
 
 
 @compiled
@@ -48,16 +56,16 @@ def _find_root(
     work: Work,
     lookups: Lookups,
     trace: Trace,
+    signals: Trace,
     progress: Record,
     share: float,
     careful: bool,
 ) -> bool:
     """Newton's method for y = y⁻ + share a (f(y) − f⁻). A careful search gives up before it changes branch."""
-    x, rates, residual = work.x[SPARE], work.fresh[SPARE], work.newton.correction
+    x, rates, residual = work.point, work.point_rates, work.newton.residual
     last = math.inf
     for iteration in range(_MOST_ITERATIONS):
-        _gather_point(program, run, lookups, trace, progress, x)
-        evaluate(program.rates, progress.origin, x, run.p, rates)
+        _rates_at(program, run, work, lookups, trace, signals, progress, x, rates)
         for state in range(len(work.y)):
             jump = run.a[state] * (rates[state] - work.f[state]) if run.a[state] != 0 else 0.0
             residual[state] = work.y[state] + share * jump - x[state]
@@ -66,13 +74,14 @@ def _find_root(
                 trouble.blame(work, state)
                 trouble.set_cause(work, NOT_FINITE if iteration == 0 and not careful else NO_JUMP)
                 return False
-        newton.assemble_jump(program, run, work, lookups, progress, share)
-        determinant = newton.factor(work.newton, len(work.y))
-        if not (determinant if careful else abs(determinant)) > (_SINGULAR if share == 1 else 0.0):
+        determinant, pivot = newton.factor_jump(program, run, work, lookups, progress, share)
+        # The determinant of many states can be small without any one cause.
+        is_singular = share == 1 and abs(determinant) <= _SINGULAR and pivot <= math.sqrt(_SINGULAR)
+        if is_singular or not (determinant if careful else abs(determinant)) > 0:
             return False
         if last <= 1:
             return True
-        newton.solve(work.newton, len(work.y))
+        factors.solve_numbers(program.pattern, work.newton, residual)
         change = 0.0
         for state in range(len(work.y)):
             x[state] += residual[state]
@@ -85,13 +94,19 @@ def _find_root(
     return False
 
 
-@merged
+@compiled
 def _cross_jump(
-    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
 ) -> tuple[int, bool]:
     """Move y and f to their right limits, along the branch that grows from the left limit if there is one."""
     n = len(work.y)
-    x, reached = work.x[SPARE], work.reached
+    x, reached = work.point, work.reached
     share, advance, careful = 0.0, 1.0, True
     for state in range(n):
         reached[state] = work.y[state]
@@ -104,7 +119,7 @@ def _cross_jump(
             x[state] = reached[state] if careful else work.y[state]
         trouble.set_cause(work, NO_JUMP)
         goal = min(share + advance, 1.0)
-        if _find_root(program, run, work, lookups, trace, progress, goal, careful):
+        if _find_root(program, run, work, lookups, trace, signals, progress, goal, careful):
             share, advance = goal, 2 * (goal - share)
             for state in range(n):
                 reached[state] = x[state]
@@ -114,7 +129,7 @@ def _cross_jump(
             return work.trouble[0].cause, False
     for state in range(n):
         if run.a[state] != 0:
-            work.y[state], work.f[state] = x[state], work.fresh[SPARE, state]
+            work.y[state], work.f[state] = x[state], work.point_rates[state]
     return DONE, not careful
 
 
@@ -129,14 +144,8 @@ def take_right_limits(
     progress: Record,
 ) -> tuple[int, bool]:
     """Return the status, and whether the jump had to leave its branch."""
-    x = work.x[SPARE]
-    locate_delays(run, lookups, trace.steps, progress, 0.0, SPARE)
-    gather_signals(program, run, signals, progress.origin, work.basis, x)
     status, is_detached = DONE, False
     if progress.jumps:
-        status, is_detached = _cross_jump(program, run, work, lookups, trace, progress)
-    for state in range(len(work.y)):
-        x[state] = work.y[state]
-    _gather_point(program, run, lookups, trace, progress, x)
-    evaluate(program.rates, progress.origin, x, run.p, work.edge)
+        status, is_detached = _cross_jump(program, run, work, lookups, trace, signals, progress)
+    _rates_at(program, run, work, lookups, trace, signals, progress, work.y, work.edge)
     return status, is_detached

@@ -11,13 +11,13 @@ from numpy.polynomial import laguerre, legendre, polynomial
 
 from fuzzyfde.solver.kernel.collocation import NODES, STAGES_TO_LEGENDRE
 from fuzzyfde.solver.kernel.layout import STAGES, Lattice
+from fuzzyfde.solver.native.alignment import aligned_copy
 from uq.arrays import Array
 
 PHASES = 4
 DEPTH = 130.0  # the shortest step is e^−DEPTH of the horizon
 STENCIL = 12  # table rows that give a step off the lattice
 FOLDED = 8  # modes that stand in for all slower rates
-ROW = 2 * STAGES
 _FAST = 50.0  # from this λh on, e^(−λh) is nothing
 
 
@@ -37,12 +37,15 @@ def lattice(digits: int) -> Lattice:
     deepest = int(DEPTH * PHASES / spacing) + STENCIL
     indices = np.arange(int(first_modes + 2 * DEPTH / spacing) + 2 * STENCIL)
     x = slowest * np.exp((np.arange(PHASES)[:, None] + PHASES * indices - deepest) * spacing / PHASES).ravel()
-    table = np.hstack([np.exp(-np.outer(x, NODES)), _gains(x)]).reshape(PHASES, -1)
-    return Lattice(spacing, float(slowest), stride, first_modes, np.array(folding), table)
+    decays = np.exp(-np.outer(x, NODES))
+    carries = np.hstack([_gains(x), decays[:, -1:]]).reshape(PHASES, len(indices), -1).swapaxes(1, 2)
+    tables = (aligned_copy(table.reshape(PHASES, -1)) for table in (decays, carries))
+    return Lattice(spacing, float(slowest), stride, first_modes, np.array(folding), *tables)
 
 
 def most_modes(on: Lattice) -> int:
-    return int(on.first_modes + DEPTH / on.spacing) + 2
+    """They are carried eight at a time."""
+    return (int(on.first_modes + DEPTH / on.spacing) // STAGES + 2) * STAGES
 
 
 def _gains(x: Array) -> Array:

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fuzzyfde.model.emitter import LANES
 from uq.arrays import Array
 
 Record = Any  # one element of a structured array
 
-STAGES = 8
+STAGES = LANES
 POINTS = STAGES + 1  # a step's polynomial passes through its left end and its stages
-SPARE = STAGES  # the row of Work.x that holds a point which is no stage
 EPSILON = float(np.finfo(float).eps)
 SAME_TIME = 1e-13  # times this close, relatively, are one time
 
@@ -49,7 +49,6 @@ PROGRESS = np.dtype(
     [
         ("run", _WHOLE),
         ("has_begun", _WHOLE),
-        ("attempts", _WHOLE),  # left before the next pause
         ("steps", _WHOLE),
         ("segments", _WHOLE),
         ("at_breakpoint", _WHOLE),  # whether a segment is to be opened
@@ -97,15 +96,43 @@ FIRING = np.dtype(
     ]
 )
 
+# What the two iterations cost. `effort` alone writes it.
+EFFORT = np.dtype(
+    [
+        ("is_trusted", _WHOLE),  # whether Newton's method is on, though it is dear
+        ("credit", _REAL),  # what it may still lose, or what has been saved up for it
+        ("stake", _REAL),  # the steps that it gets when plain iteration fails at any length
+        ("plain_width", _REAL),  # the length up to which plain iteration is tried
+        ("newton_cost", _REAL),  # of its last step
+        ("weak", _REAL),  # a coupling up to this strength is left out of its matrix
+        ("until_pause", _REAL),
+    ]
+)
+
 # What held up the last try. `trouble` alone writes it.
 TROUBLE = np.dtype([("cause", _WHOLE), ("culprit", _WHOLE)])
+
+
+class Pattern(NamedTuple):
+    """Where the Jacobian and the factors of Newton's matrix are not zero."""
+
+    seeded: Array  # the slots, in groups that one derivative serves
+    first_seeded: Array  # by group, and one more
+    first_entry: Array  # likewise
+    row: Array  # by entry of the Jacobian
+    slot: Array
+    block: Array  # the block that it falls in
+    order: Array  # in which the states are eliminated
+    first_block: Array  # by state: its row's blocks, which lie in that order
+    diagonal: Array
+    end_block: Array
+    column: Array  # by block
 
 
 class KernelProgram(NamedTuple):
     """A model's machine code. Its argument x holds the states, the delayed states, then the signals."""
 
     rates: int
-    jacobian: int
     rounding: int
     time_switches: int
     switch_doubt: int  # how many time switches may flip twice from t to run.until, and how many by more than rounding
@@ -115,6 +142,11 @@ class KernelProgram(NamedTuple):
     roughness: int  # for each rate, what samples between t and run.until may miss
     event_counts: int  # each event's count, and then each one's count before the start
     event_values: int  # what all the events assign
+    stage_rates: int  # in lanes, as is the next
+    tangents: int  # the rates' derivatives in the directions that follow x
+    iteration_cost: float  # in vector instructions
+    jacobian_cost: float
+    products: int  # of two blocks, to factor the whole pattern
     is_rough: bool  # whether the roughness is ever above zero
     time_stairs: int  # how many of the first time switches are stairs, whose flag is any whole number
     state_stairs: int
@@ -125,8 +157,7 @@ class KernelProgram(NamedTuple):
     lag_state: Array
     lag_delay: Array
     signal_state: Array
-    jacobian_row: Array
-    jacobian_slot: Array
+    pattern: Pattern
 
 
 class Settings(NamedTuple):
@@ -138,7 +169,7 @@ class Settings(NamedTuple):
     resolution: float  # in steps shorter than this, only the integral of the error counts
     ceiling: float  # a run ends when a state grows past this
     most_steps: int
-    attempts: int  # steps to try before pausing
+    effort: float  # the instructions between two pauses
 
 
 class Lattice(NamedTuple):
@@ -149,7 +180,8 @@ class Lattice(NamedTuple):
     stride: int  # slower rates are folded onto every stride-th mode
     first_modes: float  # the modes that a step of the whole horizon needs
     folding: Array  # the Lagrange basis of those modes, as powers of λ / slowest
-    table: Array  # (phase, index × [8 decays, 8 gains])
+    decays: Array  # (phase, index × 8) at the nodes
+    carries: Array  # (phase, 9 × index) the 8 gains, and the decay over the whole step
 
 
 class RunNumbers(NamedTuple):
@@ -173,12 +205,17 @@ class RunNumbers(NamedTuple):
 
 
 class Newton(NamedTuple):
-    """The linear algebra, which `newton` alone handles."""
+    """The linear algebra."""
 
-    entries: Array  # the Jacobian's nonzero entries
-    matrix: Array  # (8n × 8n)
-    pivots: Array  # (8n)
-    correction: Array  # (8n) the residual, which `solve` turns into the correction
+    tangents: Array  # (n, 8)
+    entries: Array  # (entries, 8) of the Jacobian, at each stage
+    sizes: Array  # (n) of the states, by which a coupling is weak or not
+    blocks: Array  # (blocks, 8, 8) a step's matrix, and then its factors
+    is_used: Array  # (blocks) the others are zero, whatever they hold
+    numbers: Array  # (blocks) a jump's matrix
+    place: Array  # (n) the block of each column, in the row being eliminated
+    correction: Array  # (n, 8) a step's residual, which is turned into the correction
+    residual: Array  # (n) a jump's
 
 
 class Memory(NamedTuple):
@@ -186,7 +223,8 @@ class Memory(NamedTuple):
 
     weights: Array  # (n, modes) ω
     modes: Array  # (n, modes) ω z
-    rows: Array  # (modes × 16) the table for this step
+    decays: Array  # the lattice's tables, for a step that is not on it
+    carries: Array
     in_use: Array  # (1) how many modes the last step carried
 
 
@@ -202,7 +240,8 @@ class Work(NamedTuple):
     noise: Array  # (n) the rounding error
     tolerance: Array  # (n) all that a state may err by in this step
     gain: Array  # (n) b h^γ
-    weights_order: Array  # (n) the γ that `local` and the memory's weights are for
+    family: Array  # (n) the first state of the same γ, which holds `local` and the memory's weights for all
+    weights_order: Array  # (n) the γ that a state holds those for
     rounding: Array  # (n) the rounding error of each rate, in units of epsilon
     roughness: Array  # (n) what each rate may hide in a span
     reached: Array  # (n) the root as far as a jump has been followed
@@ -210,15 +249,18 @@ class Work(NamedTuple):
     damping: Array  # (n) the rate at which a state forgets that error
     inflow: Array  # (n) and that at which it takes up the others'
     zero_floor: Array  # for each state under a root, the absolute tolerance that it has needed at zero
-    x: Array  # (9, slots) the model's argument at each stage
-    fresh: Array  # (9, n) the model's rates there
+    times: Array  # (8) of the stages. This and the next two lie one after the other
+    x: Array  # (slots, 8) the model's argument at each stage
+    directions: Array  # (slots, 8) in which x moves, for `tangents`
+    fresh: Array  # (n, 8) the model's rates at the stages
+    point: Array  # (slots) the model's argument at one time
+    point_rates: Array  # (n)
+    change: Array  # (n, 8) of the stages in the last iteration, in units of what it may leave
     known: Array  # (n, 8) the part of each stage that the past fixes
     rates: Array  # (n, 8) the unknowns F
     last_rates: Array  # (n, 8) F of the last step
     local: Array  # (n, 8, 8) I^γ of basis j at node i, as [j, i]
-    integral: Array  # (8) I^γ F of one state at the nodes, over h^γ
-    basis: Array  # (9) the Lagrange basis at one θ
-    newton_width: Array  # (1) from this length on, a step starts with Newton's method
+    effort: Array  # (1) of EFFORT
     trouble: Array  # (1) of TROUBLE
     fault: Array  # t, x and p where a rate was last found not to be finite
     firings: Array  # (events) of FIRING
@@ -234,8 +276,11 @@ class Lookups(NamedTuple):
     anchor: Array  # (d) origin − τ
     cursor: Array  # (d) the step that holds t − τ
     parent: Array  # (d) the first segment whose echo origin + τ is still ahead
-    step: Array  # (9, d) the step that each stage reads
-    basis: Array  # (9, d, 9) and the weights of its points
+    step: Array  # (d, 8) the step that each stage reads
+    basis: Array  # (d, 8, 8) and the weights of its points, by point and stage
+    first_inside: Array  # (d) the first stage that reads the step in progress, or 8
+    point_step: Array  # (d) the same for `Work.point`
+    point_basis: Array  # (d, 8)
     time_arguments: Array
     doubts: Array  # (2) of `switch_doubt`
     state_arguments: Array
@@ -245,6 +290,14 @@ class Lookups(NamedTuple):
     quick_flips: Array  # and how near its quick flips have come to counting as endless
     kink_arguments: Array
     kink_flags: Array
+
+
+class Records(NamedTuple):
+    """One each of PROGRESS, CONTROL and EVENTS."""
+
+    progress: Array
+    control: Array
+    events: Array
 
 
 class Trace(NamedTuple):

@@ -2,15 +2,14 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
-from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Record, RunNumbers, Settings, Work
+from fuzzyfde.solver.kernel.jacobian import fill_entries
+from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, RunNumbers, Settings, Work
 from fuzzyfde.solver.kernel.tolerances import ITERATION_SHARE
+from fuzzyfde.solver.native.parts import compiled
 
 
 @compiled
-def carry_errors(
-    program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, progress: Record, h: float
-) -> None:
+def carry_errors(program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, h: float) -> None:
     """Bound each state's error after the step just accepted, to first order.
 
     A state that decays forgets its errors, so one that fell from 1e9 to −5 is known to be negative.
@@ -18,9 +17,9 @@ def carry_errors(
     n, damping, inflow = len(work.y), work.damping, work.inflow
     for state in range(n):
         damping[state] = inflow[state] = 0.0
-    evaluate(program.jacobian, progress.origin + progress.offset, work.x[STAGES - 1], run.p, work.newton.entries)
-    for m in range(len(program.jacobian_row)):
-        row, column, slope = program.jacobian_row[m], program.jacobian_slot[m], work.newton.entries[m]
+    fill_entries(program, run, work)
+    for m in range(len(program.pattern.row)):
+        row, column, slope = program.pattern.row[m], program.pattern.slot[m], work.newton.entries[m, STAGES - 1]
         if column == row:
             # Below zero, the slope of a root is Newton's aid, and damps nothing.
             damping[row] = -slope if slope < 0 and work.y[row] > 0 else 0.0
@@ -37,7 +36,8 @@ def carry_errors(
 @compiled
 def set_leeway(program: KernelProgram, settings: Settings, run: RunNumbers, work: Work) -> None:
     """And the grain, which must be no finer than what the iteration may leave, or it would stop at a root's cusp."""
-    for m, state in enumerate(program.under_root):
+    for m in range(len(program.under_root)):
+        state = program.under_root[m]
         y, floor, noise = work.y[state], work.floor[state], work.noise[state]
         # A delay may still read a dip that is over.
         dip = -work.lowest[state] if y > 0 else 0.0

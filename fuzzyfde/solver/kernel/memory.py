@@ -6,10 +6,11 @@ The rates and weights come from the trapezoid rule in log λ of Beylkin and Monz
 
 import math
 
-from fuzzyfde.solver.jit import compiled
-from fuzzyfde.solver.kernel.lattice import DEPTH, FOLDED, PHASES, ROW, STENCIL
-from fuzzyfde.solver.kernel.layout import STAGES, Lattice, Record, RunNumbers, Work
-from fuzzyfde.solver.kernel.vector import add_products, add_rows
+from fuzzyfde.solver.kernel.collocation import combine
+from fuzzyfde.solver.kernel.lattice import DEPTH, FOLDED, PHASES, STENCIL
+from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lattice, Record, RunNumbers, Work
+from fuzzyfde.solver.native.lanes import load, spread, store
+from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
 
 
@@ -19,10 +20,10 @@ def fill_weights(gamma: float, horizon: float, lattice: Lattice, weights: Array)
     power = 1 - gamma
     first = math.sin(math.pi * min(gamma, power)) / math.pi * lattice.spacing
     first *= lattice.slowest**power * horizon**gamma
-    weight, ratio = first, math.exp(power * lattice.spacing)
-    for k in range(len(weights)):
-        weights[k] = weight
-        weight *= ratio
+    ratio = math.exp(power * lattice.spacing)
+    weights[0] = first
+    for k in range(1, len(weights)):
+        weights[k] = weights[k - 1] * ratio
     for degree in range(FOLDED):
         # The sum of ω (λ / slowest)^degree over all slower rates is a geometric series.
         moment = first / math.expm1((power + degree) * lattice.spacing)
@@ -36,34 +37,54 @@ def begin(work: Work) -> None:
 
 
 @compiled
-def _load_rows(lattice: Lattice, position: float, first: int, last: int, rows: Array) -> None:
-    """The table's rows for these modes. Off the lattice, they are interpolated in log h."""
-    exact = int(DEPTH * PHASES / lattice.spacing) + STENCIL - position
-    count = 1 if position == int(position) else STENCIL
-    lowest = int(exact) - (count - 1) // 2
-    target = rows[first * ROW : last * ROW]
-    for m in range(len(target)):
-        target[m] = 0.0
-    for index in range(lowest, lowest + count):
+def _place_in_table(lattice: Lattice, position: float) -> float:
+    return int(DEPTH * PHASES / lattice.spacing) + STENCIL - position
+
+
+@apart
+def _table_at(table: Array, place: float, unit: int, rows: int, first: int, last: int, spare: Array) -> Array:
+    """The table as a step sees it, from the slowest mode on. Off the lattice, these modes are interpolated in log h.
+
+    Each of its `rows` has `unit` numbers a mode.
+    """
+    if place == int(place):
+        return table[int(place) % PHASES][int(place) // PHASES * unit :]
+    lowest, stride = int(place) - (STENCIL - 1) // 2, len(table[0]) // rows
+    for index in range(lowest, lowest + STENCIL):
         above = below = 1.0
-        for other in range(lowest, lowest + count):
+        for other in range(lowest, lowest + STENCIL):
             if other != index:
-                above *= exact - other
+                above *= place - other
                 below *= index - other
-        weight = above / below
-        source = lattice.table[index % PHASES][(index // PHASES + first) * ROW :]
-        for m in range(len(target)):
-            target[m] += weight * source[m]
+        weight, source = above / below, table[index % PHASES][index // PHASES * unit :]
+        for row in range(rows):
+            for m in range(row * stride + first * unit, row * stride + last * unit, STAGES):
+                store(spare, (spread(0.0) if index == lowest else load(spare, m)) + weight * load(source, m), m)
+    return spare
 
 
-@compiled
-def _absorb(work: Work, state: int, first: int, last: int, share: float, keeps_old: bool) -> None:
+@apart
+def _absorb(
+    lattice: Lattice, run: RunNumbers, work: Work, position: float, share: float, first: int, last: int, keeps_old: bool
+) -> None:
     """z ← e^(−λh) z + h Σ gain_j F_j, for the last step, whose length is this share of the horizon."""
-    modes, weights, rates = work.memory.modes[state], work.memory.weights[state], work.last_rates[state]
-    for k in range(first, last):
-        row = work.memory.rows[k * ROW :]
-        old = row[STAGES - 1] * modes[k] if keeps_old else 0.0
-        modes[k] = old + share * weights[k] * add_products(row[STAGES:], rates)
+    carries = _table_at(
+        lattice.carries, _place_in_table(lattice, position), 1, POINTS, first, last, work.memory.carries
+    )
+    stride = len(lattice.carries[0]) // POINTS
+    for state in range(len(work.y)):
+        modes, weights, rates = (
+            work.memory.modes[state],
+            work.memory.weights[work.family[state]],
+            work.last_rates[state],
+        )
+        for k in range(first, last if run.gamma[state] < 1 else 0, STAGES):
+            gained = spread(0.0)
+            for j in range(STAGES):
+                gained += rates[j] * load(carries, j * stride + k)
+            old = load(carries, STAGES * stride + k) * load(modes, k) if keeps_old else spread(0.0)
+            store(modes, old + share * load(weights, k) * gained, k)
+    work.memory.in_use[0] = last
 
 
 @compiled
@@ -71,32 +92,28 @@ def recall(
     lattice: Lattice, run: RunNumbers, work: Work, progress: Record, control: Record, position: float, horizon: float
 ) -> int:
     """Fill in what the past gives to each stage, and return the number of modes that the step needs."""
-    needed = int(lattice.first_modes + position / PHASES) if progress.lowest_order < 1 else 0
-    if needed > work.memory.in_use[0]:
-        # A mode too fast for the last step remembers that step alone.
-        _load_rows(lattice, control.last_position, work.memory.in_use[0], needed, work.memory.rows)
-        for state in range(len(work.y)):
-            _absorb(work, state, work.memory.in_use[0], needed, control.last_width / horizon, False)
-        work.memory.in_use[0] = needed
-    if needed:
-        _load_rows(lattice, position, 0, needed, work.memory.rows)
+    needed, decays = 0, work.memory.decays
+    if progress.lowest_order < 1:
+        needed = (int(lattice.first_modes + position / PHASES) + STAGES - 1) // STAGES * STAGES
+        if needed > work.memory.in_use[0]:
+            # A mode too fast for the last step remembers that step alone.
+            share = control.last_width / horizon
+            _absorb(lattice, run, work, control.last_position, share, work.memory.in_use[0], needed, False)
+        decays = _table_at(lattice.decays, _place_in_table(lattice, position), STAGES, 1, 0, needed, decays)
     for state in range(len(work.y)):
-        known = work.known[state]
         if run.gamma[state] == 1:
             # Stepping from y(t_n) keeps the relative accuracy of a state that has become tiny.
-            for i in range(STAGES):
-                known[i] = work.y[state] - run.a[state] * work.f[state]
-        else:
-            add_rows(work.memory.modes[state], work.memory.rows, needed, ROW, known)
-            for i in range(STAGES):
-                known[i] = run.initial[state] + work.shift[state] + run.b[state] * known[i]
+            store(work.known[state], spread(work.y[state] - run.a[state] * work.f[state]))
+            continue
+        past, modes = spread(0.0), work.memory.modes[state]
+        for k in range(0, needed, STAGES):
+            past += combine(decays[k * STAGES :], modes[k:])
+        store(work.known[state], run.initial[state] + work.shift[state] + run.b[state] * past)
     return needed
 
 
 @compiled
-def remember(run: RunNumbers, work: Work, modes: int, share: float) -> None:
+def remember(lattice: Lattice, run: RunNumbers, work: Work, modes: int, position: float, share: float) -> None:
     """Carry the modes over the step just accepted, whose length is this share of the horizon."""
-    work.memory.in_use[0] = modes
-    for state in range(len(work.y)):
-        if run.gamma[state] < 1:
-            _absorb(work, state, 0, modes, share, True)
+    if modes:
+        _absorb(lattice, run, work, position, share, 0, modes, True)

@@ -1,118 +1,96 @@
-"""The linear algebra of Newton's method: assemble a matrix, factor it, and solve with it.
+"""Assembles the matrices of Newton's method, for a step and for a jump."""
 
-No other module knows how the matrix is stored. It is dense, in the leading `size` × `size` entries of a flat array.
-"""
-
-import math
-
-from fuzzyfde.solver.jit import compiled, evaluate
-from fuzzyfde.solver.kernel.collocation import NODES
-from fuzzyfde.solver.kernel.layout import SPARE, STAGES, KernelProgram, Lookups, Newton, Record, RunNumbers, Work
+from fuzzyfde.solver.kernel import effort, factors
+from fuzzyfde.solver.kernel.collocation import LANE
+from fuzzyfde.solver.kernel.jacobian import fill_entries
+from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Lookups, Record, RunNumbers, Settings, Work
+from fuzzyfde.solver.native.lanes import Lanes, greatest, load, spread, store, where
+from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
 
-_PIVOT_RATIO = 20.0  # rows swap only for a pivot this much larger, which keeps the zeros in place
+
+@compiled
+def _response(run: RunNumbers, work: Work, state: int, j: int) -> Lanes:
+    """∂Y/∂F_j of a state."""
+    return where(load(LANE) == j, run.a[state], 0.0) + work.gain[state] * load(work.local[work.family[state], j])
 
 
 @compiled
-def _fill_identity(matrix: Array, size: int) -> None:
-    for m in range(size * size):
-        matrix[m] = 0.0
-    for m in range(size):
-        matrix[m * size + m] = 1.0
+def _read_by_delay(basis: Array, stages: Lanes) -> Lanes:
+    """The polynomial through 0 and these stages, where a delay reads the step."""
+    last = stages[STAGES - 1]
+    value = last - last * load(basis)
+    for j in range(1, STAGES):
+        value += (stages[j - 1] - last) * load(basis, j * STAGES)
+    return value
 
 
 @compiled
-def assemble_step(
-    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, progress: Record, values: Array, h: float
-) -> None:
-    """I − ∂f/∂F of 8n rows, with each stage's own Jacobian, and the delays that fall inside the step.
+def _reach(run: RunNumbers, work: Work, state: int) -> float:
+    """About the spectral radius of ∂Y/∂F, which falls from 1 at order 0 to 0.12 at order 1."""
+    return run.a[state] + work.gain[state] / (1 + 7 * run.gamma[state] ** 2)
 
+
+@apart
+def factor_step(
+    program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, lookups: Lookups, values: Array, h: float
+) -> bool:
+    """I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step.
+
+    Return whether it is exact: where `effort` allows, weak couplings are left to the iteration.
     Where f was taken away from a stage's value, this also carries it there along its slope.
     """
-    n, matrix, entries = len(work.y), work.newton.matrix, work.newton.entries
-    size = n * STAGES
-    _fill_identity(matrix, size)
-    for i in range(STAGES):
-        evaluate(program.jacobian, progress.origin + (progress.offset + NODES[i] * h), work.x[i], run.p, entries)
-        for m in range(len(program.jacobian_row)):
-            row, column, slope = program.jacobian_row[m], program.jacobian_slot[m], entries[m]
-            delay, first, last = -1, i, i + 1
-            if column >= n:
-                delay, column = program.lag_delay[column - n], program.lag_state[column - n]
-                first, last = 0, STAGES if lookups.step[i, delay] == progress.steps else 0
-            if slope == 0 or not math.isfinite(slope):
-                continue
-            if delay < 0:
-                work.fresh[i, row] += slope * (values[column, i + 1] - work.x[i, column])
-            block = matrix[(row * STAGES + i) * size + column * STAGES :]
-            for stage in range(first, last):
-                weight = slope if delay < 0 else slope * lookups.basis[i, delay, stage + 1]
-                block[stage] -= weight * run.a[column]
-                for j in range(STAGES):
-                    block[j] -= weight * work.gain[column] * work.local[column, j, stage]
-
-
-@compiled
-def assemble_jump(
-    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, progress: Record, share: float
-) -> None:
-    """I − share a ∂f/∂y of n rows, at the spare row."""
-    n, matrix, entries = len(work.y), work.newton.matrix, work.newton.entries
-    _fill_identity(matrix, n)
-    evaluate(program.jacobian, progress.origin, work.x[SPARE], run.p, entries)
-    for m in range(len(program.jacobian_row)):
-        row, column, slope = program.jacobian_row[m], program.jacobian_slot[m], entries[m]
+    n, pattern, newton = len(work.y), program.pattern, work.newton
+    fill_entries(program, run, work)
+    for place in range(len(newton.is_used)):
+        newton.is_used[place] = 0
+    for state in range(n):
+        newton.is_used[pattern.diagonal[state]] = 1
+        for j in range(STAGES):
+            store(newton.blocks[pattern.diagonal[state], j], where(load(LANE) == j, 1.0, 0.0))
+        newton.sizes[state] = work.floor[state] / settings.rtol + greatest(abs(load(work.x[state])))
+    weak, stiffness, is_exact = work.effort[0].weak, 0.0, True
+    for m in range(len(pattern.row)):
+        row, column, slope, delay = pattern.row[m], pattern.slot[m], load(newton.entries[m]), -1
         if column >= n:
-            if lookups.step[SPARE, program.lag_delay[column - n]] != progress.steps:
-                continue
-            column = program.lag_state[column - n]
-        if math.isfinite(slope):
-            matrix[row * n + column] -= share * run.a[row] * slope
+            delay, column = program.lag_delay[column - n], program.lag_state[column - n]
+            slope = where(load(LANE) >= lookups.first_inside[delay], slope, 0.0)
+        else:
+            store(work.fresh[row], load(work.fresh[row]) + slope * (load(values[column], 1) - load(work.x[column])))
+        strength = greatest(abs(slope)) * _reach(run, work, column)
+        if row == column:
+            stiffness = max(stiffness, strength)
+        elif strength * newton.sizes[column] <= weak * newton.sizes[row]:
+            is_exact &= weak == 0 or strength == 0
+            continue
+        block = factors.use_block(newton, pattern.block[m])
+        if delay < 0:
+            for j in range(STAGES):
+                store(block, load(block, j * STAGES) - slope * _response(run, work, column, j), j * STAGES)
+        elif strength > 0:
+            for j in range(STAGES):
+                read = _read_by_delay(lookups.basis[delay], _response(run, work, column, j))
+                store(block, load(block, j * STAGES) - slope * read, j * STAGES)
+    effort.note_matrix(program, work, h, stiffness, factors.factor_blocks(pattern, newton))
+    return is_exact
 
 
 @compiled
-def factor(newton: Newton, size: int) -> float:
-    """Factor the matrix as LU, by Gaussian elimination in place, and return its determinant."""
-    matrix, pivots = newton.matrix, newton.pivots
-    determinant = 1.0
-    for column in range(size):
-        best, largest = column, _PIVOT_RATIO * abs(matrix[column * size + column])
-        for row in range(column + 1, size):
-            if abs(matrix[row * size + column]) > largest:
-                best, largest = row, abs(matrix[row * size + column])
-        pivots[column] = best
-        top = matrix[column * size : (column + 1) * size]
-        if best != column:
-            determinant = -determinant
-            other = matrix[best * size : (best + 1) * size]
-            for m in range(size):
-                top[m], other[m] = other[m], top[m]
-        determinant *= top[column]
-        inverse, rest = 1 / top[column], top[column + 1 :]
-        for row in range(column + 1, size):
-            start = row * size + column
-            if matrix[start] != 0:
-                multiple = matrix[start] * inverse
-                matrix[start] = multiple
-                target = matrix[start + 1 :]
-                for m in range(len(rest)):
-                    target[m] -= multiple * rest[m]
-    return determinant
-
-
-@compiled
-def solve(newton: Newton, size: int) -> None:
-    """Turn the residual in `newton.correction` into the correction."""
-    matrix, pivots, vector = newton.matrix, newton.pivots, newton.correction
-    for row in range(size):
-        total = vector[pivots[row]]
-        vector[pivots[row]] = vector[row]
-        lower = matrix[row * size :]
-        for m in range(row):
-            total -= lower[m] * vector[m]
-        vector[row] = total
-    for row in range(size - 1, -1, -1):
-        upper, solved, total = matrix[row * size + row + 1 :], vector[row + 1 : size], vector[row]
-        for m in range(len(solved)):
-            total -= upper[m] * solved[m]
-        vector[row] = total / matrix[row * size + row]
+def factor_jump(
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, progress: Record, share: float
+) -> tuple[float, float]:
+    """I − share a ∂f/∂y at `work.point`. Return its determinant and its least pivot."""
+    n, pattern, numbers = len(work.y), program.pattern, work.newton.numbers
+    store(work.times, spread(progress.origin))
+    for slot in range(len(work.point)):
+        store(work.x[slot], spread(work.point[slot]))
+    fill_entries(program, run, work)
+    for place in range(len(numbers)):
+        numbers[place] = 0.0
+    for state in range(n):
+        numbers[pattern.diagonal[state]] = 1.0
+    for m in range(len(pattern.row)):
+        slot = pattern.slot[m]
+        if slot < n or lookups.point_step[program.lag_delay[slot - n]] == progress.steps:
+            numbers[pattern.block[m]] -= share * run.a[pattern.row[m]] * work.newton.entries[m, 0]
+    return factors.factor_numbers(pattern, work.newton)

@@ -6,10 +6,9 @@ At order 1 this is the Radau IIA method of 8 stages (Hairer and Wanner, 1996).
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate, merged
-from fuzzyfde.solver.kernel import newton, tolerances, trouble
-from fuzzyfde.solver.kernel.arguments import gather_delayed, gather_signals, locate_delays
-from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, NODES, polynomial_error
+from fuzzyfde.solver.kernel import effort, factors, newton, tolerances, trouble
+from fuzzyfde.solver.kernel.arguments import gather_stages, locate_stages, take_stage
+from fuzzyfde.solver.kernel.collocation import AT_LEFT_END, combine, polynomial_error
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     NOT_FINITE,
@@ -24,59 +23,69 @@ from fuzzyfde.solver.kernel.layout import (
     Work,
 )
 from fuzzyfde.solver.kernel.leeway import set_leeway
-from fuzzyfde.solver.kernel.vector import add_products, add_rows
+from fuzzyfde.solver.native.lanes import greatest, load, spread, store, total
+from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
 _CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
 _NEWTON_ITERATIONS = 12
-_MOST_PLAIN_ITERATIONS = 150
+_INEXACT_ITERATIONS = 50  # with a matrix that leaves weak couplings out
 _ITERATIONS_TO_JUDGE = 3  # before these, the pace of an iteration says little
 _CONTRACTING = 0.7  # a change over the last one, if the rest of them are to add up to little
 _NEGLIGIBLE_CHANGE = 0.1  # of what the iteration may leave
-_STALE_MATRIX = 0.05  # a change over the last one, above which Newton's matrix is made anew
-_NEWTON_FROM = 0.7  # of a length at which plain iteration failed
-_PLAIN_AGAIN = 1.1  # that limit grows so with each step, and plain iteration gets another try in time
+_STALE_MATRIX = (0.05, 0.7)  # a change over the last one, above which a matrix, exact or not, is made anew
 
 
 @compiled
 def _update_stages(run: RunNumbers, work: Work, values: Array, rtol: float) -> float:
-    """Compute Y from F. Return its change, in units of what the iteration may leave."""
-    worst, integral = 0.0, work.integral
+    """Compute Y from F. Return its change, in units of what the iteration may leave, or NaN if Y is not finite."""
+    worst = undefined = spread(0.0)
     for state in range(len(work.y)):
-        rates, points, known = work.rates[state], values[state], work.known[state]
-        a, gain = run.a[state], work.gain[state]
-        add_rows(rates, work.local[state], STAGES, STAGES, integral)
-        change = largest = total = 0.0
-        for i in range(STAGES):
-            value = known[i] + a * rates[i] + gain * integral[i]
-            change, largest = max(change, abs(value - points[i + 1])), max(largest, abs(value))
-            total += value
-            points[i + 1] = work.x[i, state] = value
-        if not math.isfinite(total):
-            return math.nan
+        rates, points = work.rates[state], values[state]
+        integral = combine(work.local[work.family[state]], rates)
+        value = load(work.known[state]) + run.a[state] * load(rates) + work.gain[state] * integral
+        largest = greatest(abs(value))
         allowed = tolerances.ITERATION_SHARE * (work.floor[state] + rtol * largest) + 4 * EPSILON * largest
-        change /= allowed + work.noise[state] / 8
-        if change > worst:
-            worst = change
-            trouble.blame(work, state)
-    return worst
+        change = abs(value - load(points, 1)) * (1 / (allowed + work.noise[state] / 8))
+        worst, undefined = max(worst, change), undefined + 0.0 * value
+        store(work.change[state], change)
+        store(points, value, 1)
+        store(work.x[state], value)
+    return greatest(worst) + total(undefined)
 
 
 @compiled
-def _correct_rates(work: Work, by_newton: bool) -> None:
-    """F ← f(Y), or Newton's correction towards it."""
-    n, correction = len(work.y), work.newton.correction
-    for state in range(n):
-        for i in range(STAGES):
-            if by_newton:
-                correction[state * STAGES + i] = work.fresh[i, state] - work.rates[state, i]
-            else:
-                work.rates[state, i] = work.fresh[i, state]
-    if by_newton:
-        newton.solve(work.newton, n * STAGES)
-        for state in range(n):
-            for i in range(STAGES):
-                work.rates[state, i] += correction[state * STAGES + i]
+def _blame_slowest(work: Work) -> None:
+    worst = 0.0
+    for state in range(len(work.y)):
+        change = load(work.change[state])
+        size = greatest(change) if math.isfinite(total(change)) else math.inf
+        if size > worst:
+            worst = size
+            trouble.blame(work, state)
+
+
+@compiled
+def _take_fresh_rates(work: Work, by_newton: bool) -> bool:
+    """Return whether all are finite. Plain iteration takes them as they are: F ← f(Y)."""
+    undefined = spread(0.0)
+    for state in range(len(work.y)):
+        fresh = load(work.fresh[state])
+        undefined += 0.0 * fresh
+        if not by_newton:
+            store(work.rates[state], fresh)
+    return total(undefined) == 0
+
+
+@compiled
+def _correct_rates(program: KernelProgram, work: Work) -> None:
+    """Newton's correction of F towards f(Y)."""
+    correction = work.newton.correction
+    for state in range(len(work.y)):
+        store(correction[state], load(work.fresh[state]) - load(work.rates[state]))
+    factors.solve_blocks(program.pattern, work.newton)
+    for state in range(len(work.y)):
+        store(work.rates[state], load(work.rates[state]) + load(correction[state]))
 
 
 @compiled
@@ -87,10 +96,10 @@ def _has_converged(change: float, last: float) -> bool:
 @compiled
 def _is_hopeless(change: float, before: float, iterations_left: int) -> bool:
     """At the pace of the last two iterations."""
-    return change * (change / before) ** (iterations_left / 2) > 1
+    return change * math.sqrt(change / before) ** iterations_left > 1
 
 
-@merged
+@compiled
 def _iterate(
     program: KernelProgram,
     settings: Settings,
@@ -100,78 +109,65 @@ def _iterate(
     trace: Trace,
     progress: Record,
     h: float,
-    overlaps: bool,
     by_newton: bool,
 ) -> bool:
     """Iterate from constant rates, for as long as that promises to end in time."""
-    n = len(work.y)
     values = trace.values[progress.steps]
-    for state in range(n):
-        for i in range(STAGES):
-            work.rates[state, i] = work.f[state]
-    # Past this many plain iterations, Newton's matrix is the cheaper way.
-    most = _NEWTON_ITERATIONS if by_newton else min(25 + 3 * n * n, _MOST_PLAIN_ITERATIONS)
+    for state in range(len(work.y)):
+        store(work.rates[state], spread(work.f[state]))
+    most = _NEWTON_ITERATIONS if by_newton else effort.most_plain_iterations(program, work)
     # Constant rates can take a state far below zero, where its root says nothing of the way back.
     from_start = by_newton and len(program.under_root) > 0
     last = before = math.inf
+    stale = _STALE_MATRIX[0]
     trouble.set_cause(work, STALLED)
-    for iteration in range(most + 1):
+    for iteration in range(max(most, _INEXACT_ITERATIONS) + 1):
         change = _update_stages(run, work, values, settings.rtol)
         if math.isnan(change):
-            return False
+            break
         if iteration > (1 if from_start else 0):
             if _has_converged(change, last):
                 return True
-            if iteration > _ITERATIONS_TO_JUDGE and _is_hopeless(change, before, most - iteration):
-                return False
+            if iteration >= most or (
+                iteration > _ITERATIONS_TO_JUDGE and _is_hopeless(change, before, most - iteration)
+            ):
+                break
             last, before = change, last
-        for i in range(STAGES):
-            if from_start and iteration == 0:
-                for state in program.under_root:
-                    work.x[i, state] = work.y[state]
-            if overlaps or iteration == 0:
-                gather_delayed(program, run, lookups, trace.values, i, work.x[i])
-            t = progress.origin + (progress.offset + NODES[i] * h)
-            evaluate(program.rates, t, work.x[i], run.p, work.fresh[i])
-        if _has_undefined_rate(run, work, progress, h):
+        for m in range(len(program.under_root) if from_start and iteration == 0 else 0):
+            store(work.x[program.under_root[m]], spread(work.y[program.under_root[m]]))
+        gather_stages(program, run, work, lookups, trace.values, iteration > 0)
+        evaluate(program.stage_rates, 0.0, work.x, run.p, work.fresh)
+        # Looked for at once, because the next iterate would spread a NaN to every state.
+        if not _take_fresh_rates(work, by_newton):
+            _blame_undefined_rate(run, work)
             return False
         if iteration == 0:
-            tolerances.estimate_noise(program, run, work, progress, h)
+            tolerances.estimate_noise(program, run, work, progress)
             set_leeway(program, settings, run, work)
-        if by_newton and (iteration == 0 or (iteration > 1 and last > _STALE_MATRIX * before)):
-            newton.assemble_step(program, run, work, lookups, progress, values, h)
-            newton.factor(work.newton, n * STAGES)
-        _correct_rates(work, by_newton)
+        if by_newton:
+            is_stale = iteration == 0 or (iteration > 1 and last > stale * before)
+            if is_stale and not newton.factor_step(program, settings, run, work, lookups, values, h):
+                most, stale = _INEXACT_ITERATIONS, _STALE_MATRIX[1]
+            _correct_rates(program, work)
+    _blame_slowest(work)
     return False
 
 
-@compiled
-def _has_undefined_rate(run: RunNumbers, work: Work, progress: Record, h: float) -> bool:
-    """Looked for at once, because the next iterate would spread a NaN to every state."""
+@apart
+def _blame_undefined_rate(run: RunNumbers, work: Work) -> None:
     for i in range(STAGES):
         for state in range(len(work.y)):
-            if not math.isfinite(work.fresh[i, state]):
-                trouble.keep_fault(run, work, progress.origin + (progress.offset + NODES[i] * h), work.x[i])
+            if not math.isfinite(work.fresh[state, i]):
+                trouble.keep_fault(run, work, take_stage(work, i), work.point)
                 trouble.blame(work, state)
                 trouble.set_cause(work, NOT_FINITE)
-                return True
-    return False
-
-
-@compiled
-def begin(work: Work) -> None:
-    work.newton_width[0] = math.inf
-
-
-@compiled
-def after_acceptance(work: Work) -> None:
-    work.newton_width[0] *= _PLAIN_AGAIN
+                return
 
 
 @compiled
 def _corner_error(work: Work, state: int, gamma: float, size: float) -> float:
     """Near order 1, a corner of f before the first node leaves the stages smooth. Only f at the left end shows it."""
-    mismatch = abs(add_products(AT_LEFT_END, work.rates[state]) - work.edge[state])
+    mismatch = abs(total(load(AT_LEFT_END) * load(work.rates[state])) - work.edge[state])
     response = work.gain[state]
     if gamma < 1:
         # Where the memory cancels most of h^γ f, y answers to the relative error of f.
@@ -190,6 +186,7 @@ def solve_step(
     signals: Trace,
     progress: Record,
     h: float,
+    tries: int,
 ) -> float:
     """Solve the step into the trace. Return its error over the tolerance, or infinity if that failed."""
     values, power = trace.values[progress.steps], h
@@ -198,18 +195,17 @@ def solve_step(
             power = h if run.gamma[state] == 1 else h ** run.gamma[state]
         work.gain[state] = run.b[state] * power
         values[state, 0] = work.y[state]
-    overlaps = False
-    for i in range(STAGES):
-        offset = progress.offset + NODES[i] * h
-        overlaps |= locate_delays(run, lookups, trace.steps, progress, offset, i)
-        gather_signals(program, run, signals, progress.origin + offset, work.basis, work.x[i])
+    locate_stages(program, run, work, lookups, trace, signals, progress)
 
     # At most twice: plain iteration, then Newton's method.
-    by_newton = h >= work.newton_width[0]
-    while not _iterate(program, settings, run, work, lookups, trace, progress, h, overlaps, by_newton):
+    by_newton = effort.starts_with_newton(program, work, h)
+    while not _iterate(program, settings, run, work, lookups, trace, progress, h, by_newton):
         if by_newton:
+            effort.after_newton_failed(work)
             return math.inf
-        by_newton, work.newton_width[0] = True, _NEWTON_FROM * h
+        by_newton = effort.turns_to_newton(program, work, h, tries)
+        if not by_newton:
+            return math.inf
 
     worst = 0.0
     for state in range(len(work.y)):

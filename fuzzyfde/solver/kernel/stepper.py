@@ -28,12 +28,12 @@ The next call goes on from the same state.
 
 import math
 
-from fuzzyfde.solver.jit import Entry, compiled, merged
 from fuzzyfde.solver.kernel import (
     between,
     controller,
     dense,
     echoes,
+    effort,
     impulses,
     jump,
     leeway,
@@ -42,13 +42,12 @@ from fuzzyfde.solver.kernel import (
     switches,
     trouble,
 )
-from fuzzyfde.solver.kernel.collocation import fill_local_weights
+from fuzzyfde.solver.kernel.collocation import fill_local_weights, fill_points
 from fuzzyfde.solver.kernel.layout import (
     DONE,
     ENDLESS,
     FULL,
     PAUSED,
-    POINTS,
     SAME_TIME,
     SLIDING,
     STAGES,
@@ -59,13 +58,16 @@ from fuzzyfde.solver.kernel.layout import (
     Lattice,
     Lookups,
     Record,
+    Records,
     RunNumbers,
     Settings,
     Trace,
     Work,
 )
-from fuzzyfde.solver.kernel.tolerances import set_floors
-from uq.arrays import Array
+from fuzzyfde.solver.kernel.tolerances import extent, set_floors
+from fuzzyfde.solver.native.entry import Entry
+from fuzzyfde.solver.native.lanes import load, spread, store
+from fuzzyfde.solver.native.parts import compiled
 
 _NO_DELAY = 1e-3  # times the resolution and rtol: a delay this short changes nothing
 _AT_ONCE = 1e-12  # of a step: a switch that flips within this flips at its start
@@ -73,14 +75,34 @@ _MOST_CASCADES = 500  # rounds of events that fire each other at one instant
 
 
 @compiled
+def _prepare_order(settings: Settings, lattice: Lattice, run: RunNumbers, work: Work, state: int) -> None:
+    """The weights of I^γ. States of one order share them, and so do runs."""
+    gamma, first = run.gamma[state], 0
+    while first < state and run.gamma[first] != gamma:
+        first += 1
+    work.family[state] = first
+    if first == state and gamma != work.weights_order[state]:
+        work.weights_order[state] = gamma
+        fill_local_weights(gamma, work.local[state])
+        if gamma < 1:
+            memory.fill_weights(gamma, settings.horizon, lattice, work.memory.weights[state])
+
+
+@compiled
 def _begin_run(
-    settings: Settings, lattice: Lattice, run: RunNumbers, work: Work, lookups: Lookups, progress: Record
+    program: KernelProgram,
+    settings: Settings,
+    lattice: Lattice,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    progress: Record,
 ) -> None:
     progress.has_begun = progress.at_breakpoint = 1
     progress.steps = progress.segments = progress.generation = progress.jumps = progress.detached = 0
     progress.origin = progress.offset = progress.largest = 0.0
     progress.lowest_order = progress.smallest = 1.0
-    stages.begin(work)
+    effort.begin(program, work)
     memory.begin(work)
     impulses.begin(work)
     trouble.blame(work, 0)
@@ -88,24 +110,21 @@ def _begin_run(
     for state in range(len(work.y)):
         gamma, size = run.gamma[state], abs(run.initial[state])
         work.y[state] = work.lowest[state] = work.highest[state] = run.initial[state]
-        work.f[state] = work.noise[state] = work.carried[state] = 0.0
+        work.f[state] = work.edge[state] = work.floor[state] = work.noise[state] = work.carried[state] = 0.0
         work.peak[state] = size
         progress.lowest_order = min(progress.lowest_order, gamma)
         progress.largest = max(progress.largest, size)
         if size > 0:
             progress.smallest = min(progress.smallest, size)
         progress.jumps |= run.a[state] != 0
-        for i in range(STAGES):
-            work.last_rates[state, i] = 0.0
-        if gamma != work.weights_order[state]:
-            work.weights_order[state] = gamma
-            fill_local_weights(gamma, work.local[state])
-            if gamma < 1:
-                memory.fill_weights(gamma, settings.horizon, lattice, work.memory.weights[state])
+        store(work.last_rates[state], spread(0.0))
+        _prepare_order(settings, lattice, run, work, state)
+    for slot in range(len(work.point)):
+        work.point[slot] = 0.0
+        store(work.x[slot], spread(0.0))
     for k in range(len(run.delay)):
         lookups.cursor[k] = lookups.parent[k] = 0
-        for row in range(POINTS):
-            lookups.step[row, k] = -1
+        lookups.step[k, STAGES - 1] = lookups.point_step[k] = -1
         if run.delay[k] < _NO_DELAY * settings.resolution * settings.rtol:
             run.delay[k] = 0.0
 
@@ -115,11 +134,10 @@ def _open_step(work: Work, trace: Trace, progress: Record, h: float) -> None:
     step = trace.steps[progress.steps]
     step.origin, step.offset, step.width = progress.origin, progress.offset, h
     for state in range(len(work.y)):
-        for j in range(POINTS):
-            trace.values[progress.steps, state, j] = work.y[state]
+        fill_points(trace.values[progress.steps, state], work.y[state])
 
 
-@merged
+@compiled
 def _cross_breakpoint(
     program: KernelProgram,
     run: RunNumbers,
@@ -146,7 +164,7 @@ def _cross_breakpoint(
     return ENDLESS
 
 
-@merged
+@compiled
 def _open_segment(
     program: KernelProgram,
     settings: Settings,
@@ -195,21 +213,18 @@ def _accept(run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progres
     for state in range(len(work.y)):
         work.y[state], work.f[state] = values[state, STAGES], work.rates[state, STAGES - 1]
         work.edge[state] = work.f[state]
-        for i in range(STAGES):
-            work.last_rates[state, i] = work.rates[state, i]
-        for j in range(POINTS):
-            work.lowest[state] = min(work.lowest[state], values[state, j])
-            work.highest[state] = max(work.highest[state], values[state, j])
+        store(work.last_rates[state], load(work.rates[state]))
+        low, high = extent(values[state])
+        work.lowest[state], work.highest[state] = min(work.lowest[state], low), max(work.highest[state], high)
         work.peak[state] = max(-work.lowest[state], work.highest[state])
         progress.largest = max(progress.largest, work.peak[state])
     for k in range(len(run.delay)):
-        lookups.cursor[k] = max(lookups.step[STAGES - 1, k], 0)
+        lookups.cursor[k] = max(lookups.step[k, STAGES - 1], 0)
     progress.steps += 1
     progress.offset += h
-    stages.after_acceptance(work)
 
 
-@merged
+@compiled
 def _try_step(
     program: KernelProgram,
     settings: Settings,
@@ -226,11 +241,19 @@ def _try_step(
     """Accept one step, or learn from its failure."""
     now = progress.origin + progress.offset
     h, position, stop, crossed = controller.choose_step(
-        settings, lattice.spacing, run, lookups, trace.segments, progress, control, events
+        settings,
+        lattice.spacing,
+        run,
+        lookups,
+        trace.segments,
+        progress,
+        control,
+        events,
+        effort.longest_step(program, work),
     )
     _open_step(work, trace, progress, h)
     modes = memory.recall(lattice, run, work, progress, control, position, settings.horizon)
-    error = stages.solve_step(program, settings, run, work, lookups, trace, signals, progress, h)
+    error = stages.solve_step(program, settings, run, work, lookups, trace, signals, progress, h, control.tries)
     if len(lookups.kink_flags) and error <= 1:
         error = max(error, between.kink_error(program, run, work, lookups, trace, signals, progress))
     # No step resolves a singular point itself. Next to one, only the integral of the error matters later.
@@ -257,9 +280,10 @@ def _try_step(
             return
     controller.accept(progress, control, h, error, position, stop < math.inf)
     _accept(run, work, lookups, trace, progress, h)
+    effort.after_acceptance(program, work, h)
     if len(program.under_root):
-        leeway.carry_errors(program, settings, run, work, progress, h)
-    memory.remember(run, work, modes, h / settings.horizon)
+        leeway.carry_errors(program, settings, run, work, h)
+    memory.remember(lattice, run, work, modes, position, h / settings.horizon)
     if stop < math.inf:
         progress.origin, progress.offset, progress.at_breakpoint = stop, 0.0, 1
     generation = echoes.pass_echoes(run, lookups, trace.segments, progress)
@@ -267,7 +291,7 @@ def _try_step(
         progress.generation = generation
 
 
-@merged
+@compiled
 def _advance(
     program: KernelProgram,
     settings: Settings,
@@ -288,11 +312,10 @@ def _advance(
             return STALLED
         if progress.steps + 1 >= len(trace.steps):
             return FULL
-        if progress.attempts <= 0:
+        if not effort.start_try(program, run, work):
             return PAUSED
         if not controller.start_try(settings, run, progress, control):
             return work.trouble[0].cause
-        progress.attempts -= 1
         set_floors(program, settings, run, work, progress, control)
         leeway.set_leeway(program, settings, run, work)
         if progress.at_breakpoint:
@@ -310,7 +333,7 @@ def _record_run(
     index, outcome = progress.run, batch.outcomes[progress.run]
     outcome.status, outcome.detached = status, progress.detached
     outcome.steps, outcome.time = progress.steps, progress.origin + progress.offset
-    outcome.rough = dense.sample(trace, progress.steps, run.initial, batch.times, work.basis, batch.values[index])
+    outcome.rough = dense.sample(trace, progress.steps, run.initial, batch.times, batch.values[index])
     for state in range(len(work.y)):
         lowest = work.lowest[state]
         beyond_error = lowest < -(work.floor[state] + settings.rtol * work.peak[state])
@@ -318,9 +341,10 @@ def _record_run(
         batch.last[index, state] = work.y[state]
     for m in range(len(work.fault)):
         batch.faults[index, m] = work.fault[m]
-    for m, state in enumerate(batch.watched):
-        for side, sign in enumerate((1.0, -1.0)):
-            found = dense.extreme(trace, progress.steps, state, sign, settings.rtol, work.floor[state], work.basis)
+    for m in range(len(batch.watched)):
+        for side in range(2):
+            state, sign = batch.watched[m], -1.0 if side else 1.0
+            found = dense.extreme(trace, progress.steps, state, sign, settings.rtol, work.floor[state])
             batch.extremes[index, m, side, 0], batch.extremes[index, m, side, 1] = found
 
 
@@ -334,17 +358,22 @@ def solver(
     lookups: Lookups,
     trace: Trace,
     signals: Trace,
-    records: tuple[Array, Array, Array],
+    records: Records,
     batch: Batch,
+    resumes: bool,
 ) -> int:
-    """Return DONE when every run has an outcome. After PAUSED or FULL, call again."""
-    progress, control, events = records[0][0], records[1][0], records[2][0]
-    progress.attempts = settings.attempts
+    """Return DONE when every run has an outcome. After PAUSED or FULL, call again, and say that it `resumes`."""
+    progress, control, events = records.progress[0], records.control[0], records.events[0]
+    effort.refill(work, settings.effort)
+    if not resumes:
+        progress.run = progress.has_begun = 0
+        for state in range(len(work.y)):
+            work.weights_order[state] = math.nan
     while progress.run < len(batch.rows):
         if not progress.has_begun:
             for m in range(len(run.row)):
                 run.row[m] = batch.rows[progress.run, m]
-            _begin_run(settings, lattice, run, work, lookups, progress)
+            _begin_run(program, settings, lattice, run, work, lookups, progress)
             controller.begin(settings, control)
             switches.begin(run, events)
         status = _advance(program, settings, lattice, run, work, lookups, trace, signals, progress, control, events)

@@ -8,19 +8,9 @@ import math
 
 import numpy as np
 
-from fuzzyfde.solver.jit import compiled, evaluate
 from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.layout import (
-    SAME_TIME,
-    SPARE,
-    KernelProgram,
-    Lookups,
-    Record,
-    RunNumbers,
-    Settings,
-    Trace,
-    Work,
-)
+from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram, Lookups, Record, RunNumbers, Settings, Trace, Work
+from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
 NO_FLIP, FLIPPED, SLIDES = range(3)
@@ -137,10 +127,10 @@ def flip_now(events: Record, now: float) -> None:
     events.state_switch = now
 
 
-@compiled
+@apart
 def state_flipped(program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, t: float) -> bool:
-    """Whether a state switch has flipped at the spare row. Those that the solver is heading for do not count."""
-    evaluate(program.state_switches, t, work.x[SPARE], run.p, lookups.state_arguments)
+    """Whether a state switch has flipped at `work.point`. Those that the solver is heading for do not count."""
+    evaluate(program.state_switches, t, work.point, run.p, lookups.state_arguments)
     for m in range(len(run.state_flags)):
         if _differ(run.state_flags[m], run.next_flags[m], True):
             lookups.state_arguments[m] = run.state_flags[m]
@@ -235,7 +225,7 @@ def pass_state_switch(
     # A switch inside another's argument takes one more round.
     for _ in range(len(flags) if starting else 1):
         t = gather_at(program, run, work, lookups, trace, signals, progress, 0.0)
-        evaluate(program.state_switches, t, work.x[SPARE], run.p, arguments)
+        evaluate(program.state_switches, t, work.point, run.p, arguments)
         for m in range(len(flags) if starting else 0):
             # A ratio of states may be 0/0 at the start alone. If it stays undefined, that is a flip.
             flag = 0.0 if math.isnan(arguments[m]) else _flag_of(arguments[m], m < program.state_stairs)
@@ -243,7 +233,7 @@ def pass_state_switch(
             lookups.slack[m], lookups.last_flip[m], lookups.quick_flips[m] = 0.0, 0.0, 0
     if events.state_switch > now * (1 + SAME_TIME):
         return NO_FLIP
-    evaluate(program.switch_scales, now, work.x[SPARE], run.p, lookups.scales)
+    evaluate(program.switch_scales, now, work.point, run.p, lookups.scales)
     is_ordinary = progress.lowest_order == 1 and not progress.jumps
     wobble = _ROUNDING if is_ordinary else max(_ROUNDING, _WOBBLE * settings.rtol)
     outcome = FLIPPED

@@ -2,18 +2,10 @@
 
 import math
 
-from fuzzyfde.solver.jit import compiled, evaluate
-from fuzzyfde.solver.kernel.layout import (
-    EPSILON,
-    POINTS,
-    SAME_TIME,
-    STAGES,
-    KernelProgram,
-    Record,
-    RunNumbers,
-    Settings,
-    Work,
-)
+from fuzzyfde.solver.kernel.arguments import take_stage
+from fuzzyfde.solver.kernel.layout import EPSILON, SAME_TIME, STAGES, KernelProgram, Record, RunNumbers, Settings, Work
+from fuzzyfde.solver.native.lanes import greatest, least, load
+from fuzzyfde.solver.native.parts import compiled, evaluate
 from uq.arrays import Array
 
 ITERATION_SHARE = 0.002  # of the tolerance; this error adds up over the steps
@@ -31,16 +23,19 @@ _LEAST_FLOOR = 1e-290
 
 @compiled
 def largest(points: Array) -> float:
-    size = 0.0
-    for j in range(POINTS):
-        size = max(size, abs(points[j]))
-    return size
+    return max(abs(points[0]), greatest(abs(load(points, 1))))
 
 
 @compiled
-def estimate_noise(program: KernelProgram, run: RunNumbers, work: Work, progress: Record, h: float) -> None:
+def extent(points: Array) -> tuple[float, float]:
+    stages = load(points, 1)
+    return min(points[0], least(stages)), max(points[0], greatest(stages))
+
+
+@compiled
+def estimate_noise(program: KernelProgram, run: RunNumbers, work: Work, progress: Record) -> None:
     """What rounding alone does to a state: in its rate, and where y(0) + I^γ f cancels."""
-    evaluate(program.rounding, progress.origin + (progress.offset + h), work.x[STAGES - 1], run.p, work.rounding)
+    evaluate(program.rounding, take_stage(work, STAGES - 1), work.point, run.p, work.rounding)
     for state in range(len(work.y)):
         scale = work.rounding[state] * (run.a[state] + work.gain[state])
         scale = min(scale, max(progress.largest, 1.0)) if math.isfinite(scale) else 0.0
@@ -51,9 +46,8 @@ def estimate_noise(program: KernelProgram, run: RunNumbers, work: Work, progress
 @compiled
 def for_step(settings: Settings, run: RunNumbers, work: Work, points: Array, state: int, is_stiff: bool) -> float:
     """All that a state with these points may err by in the step."""
-    lowest, highest = work.lowest[state], work.highest[state]
-    for j in range(POINTS):
-        lowest, highest = min(lowest, points[j]), max(highest, points[j])
+    low, high = extent(points)
+    lowest, highest = min(work.lowest[state], low), max(work.highest[state], high)
     absolute = work.floor[state] + work.noise[state]
     share = _SIGNED_SHARE if min(-lowest, highest) > absolute else 1.0
     if run.gamma[state] < 1:
@@ -61,7 +55,7 @@ def for_step(settings: Settings, run: RunNumbers, work: Work, points: Array, sta
         share *= min(1.0, _LOW_ORDER_SHARE + run.gamma[state])
         # Near a zero of y this wobble outweighs rtol × |y|, however short the step. Stiffness damps it.
         absolute += 0.0 if is_stiff else _MEMORY_SHARE * settings.rtol * work.gain[state] * abs(work.f[state])
-    return absolute + share * settings.rtol * largest(points)
+    return absolute + share * settings.rtol * max(-low, high)
 
 
 @compiled
@@ -89,7 +83,8 @@ def set_floors(
         elif run.initial[state] == 0 and work.peak[state] < small:
             scale = max(scale, small * brief)
         work.floor[state] = max(settings.rtol * scale if settings.is_atol_automatic else settings.atol, _LEAST_FLOOR)
-    for m, state in enumerate(program.under_root):
+    for m in range(len(program.under_root)):
+        state = program.under_root[m]
         if progress.steps == 0 or settings.rtol * abs(work.y[state]) > work.zero_floor[m]:
             work.zero_floor[m] = 0.0
         if control.proposal < moment:

@@ -1,7 +1,7 @@
 """Keeps what held up the last try, for the tolerances and for the message if the run fails."""
 
-from fuzzyfde.solver.jit import compiled
 from fuzzyfde.solver.kernel.layout import RunNumbers, Work
+from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.solver.jit import compiled, evaluate
+from fuzzyfde.solver.native.parts import compiled, evaluate
 from fuzzyfde.solver.reference.equations import Equations
 from uq.arrays import Array
 

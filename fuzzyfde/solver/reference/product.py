@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.solver.jit import Entry, compiled, evaluate, summing
+from fuzzyfde.model.emitter import LANES
+from fuzzyfde.solver.native.entry import Entry
+from fuzzyfde.solver.native.lanes import load, spread, total
+from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from fuzzyfde.solver.reference.equations import Equations
 from fuzzyfde.solver.reference.firing import Firings, fire, firings_of
 from uq.arrays import Array
@@ -37,12 +40,14 @@ class Grid(NamedTuple):
     firings: Firings
 
 
-@summing
+@compiled
 def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for k in range(len(left)):
-        total += left[k] * right[k]
-    return total
+    whole, sums, rest = len(left) // LANES * LANES, spread(0.0), 0.0
+    for k in range(0, whole, LANES):
+        sums += load(left, k) * load(right, k)
+    for k in range(whole, len(left)):
+        rest += left[k] * right[k]
+    return total(sums) + rest
 
 
 @compiled
@@ -62,7 +67,7 @@ def _gather(model: Equations, grid: Grid, node: int, side: float) -> float:
     return t
 
 
-@compiled
+@apart
 def _settle(model: Equations, grid: Grid, node: int, side: float) -> bool:
     """Iterate y = known + a f(y) from the value in place. Where a = 0, that is one evaluation."""
     y = grid.before[node] if side < 0 else grid.after[node]
@@ -121,14 +126,14 @@ def _fire_inside(model: Equations, grid: Grid, k: int) -> bool:
         grid.leaps[k, state] += grid.before[k + 1, state]
         rise = (1 - share) * (grid.rates[state] - grid.recalled[state])
         grid.level[state, k] += rise
-        grid.known[state] += rise * grid.level_weights[state, grid.level.shape[1] - 1]
+        grid.known[state] += rise * grid.level_weights[state, len(grid.leaps) - 1]
     return _settle(model, grid, k + 1, -1.0)
 
 
 @Entry
 def product_integration(model: Equations, grid: Grid, correct: bool, first: int, last: int) -> int:
     """Advance over these intervals. Return the first that failed, or `last`."""
-    n, intervals = grid.level.shape
+    n, intervals = len(grid.level), len(grid.leaps)
     has_events = len(model.passed) > 0
     for k in range(first, last):
         if (has_events and not _fire_on_node(model, grid, k)) or not _settle(model, grid, k, 1.0):
@@ -140,9 +145,9 @@ def product_integration(model: Equations, grid: Grid, correct: bool, first: int,
             grid.known[state] = (
                 model.initial[state]
                 + grid.shift[state]
-                + _dot(level[: k + 1], grid.level_weights[state, intervals - k - 1 :])
+                + _dot(level[: k + 1], grid.level_weights[state][intervals - k - 1 :])
             )
-            grid.recalled[state] = _dot(slope[:k], grid.slope_weights[state, intervals - k - 1 :])
+            grid.recalled[state] = _dot(slope[:k], grid.slope_weights[state][intervals - k - 1 :])
             if not correct:
                 grid.known[state] += grid.recalled[state] + slope[k] * grid.slope_weights[state, intervals - 1]
         if not _settle(model, grid, k + 1, -1.0):
@@ -185,7 +190,7 @@ class ProductRun:
         known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
         level_weights, slope_weights = np.ascontiguousarray(weights.swapaxes(0, 1))
         self.grid = Grid(
-            step,
+            float(step),
             before,
             after,
             level,

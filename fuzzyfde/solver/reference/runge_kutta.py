@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.solver.jit import Entry, compiled, evaluate
+from fuzzyfde.solver.native.entry import Entry
+from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from fuzzyfde.solver.reference.equations import Equations
 from uq.arrays import Array
 
@@ -28,7 +29,7 @@ def hermite(u: Array, start: Array, end: Array, leaving: Array, arriving: Array)
     return start + u * (end - start) + u * (1 - u) * ((1 - u) * (leaving - end + start) - u * (arriving - end + start))
 
 
-@compiled
+@apart
 def _evaluate(model: Equations, mesh: Mesh, step: int, t: float, out: Array) -> None:
     n = len(model.initial)
     evaluate(model.histories, t, model.x, model.p, model.past)

@@ -1,0 +1,128 @@
+"""Sparse LU factors, in the order and the pattern that `elimination` has planned.
+
+A step's matrix has an 8 × 8 block, stored by columns, wherever two states are coupled. A jump's has a number.
+U has a unit diagonal, and the diagonal of L is kept inverted. Nothing is swapped: a pivot near zero is raised
+instead (Li and Demmel, 1998), which can only slow Newton's method, and not change what it converges to.
+"""
+
+import math
+
+from fuzzyfde.solver.kernel.collocation import LANE, combine
+from fuzzyfde.solver.kernel.layout import STAGES, Newton, Pattern
+from fuzzyfde.solver.native.lanes import load, spread, store, where
+from fuzzyfde.solver.native.parts import apart, compiled
+from uq.arrays import Array
+
+_LEAST_PIVOT = 1e-9  # pivots have no unit, and are 1 where nothing is coupled
+
+
+@compiled
+def _raised(pivot: float) -> float:
+    return math.copysign(_LEAST_PIVOT, pivot) if abs(pivot) < _LEAST_PIVOT else pivot
+
+
+@compiled
+def use_block(newton: Newton, place: int) -> Array:
+    """Most blocks of the pattern may stay zero, so each is cleared at its first use."""
+    block = newton.blocks[place]
+    if not newton.is_used[place]:
+        newton.is_used[place] = 1
+        for j in range(STAGES):
+            store(block, spread(0.0), j * STAGES)
+    return block
+
+
+@apart
+def _invert(block: Array) -> None:
+    """Gauss–Jordan elimination in place."""
+    for k in range(STAGES):
+        column, is_pivot = load(block, k * STAGES), load(LANE) == k
+        multiples = where(is_pivot, 1.0, -column) * (1 / _raised(column[k]))
+        for j in range(STAGES):
+            other = load(block, j * STAGES)
+            store(block, where(is_pivot, 0.0, other) + other[k] * multiples, j * STAGES)
+        store(block, multiples, k * STAGES)
+
+
+@apart
+def factor_blocks(pattern: Pattern, newton: Newton) -> int:
+    """Return the number of products of blocks that it took."""
+    blocks, products = newton.blocks, 0
+    for rank in range(len(pattern.order)):
+        row = pattern.order[rank]
+        diagonal, end = pattern.diagonal[row], pattern.end_block[row]
+        for place in range(pattern.first_block[row], end):
+            newton.place[pattern.column[place]] = place
+        for left in range(pattern.first_block[row], diagonal):
+            above = pattern.column[left]
+            for right in range(pattern.diagonal[above] + 1, pattern.end_block[above] if newton.is_used[left] else 0):
+                if newton.is_used[right]:
+                    target = use_block(newton, newton.place[pattern.column[right]])
+                    for j in range(STAGES):
+                        store(target, load(target, j * STAGES) - combine(blocks[left], blocks[right, j]), j * STAGES)
+                    products += 1
+        _invert(blocks[diagonal])
+        for right in range(diagonal + 1, end):
+            if newton.is_used[right]:
+                for j in range(STAGES):
+                    store(blocks[right], combine(blocks[diagonal], blocks[right, j]), j * STAGES)
+                products += 1
+    return products
+
+
+@compiled
+def _subtract_solved(pattern: Pattern, newton: Newton, row: int, first: int, end: int) -> None:
+    vector = newton.correction
+    rest = load(vector[row])
+    for place in range(first, end):
+        if newton.is_used[place]:
+            rest -= combine(newton.blocks[place], vector[pattern.column[place]])
+    store(vector[row], rest)
+
+
+@apart
+def solve_blocks(pattern: Pattern, newton: Newton) -> None:
+    """Turn the residual in `newton.correction` into the correction."""
+    n, vector = len(pattern.order), newton.correction
+    for rank in range(n):
+        row = pattern.order[rank]
+        _subtract_solved(pattern, newton, row, pattern.first_block[row], pattern.diagonal[row])
+        store(vector[row], combine(newton.blocks[pattern.diagonal[row]], vector[row]))
+    for rank in range(n):
+        row = pattern.order[n - 1 - rank]
+        _subtract_solved(pattern, newton, row, pattern.diagonal[row] + 1, pattern.end_block[row])
+
+
+@compiled
+def factor_numbers(pattern: Pattern, newton: Newton) -> tuple[float, float]:
+    """Return the determinant, which may have overflowed, and the least size of a pivot."""
+    numbers, sign, logarithm, smallest = newton.numbers, 1.0, 0.0, math.inf
+    for rank in range(len(pattern.order)):
+        row = pattern.order[rank]
+        diagonal, end = pattern.diagonal[row], pattern.end_block[row]
+        for place in range(pattern.first_block[row], end):
+            newton.place[pattern.column[place]] = place
+        for left in range(pattern.first_block[row], diagonal):
+            above, multiple = pattern.column[left], numbers[left]
+            for right in range(pattern.diagonal[above] + 1, pattern.end_block[above] if multiple != 0 else 0):
+                numbers[newton.place[pattern.column[right]]] -= multiple * numbers[right]
+        pivot = _raised(numbers[diagonal])
+        sign, logarithm = sign * math.copysign(1.0, pivot), logarithm + math.log(abs(pivot))
+        smallest, numbers[diagonal] = min(smallest, abs(pivot)), 1 / pivot
+        for right in range(diagonal + 1, end):
+            numbers[right] *= numbers[diagonal]
+    return sign * math.exp(max(logarithm, -700.0)), smallest
+
+
+@compiled
+def solve_numbers(pattern: Pattern, newton: Newton, vector: Array) -> None:
+    n, numbers = len(pattern.order), newton.numbers
+    for rank in range(n):
+        row = pattern.order[rank]
+        for place in range(pattern.first_block[row], pattern.diagonal[row]):
+            vector[row] -= numbers[place] * vector[pattern.column[place]]
+        vector[row] *= numbers[pattern.diagonal[row]]
+    for rank in range(n):
+        row = pattern.order[n - 1 - rank]
+        for place in range(pattern.diagonal[row] + 1, pattern.end_block[row]):
+            vector[row] -= numbers[place] * vector[pattern.column[place]]
