@@ -37,7 +37,7 @@ SEARCHES = 10_000
 
 def check_count(what: str, count: Any, limit: int, least: int = 1) -> int:
     """`count` as an int, if it is a whole number from `least` to `limit`."""
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
+    if isinstance(count, bool) or not isinstance(count, (int, Integral)) or int(count) < least:
         raise ModelError(f"the number of {what} must be a whole number, at least {least}; got {count!r}")
     if int(count) > limit:
         raise ModelError(f"{int(count):,} {what} are past the limit of {limit:,}; use fewer")
@@ -46,6 +46,6 @@ def check_count(what: str, count: Any, limit: int, least: int = 1) -> int:
 
 def check_positive(what: str, value: Any) -> float:
     """`value` as a float, if it is finite and above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, (float, Real)) or not 0 < float(value) < math.inf:
         raise ModelError(f"{what} must be a finite number above 0; got {value!r}")
     return float(value)

@@ -157,16 +157,17 @@ def total(terms: Iterable[Expr]) -> Expr:
 def walk(roots: Iterable[Expr], leaf: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Every node once, each after its arguments. The walk stops at nodes for which `leaf` holds."""
     done: dict[Expr, None] = {}
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Any] = list(roots)[::-1]
     while stack:
-        current, expanded = stack.pop()
-        if current in done:
+        current = stack.pop()
+        if current is None:  # the mark above a node whose arguments are all done
+            done[stack.pop()] = None
+        elif current in done:
             continue
-        if expanded or not current.args or (leaf is not None and leaf(current)):
-            done[current] = None
+        elif current.args and (leaf is None or not leaf(current)):
+            stack += (current, None, *current.args[::-1])
         else:
-            stack.append((current, True))
-            stack.extend((arg, False) for arg in reversed(current.args))
+            done[current] = None
     return list(done)
 
 
@@ -177,7 +178,7 @@ def fold(
     results: dict[Expr, T] = {}
     for current in walk(roots, leaf):
         args = () if leaf is not None and leaf(current) else current.args
-        results[current] = rule(current, [results[arg] for arg in args])
+        results[current] = rule(current, [*map(results.__getitem__, args)])
     return [results[root] for root in roots]
 
 
@@ -194,7 +195,7 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
     def rule(current: Expr, args: list[Expr]) -> Expr:
         return replacements[current] if current in replacements else rebuilt(current, args)
 
-    return fold(roots, rule, replacements.__contains__)
+    return fold(roots, rule, replacements.__contains__) if replacements else list(roots)
 
 
 def find(roots: Iterable[Expr], *ops: str) -> list[Expr]:

@@ -28,10 +28,12 @@ def numbers(what: str, given: Any) -> Array:
     """A fresh, flat array of finite floats."""
     try:
         values = np.array(given, ndmin=1)
-        values = values.astype(float, casting="same_kind" if values.dtype.kind == "c" else "unsafe", order="C")
+        values = values.astype(
+            float, casting="same_kind" if values.dtype.kind == "c" else "unsafe", order="C", copy=False
+        )
     except (TypeError, ValueError, OverflowError):
         values = np.array([np.nan])
-    if values.ndim != 1 or not np.isfinite(values).all():
+    if values.ndim != 1 or np.count_nonzero(np.isfinite(values)) < len(values):
         raise ModelError(f"{what} must be a flat list of finite numbers, such as [0.5, 1]")
     return values
 

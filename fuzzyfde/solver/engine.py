@@ -73,7 +73,7 @@ def read_at(times: Array, start: float) -> Array:
 
     Beside a large start, times are rounded coarsely. One that was meant to be a jump's must not fall after it.
     """
-    times = np.array(times, dtype=float)
+    times = np.ascontiguousarray(times, dtype=float)
     if not start:
         return times
     rounding = _ROUNDINGS * np.spacing(abs(start) + times)

@@ -17,12 +17,13 @@ def checked_times(t: Any, start: float, end: float = np.inf) -> Array:
     """A user's times, which lie from `start` to `end`, as times since the start."""
     times = numbers("the times", t)
     limits.check_count("output times", len(times), limits.TIMES, least=0)
-    outside = times[(times < start) | (times > end + 1e-13 * (end - start))]
-    if len(outside):
+    latest = end + 1e-13 * (end - start)
+    if len(times) and not (start <= times[times.argmin()] and times[times.argmax()] <= latest):
+        outside = times[(times < start) | (times > latest)]
         is_early = outside[0] < start
         fix = f"use times from {start:g} on" if is_early else f"the solution ends at {end:g}; solve to a later t_end"
         raise ModelError(f"the time {outside[0]:g} is out of range; {fix}")
-    return times - start
+    return times - start if start else times
 
 
 def end_of(form: SymbolicForm) -> float:

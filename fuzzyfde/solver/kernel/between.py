@@ -49,7 +49,7 @@ def _defect(program: KernelProgram, run: RunNumbers, work: Work, t: float, theta
     return worst
 
 
-@compiled
+@apart
 def kink_error(
     program: KernelProgram,
     run: RunNumbers,
@@ -190,7 +190,7 @@ def _feature_error(
     return math.inf, low
 
 
-@compiled
+@apart
 def unseen_error(
     program: KernelProgram,
     settings: Settings,

@@ -5,7 +5,7 @@ import math
 from fuzzyfde.solver.kernel.echoes import scan_echoes
 from fuzzyfde.solver.kernel.lattice import DEPTH, PHASES
 from fuzzyfde.solver.kernel.layout import EPSILON, SAME_TIME, STAGES, Lookups, Record, RunNumbers, Settings
-from fuzzyfde.solver.native.parts import compiled
+from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
 
 _TARGET_ERROR = 0.45  # of the tolerance
@@ -70,7 +70,7 @@ def pass_target(control: Record, now: float) -> None:
         control.target = math.inf
 
 
-@compiled
+@apart
 def choose_step(
     settings: Settings,
     spacing: float,

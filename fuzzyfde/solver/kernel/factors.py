@@ -36,12 +36,28 @@ def use_block(newton: Newton, place: int) -> Array:
 def _invert(block: Array) -> None:
     """Gauss–Jordan elimination in place."""
     for k in range(STAGES):
-        column, is_pivot = load(block, k * STAGES), load(LANE) == k
-        multiples = where(is_pivot, 1.0, -column) * (1 / _raised(column[k]))
+        is_pivot = load(LANE) == k
+        multiples = where(is_pivot, 1.0, -load(block, k * STAGES)) * (1 / _raised(load(block, k * STAGES)[k]))
         for j in range(STAGES):
             other = load(block, j * STAGES)
-            store(block, where(is_pivot, 0.0, other) + other[k] * multiples, j * STAGES)
-        store(block, multiples, k * STAGES)
+            store(block, multiples if j == k else where(is_pivot, 0.0, other) + other[k] * multiples, j * STAGES)
+
+
+@compiled
+def _multiply(target: Array, left: Array, right: Array, subtracts: bool) -> None:
+    """target = left × right, or target − left × right. Four columns at a time, so that each of left is read twice."""
+    for j in range(0, STAGES, 4):
+        first = second = third = fourth = spread(0.0)
+        weights = right[j]
+        for k in range(STAGES):
+            column = load(left, k * STAGES)
+            first += column * weights[k]
+            second += column * weights[STAGES + k]
+            third += column * weights[2 * STAGES + k]
+            fourth += column * weights[3 * STAGES + k]
+        sums = (first, second, third, fourth)
+        for m in range(4):
+            store(target, load(target, (j + m) * STAGES) - sums[m] if subtracts else sums[m], (j + m) * STAGES)
 
 
 @apart
@@ -58,14 +74,12 @@ def factor_blocks(pattern: Pattern, newton: Newton) -> int:
             for right in range(pattern.diagonal[above] + 1, pattern.end_block[above] if newton.is_used[left] else 0):
                 if newton.is_used[right]:
                     target = use_block(newton, newton.place[pattern.column[right]])
-                    for j in range(STAGES):
-                        store(target, load(target, j * STAGES) - combine(blocks[left], blocks[right, j]), j * STAGES)
+                    _multiply(target, blocks[left], blocks[right], True)
                     products += 1
         _invert(blocks[diagonal])
         for right in range(diagonal + 1, end):
             if newton.is_used[right]:
-                for j in range(STAGES):
-                    store(blocks[right], combine(blocks[diagonal], blocks[right, j]), j * STAGES)
+                _multiply(blocks[right], blocks[diagonal], blocks[right], False)
                 products += 1
     return products
 

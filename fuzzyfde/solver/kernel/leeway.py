@@ -5,10 +5,10 @@ import math
 from fuzzyfde.solver.kernel.jacobian import fill_entries
 from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, RunNumbers, Settings, Work
 from fuzzyfde.solver.kernel.tolerances import ITERATION_SHARE
-from fuzzyfde.solver.native.parts import compiled
+from fuzzyfde.solver.native.parts import apart, compiled
 
 
-@compiled
+@apart
 def carry_errors(program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, h: float) -> None:
     """Bound each state's error after the step just accepted, to first order.
 

@@ -28,12 +28,12 @@ from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
 _CORNER_SHARE = 0.2  # of a step: about what a corner of f, between two nodes, can shift in the integral
-_NEWTON_ITERATIONS = 12
+_NEWTON_ITERATIONS = 20
 _INEXACT_ITERATIONS = 50  # with a matrix that leaves weak couplings out
 _ITERATIONS_TO_JUDGE = 3  # before these, the pace of an iteration says little
 _CONTRACTING = 0.7  # a change over the last one, if the rest of them are to add up to little
 _NEGLIGIBLE_CHANGE = 0.1  # of what the iteration may leave
-_STALE_MATRIX = (0.05, 0.7)  # a change over the last one, above which a matrix, exact or not, is made anew
+_STALE_MATRIX = (0.25, 0.7)  # a change over the last one, above which a matrix, exact or not, is made anew
 
 
 @compiled
@@ -99,7 +99,7 @@ def _is_hopeless(change: float, before: float, iterations_left: int) -> bool:
     return change * math.sqrt(change / before) ** iterations_left > 1
 
 
-@compiled
+@apart
 def _iterate(
     program: KernelProgram,
     settings: Settings,
@@ -175,7 +175,7 @@ def _corner_error(work: Work, state: int, gamma: float, size: float) -> float:
     return _CORNER_SHARE * response * mismatch
 
 
-@compiled
+@apart
 def solve_step(
     program: KernelProgram,
     settings: Settings,

@@ -67,7 +67,7 @@ from fuzzyfde.solver.kernel.layout import (
 from fuzzyfde.solver.kernel.tolerances import extent, set_floors
 from fuzzyfde.solver.native.entry import Entry
 from fuzzyfde.solver.native.lanes import load, spread, store
-from fuzzyfde.solver.native.parts import compiled
+from fuzzyfde.solver.native.parts import apart, compiled
 
 _NO_DELAY = 1e-3  # times the resolution and rtol: a delay this short changes nothing
 _AT_ONCE = 1e-12  # of a step: a switch that flips within this flips at its start
@@ -88,7 +88,7 @@ def _prepare_order(settings: Settings, lattice: Lattice, run: RunNumbers, work: 
             memory.fill_weights(gamma, settings.horizon, lattice, work.memory.weights[state])
 
 
-@compiled
+@apart
 def _begin_run(
     program: KernelProgram,
     settings: Settings,
@@ -164,7 +164,7 @@ def _cross_breakpoint(
     return ENDLESS
 
 
-@compiled
+@apart
 def _open_segment(
     program: KernelProgram,
     settings: Settings,
@@ -326,7 +326,7 @@ def _advance(
     return DONE
 
 
-@compiled
+@apart
 def _record_run(
     settings: Settings, run: RunNumbers, work: Work, trace: Trace, progress: Record, batch: Batch, status: int
 ) -> None:

@@ -110,7 +110,7 @@ def begin(run: RunNumbers, events: Record) -> None:
     events.state_switch = math.inf
 
 
-@compiled
+@apart
 def pass_time_switch(
     program: KernelProgram, settings: Settings, run: RunNumbers, lookups: Lookups, events: Record, now: float
 ) -> bool:
@@ -139,7 +139,7 @@ def state_flipped(program: KernelProgram, run: RunNumbers, work: Work, lookups: 
     return any_flipped(run.state_flags, lookups.state_arguments, program.state_stairs)
 
 
-@compiled
+@apart
 def find_state_switch(
     program: KernelProgram,
     run: RunNumbers,
@@ -166,7 +166,7 @@ def find_state_switch(
     return high
 
 
-@compiled
+@apart
 def place_event(
     program: KernelProgram,
     settings: Settings,

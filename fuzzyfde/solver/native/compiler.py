@@ -26,7 +26,7 @@ from fuzzyfde.solver.native.unpacking import emit_unpack
 
 _LOOP_OPTIONS = ("llvm.loop.unroll.runtime.disable",)
 _DEFINED: set[Callable[..., Any]] = set()
-_APART: set[str] = set()  # the symbols of the parts that are not to be inlined
+_INLINING: dict[str, str] = {}  # by a part's symbol
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -105,8 +105,7 @@ def _call(function: Callable[..., Any], *kinds: Any) -> Any:
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         context.add_linking_libs([part.library])
-        if not PARTS.get(function):
-            _APART.add(part.fndesc.mangled_name)
+        _INLINING[part.fndesc.mangled_name] = "alwaysinline" if PARTS.get(function) else "noinline"
         return context.call_internal_no_propagate(builder, part.fndesc, part.signature, values)[1]
 
     return part.signature.return_type, emit
@@ -138,8 +137,8 @@ def _linked(entry: _Library) -> Any:
     for symbol in (*whole.functions, *whole.global_variables):
         if not symbol.is_declaration and symbol.name not in ("unpack", "run"):
             symbol.linkage = "internal"
-        if symbol.name in _APART:
-            symbol.add_function_attribute("noinline")
+        if symbol.name in _INLINING:
+            symbol.add_function_attribute(_INLINING[symbol.name])
     return whole
 
 
