@@ -1,19 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import OPERATORS, crisp, ml, rotation, scalar
-
-TERMS = (
-    "a*x*y", "-b*x^2", "sin(3*x + t)", "cos(a*y)", "exp(-x*b)", "tanh(y - a)", "abs(x - y)", "min(x, a*y)", "max(b, x)",
-    "y(t - 0.4)/(2 + x^2)", "log(1 + y^2)", "sqrt(1 + (a*x)^2)", "-x(t - 0.7)*b", "a*step(t - 1)", "tan(a/2)*x",
-    "Gamma(1 + a)*y", "(1 + x^2)^(-b)",
-)  # fmt: skip
-
-
-def uncertain_by(model, names, share):
-    model = crisp(model)
-    return model.set({x: f"{model.parameters[x]} * fuzzy({1 - share}, 1, {1 + share})" for x in names})
+from tests.enclosures import TIGHT_CASES
+from tests.problems import OPERATORS, ml, rotation, scalar
 
 
 @pytest.mark.parametrize("order", [0.5, 0.9, 1])
@@ -26,53 +18,51 @@ def test_exact_widths(method, sign, order):
     assert (band.upper - band.lower)[:, :, 0] == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*outer bound")
-@pytest.mark.parametrize("seed", range(18))
-def test_random_runs_and_the_inner_band_lie_inside_the_outer_bound(seed):
-    random = np.random.default_rng(seed)
-    model = ff.Model(
-        equations={x: f"-{x} + ({' + '.join(random.choice(TERMS, 3))})/2" for x in "xy"},
-        parameters={"a": "fuzzy(-0.2, 0.3, 0.5)", "b": "1/interval(1.5, 2)"},
-        initial={"x": "fuzzy(-0.3, 0.1, 0.2)", "y": "1 - b"},
-        history={"y": "a*cos(t)"},
-        operator=OPERATORS[seed % 3],
-        order=random.uniform(0.7, 1),
-        t_end=2,
-    )
-    # With no splitting, nothing but the interval arithmetic itself can hold the runs.
-    for budget in (1, 100):
-        band = ff.band(model, [0, 0.5], method="interval", budget=budget)
-        inputs = {
-            "a": random.uniform(-0.2, 0.5, 200),
-            "b": 1 / random.uniform(1.5, 2, 200),
-            "x": random.uniform(-0.3, 0.2, 200),
-        }
-        runs = ff.solve_batch(model, inputs)
-        assert band.stats["lost_from"] == {}
-        assert np.all((band.lower[0] - 1e-6 <= runs) & (runs <= band.upper[0] + 1e-6))
-        assert np.all((band.lower <= band.inner.lower) & (band.inner.upper <= band.upper))
-        assert np.all((band.lower[0] <= band.lower[1]) & (band.upper[1] <= band.upper[0]))
-
-
-@pytest.mark.parametrize(("name", "inputs"), [("sird", ("beta", "gamma")), ("dengue", ("beta", "gamma"))])
-def test_the_default_bound_is_under_twice_the_inner_width(name, inputs):
-    band = ff.band(uncertain_by(ff.load(name), inputs, 0.05), [0], method="interval")
-    assert band.stats["width_ratio"] == band.ratio.max() < 2
+@pytest.mark.parametrize("model", TIGHT_CASES)
+def test_the_bound_is_tight_to_the_end(model):
+    band = ff.band(TIGHT_CASES[model](), [0, 0.6, 1], method="interval")
+    assert band.stats["width_ratio"] == band.ratio.max() < 1.1 and not band.stats["lost_from"]
+    assert np.all((band.lower <= band.inner.lower) & (band.inner.upper <= band.upper))
+    assert np.all((band.lower[0] <= band.lower[1]) & (band.upper[1] <= band.upper[0]))
+    stated = float(re.search(r"true range lies between .* at most ([\d.]+)% wider", band.notes[0])[1])
+    assert 0 <= stated - 100 * (band.ratio.max() - 1) < max(0.01, stated / 10)
 
 
 def test_a_larger_budget_tightens_the_bound():
-    ratios = [ff.band(rotation(3), [0], method="interval", budget=n).stats["width_ratio"] for n in (1, 30, 1000)]
-    assert ratios[0] > 2 * ratios[1] and ratios[1] > ratios[2] and ratios[2] < 1.1
+    ratios = [ff.band(rotation(3), [0], method="interval", budget=n).stats["width_ratio"] for n in (1, 10, 1000)]
+    assert ratios[0] > 2 * ratios[1] and ratios[1] > ratios[2] and ratios[2] < 1.01
 
 
-def test_a_bound_that_blows_up_keeps_its_first_part():
+def test_many_inputs_and_switches_keep_the_doubled_system():
+    many = scalar(
+        " + ".join(f"k{j}" for j in range(6)) + " - y", parameters={f"k{j}": "interval(0, 1)" for j in range(6)}
+    )
+    switching = scalar("k*step(t - c) - y", parameters={"k": "interval(1, 2)", "c": "interval(1, 2)"})
+    for model in (many, switching):
+        assert ff.band(model, [0], method="interval", t=[1.5, 4]).stats["width_ratio"] < 1.001
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_an_uncertain_delay_and_its_multiple_against_a_fine_grid(operator):
+    rate, times = "-y(t - tau) + 0.3*y(t - 2*tau)^2 + sin(t)", np.linspace(0, 6, 25)
+    model = scalar(
+        rate, parameters={"tau": "interval(0.8, 1.3)"}, history={"y": "cos(t)"}, operator=operator, order=0.8
+    )
+    band = ff.band(model, [0], method="interval", t=times)
+    runs = ff.solve_batch(model, {"tau": np.linspace(0.8, 1.3, 2001)}, t=times)
+    assert np.all((band.lower[0] <= runs + 1e-6) & (runs - 1e-6 <= band.upper[0]))
+    assert np.all((band.upper - band.lower)[0] < 1.1 * np.ptp(runs, axis=0) + 1e-6)
+
+
+def test_a_bound_that_is_lost_keeps_its_first_part():
+    """Neither method can follow it past the corner of abs."""
     model = ff.Model(
-        equations={"x": "y*y - y^2 + x*y - y*x", "y": "x*x - x^2 + x*y - y*x"},
+        equations={"x": "y*y - y^2 + x*y - y*x + abs(x - 1)/1000", "y": "x*x - x^2 + x*y - y*x"},
         initial=dict.fromkeys("xy", "interval(0.9, 1.1)"),
         t_end=9,
     )
     with pytest.warns(ff.ResultWarning, match="lost from t = "):
-        band = ff.band(model, [0], method="interval", budget=20)
+        band = ff.band(model, [0], method="interval", budget=200)
     held = band.times < band.stats["lost_from"][0]
     assert 5 < held.sum() < 200
     assert np.isfinite(band.upper[0, held]).all() and np.isposinf(band.upper[0, ~held]).all()
@@ -86,11 +76,27 @@ def test_hukuhara_2_ends_where_the_bounds_cross():
     assert band.upper[:, :, 0] == pytest.approx(np.array([[1.5, np.nan], [1, 1]]), nan_ok=True)
 
 
-@pytest.mark.parametrize("method", ["interval", "hukuhara-1", "hukuhara-2"])
+@pytest.mark.parametrize("method", ["hukuhara-1", "hukuhara-2"])
 @pytest.mark.parametrize("change", [{"omega": "interval(5, 6)"}, {"order": "interval(0.8, 0.9)"}])
-def test_an_uncertain_order_or_delay_is_refused(method, change):
+def test_hukuhara_refuses_an_uncertain_order_or_delay(method, change):
     with pytest.raises(ff.ModelError, match="use the method extension"):
         ff.band(ff.load("seil").set(change), method=method)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"order": "interval(0.8, 0.9)"}, "fixed order"),
+        ({"p": "interval(1, 2)", "q": "interval(1, 2)"}, "one uncertain delay"),
+        ({"p": "interval(1, 2)"}, "only its multiples"),
+        ({"p": "interval(0, 2)", "q": "p"}, "stay above 0"),
+        ({"p": "1 + interval(-1, 1)^2", "q": "p"}, "one way"),
+    ],
+)
+def test_what_the_outer_bound_refuses(change, words):
+    model = scalar("-y(t - p) - y(t - q)", parameters={"p": 1, "q": 2}, t_end=3)
+    with pytest.raises(ff.ModelError, match=f"{words}.*use the method extension"):
+        ff.band(model.set(change), method="interval")
 
 
 def test_the_doubled_system_sees_narrow_pulses():

@@ -1,6 +1,7 @@
 """Tightens an outer bound by halving the boxes that set it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,18 @@ _PROBE = 1 / 128
 
 
 def enclose(
-    bound: BoxFunction, lower: Array, upper: Array, inner: tuple[Array, Array], noise: Array, budget: int
+    bound: BoxFunction,
+    lower: Array,
+    upper: Array,
+    inner: tuple[Array, Array],
+    noise: Array,
+    budget: int,
+    known: Any = (-np.inf, np.inf),
 ) -> tuple[Array, Array]:
     """An outer bound over the box, from at most `budget` boxes. It is infinite where any box's is.
 
     `inner` is a range known to be reached; splitting stops when the outer bound is that close to it.
+    `known` is the lower and upper ends of an outer bound from elsewhere, which it tightens.
     """
     scale = inner[1] - inner[0] + noise / _TIGHT + 1e-300
     boxes = np.array([[lower, upper]])
@@ -26,6 +34,7 @@ def enclose(
     def excess_of(boxes: Array) -> Array:
         """(boxes, [below, above] × outputs), in inner widths."""
         low, high = bound(boxes[:, 0], boxes[:, 1])
+        low, high = np.maximum(low, known[0]), np.minimum(high, known[1])
         with np.errstate(over="ignore"):
             return np.hstack([(inner[0] - low) / scale, (high - inner[1]) / scale])
 

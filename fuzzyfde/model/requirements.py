@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
@@ -12,14 +14,44 @@ from fuzzyfde.model.calculus import derivative
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import NO_INPUTS, NO_SOBOL
 from fuzzyfde.model.printing import plain_text
+from fuzzyfde.model.resolver import draw
 from uq.arrays import Array
 from uq.fitting.values import Fitted, Unknown
+
+_DELAY_SAMPLES = 101
 
 Need = Callable[[SymbolicForm], str]  # why a model does not meet it, or nothing
 
 
+def uncertain_orders_and_delays(form: SymbolicForm) -> list[str]:
+    """The inputs that move them."""
+    return form.inputs_of([*form.orders.values(), *form.system.delays])
+
+
+def _at_most_one_uncertain_delay(form: SymbolicForm) -> str:
+    """A change of the unit of time makes one delay fixed, and its multiples with it."""
+    advice = "use the method extension, or set it to a number"
+    if unfixed := form.inputs_of([row.gamma for row in form.system.equations]):
+        return f"this method needs a fixed order, but {' and '.join(unfixed)} makes one uncertain; {advice}"
+    unfixed = form.inputs_of(list(form.system.delays))
+    if len(unfixed) > 1:
+        return f"this method takes one uncertain delay, but the delays depend on {' and '.join(unfixed)}; {advice}"
+    for name in unfixed:
+        lower, upper = form.inputs[name].cut(0)
+        values = form.values({draw(name): np.linspace(lower, upper, _DELAY_SAMPLES)})
+        lengths = [np.broadcast_to(x, _DELAY_SAMPLES) for x in ex.evaluate(form.system.delays, values) if np.any(x)]
+        if np.min(lengths) <= 0:
+            return f"this method needs an uncertain delay to stay above 0, but {name} takes it there; {advice}"
+        steps, ratios = np.diff(lengths[0]), np.array(lengths) / lengths[0]
+        if not np.allclose(ratios, ratios[:, :1], rtol=1e-12, atol=0):
+            return f"beside an uncertain delay, this method takes only its multiples, which {name} breaks; {advice}"
+        if steps.min() < 0 < steps.max():
+            return f"this method needs the delay to move one way with {name}; {advice}"
+    return ""
+
+
 def _fixed_orders_and_delays(form: SymbolicForm) -> str:
-    if unfixed := form.inputs_of([*form.orders.values(), *form.system.delays]):
+    if unfixed := uncertain_orders_and_delays(form):
         return (
             f"this method needs a fixed order and fixed delays, but {' and '.join(unfixed)} makes one uncertain; "
             "use the method extension, or set it to a number"
@@ -182,7 +214,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "rk4": (_no_events,),
     "ladm": (_no_events, _smooth_from_zero),
     "dtm": (_no_events, _smooth_from_zero),
-    "interval": (_no_events, _fixed_orders_and_delays),
+    "interval": (_no_events, _at_most_one_uncertain_delay),
     "hukuhara-1": (_no_events, _fixed_orders_and_delays),
     "hukuhara-2": (_no_events, _fixed_orders_and_delays),
     "chaos": (_uncertain_inputs,),

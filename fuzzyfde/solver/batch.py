@@ -19,8 +19,11 @@ from fuzzyfde.solver.engine import read_at, run_rows
 from fuzzyfde.solver.kernel.layout import Batch
 from fuzzyfde.solver.program import compile_system
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
+from fuzzyfde.solver.trajectory import Trajectory
 from fuzzyfde.solver.workers import Execution, Workers
 from uq.arrays import Array
+
+_MOST_KEPT_STEPS = 2000  # in each of many whole runs
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,34 @@ class BatchRunner:
         for part, batch in self.batches(self.plain_job(times), values, runs, inputs):
             result[part] = batch.values
         return result
+
+    def trajectories(self, points: Array, horizons: Array, tolerances: Tolerances) -> list[Trajectory]:
+        """Whole runs, each as far as it gets. They are too large to send, so they are solved on threads here."""
+        values, system = self.values_at(points), self.form.system
+        compiled = compile_system(system)
+        rows = compiled.rows(system, values, len(points))
+
+        def solve(part: Array, _: Any) -> list[Trajectory]:
+            return [
+                Trajectory(
+                    system,
+                    values,
+                    SolveSettings(horizons[run], tolerances, _MOST_KEPT_STEPS),
+                    may_stop=True,
+                    prepared=(compiled, rows[run : run + 1]),
+                )
+                for run in part
+            ]
+
+        workers = Workers(Execution(self._workers.threads))
+        parts = np.array_split(
+            np.arange(len(points)), math.ceil(len(points) / workers.chunk_size(len(points), math.inf))
+        )
+        runs = [run for part in workers.map(solve, parts, len(parts)) for run in part]
+        self.solves += len(runs)
+        if self._bar is not None:
+            self._bar.update(len(runs))
+        return runs
 
     def batches(
         self, job: BatchJob, values: Values, runs: int, inputs: Iterable[str] = ()

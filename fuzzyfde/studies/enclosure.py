@@ -1,4 +1,4 @@
-"""Bands from the doubled system: the outer interval bound, and the two Hukuhara solutions."""
+"""The outer bound, from polynomials and from the doubled system, and the two Hukuhara solutions of that system."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,7 @@ from fuzzyfde import limits
 from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.doubling import SIDES, doubled, sided
 from fuzzyfde.model.form import Values
+from fuzzyfde.model.requirements import uncertain_orders_and_delays
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.output.remarks import Remarks
@@ -17,12 +18,16 @@ from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.times import even_times
 from fuzzyfde.studies.envelopes import Envelopes
 from fuzzyfde.studies.extension import extension_band
+from fuzzyfde.studies.outer.polynomial_bound import Goal, polynomial_bound
 from fuzzyfde.studies.responses import States
 from fuzzyfde.studies.spot_check import check_points, check_runs
 from uq.arrays import Array
-from uq.subdivision import enclose
+from uq.subdivision import BoxFunction, enclose
 
 DEFAULT_BUDGET = 4000
+_CLOSE = 0.001  # of the inner width: neither method works on a bound that is this close
+_POLYNOMIAL_LEVELS = 3  # the polynomial serves all levels at once, and has the budget of at most so many
+_FAR_SMALLER = 10
 _TIGHT = 2
 _LOOSE = 100  # outer widths over the inner one
 _BLOWN_UP = 1e3  # times the largest state; following a bound beyond that only costs time
@@ -52,32 +57,71 @@ def _solve_boxes(
     return low, high, reached
 
 
-def interval_band(
-    runner: BatchRunner, inputs: JointInputs, times: Array, levels: Array, budget: int | None, seed: int
-) -> Envelopes:
-    form, budget = runner.form, budget or DEFAULT_BUDGET
-    system, names = doubled(form, pinned=True, swapped=False), form.system.names
-    limits.check_count("bounds (budget × times × states)", budget * len(times) * len(names), limits.RESULT_VALUES)
-    states = States(runner, times)
-    inner = extension_band(states, inputs, levels, None, seed)
-    widest = np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0]))
-    noise = _SLACK * (states.noise + runner.tolerances.rtol * widest)
+def outer_bound(states: States, boxes: Array, inner: Envelopes, noise: Array, budget: int) -> Array:
+    """The tighter of the two bounds, as ([lower, upper], levels, times, states). The inner band only steers them."""
+    found = np.array([inner.lower, inner.upper])
+    reached, levels = found.copy(), np.flatnonzero((boxes[:, 1] > boxes[:, 0]).any(axis=1)).tolist()
+    found[0, levels], found[1, levels] = -np.inf, np.inf
+    close = _CLOSE * (inner.upper - inner.lower) + noise / _SLACK
+    by_doubling = None if uncertain_orders_and_delays(states.runner.form) else _doubled_bound(states, inner, noise)
 
+    def excess() -> Array:
+        return np.abs(found - reached).max(axis=0)
+
+    def tighten(bound: BoxFunction, level: int, runs: int) -> None:
+        (lower, upper), (low, high), known = boxes[level], reached[:, level].reshape(2, -1), found[:, level]
+        ends = enclose(bound, lower, upper, (low, high), noise.ravel() / _SLACK, runs, known.reshape(2, -1))
+        known[:] = np.reshape(ends, known.shape)
+
+    if by_doubling:
+        for level in levels:
+            tighten(by_doubling, level, 1)
+    if (excess() > close).any():
+        goal = Goal(states.times, boxes, np.where(excess() > close, close, np.inf))
+        lower, upper = polynomial_bound(states.runner, goal, budget * min(len(boxes), _POLYNOMIAL_LEVELS))
+        found[:] = np.maximum(found[0], lower), np.minimum(found[1], upper)
+    if by_doubling:
+        for level in levels:
+            left = np.where(excess() > 2 * close, excess(), -np.inf)[level].ravel()
+            widths = reached[1, level] - reached[0, level]
+            if left.max() > 0 and (_least_excess(by_doubling, boxes[level], budget, widths) <= left).any():
+                tighten(by_doubling, level, budget)
+    return found
+
+
+def _least_excess(bound: BoxFunction, box: Array, budget: int, widths: Array) -> Array:
+    """That of a box far smaller than the budget's splits leave them on average, less a generous true width."""
+    share = budget ** (-1 / np.count_nonzero(box[1] > box[0])) / _FAR_SMALLER
+    middle, radius = box.mean(axis=0)[None], share * (box[1] - box[0]) / 2
+    lower, upper = bound(middle - radius, middle + radius)
+    return (upper - lower)[0] / 2 - _FAR_SMALLER * share * widths.ravel()
+
+
+def _doubled_bound(states: States, inner: Envelopes, noise: Array) -> BoxFunction:
+    runner, times = states.runner, states.times
+    system = doubled(runner.form, pinned=True, swapped=False)
     sizes = np.abs([inner.lower, inner.upper]).max(), states.nominal.peaks.max()
     ceiling = _BLOWN_UP * float(max(sizes)) or np.inf
 
     def bound(lower: Array, upper: Array) -> tuple[Array, Array]:
         low, high, reached = _solve_boxes(runner, system, times, lower, upper, ceiling)
-        lost = (times > reached[:, None]) | _from_first(times, ~(low <= high + noise).all(axis=2))
+        lost = (times > reached[:, None]) | _from_first(times, np.any(~(low <= high + noise), axis=2))
         low[lost], high[lost] = -np.inf, np.inf
         return low.reshape(len(low), -1), high.reshape(len(high), -1)
 
-    lower, upper = inner.lower.copy(), inner.upper.copy()
-    for level, corners in enumerate(inputs.boxes(levels, seed)):
-        if np.ptp(corners, axis=0).any():
-            reached = inner.lower[level].ravel(), inner.upper[level].ravel()
-            found = enclose(bound, corners[0], corners[1], reached, noise.ravel() / _SLACK, budget)
-            lower[level], upper[level] = np.reshape(found, (2, *noise.shape))
+    return bound
+
+
+def interval_band(
+    runner: BatchRunner, inputs: JointInputs, times: Array, levels: Array, budget: int | None, seed: int
+) -> Envelopes:
+    form, budget, names = runner.form, budget or DEFAULT_BUDGET, runner.form.system.names
+    limits.check_count("bounds (budget × times × states)", budget * len(times) * len(names), limits.RESULT_VALUES)
+    states = States(runner, times)
+    inner = extension_band(states, inputs, levels, None, seed)
+    widest = np.maximum(np.abs(inner.lower[0]), np.abs(inner.upper[0]))
+    noise = _SLACK * (states.noise + runner.tolerances.rtol * widest)
+    lower, upper = outer_bound(states, inputs.boxes(levels, seed), inner, noise, budget)
     # A bound that misses a real run is none. Within the tolerance, the run itself is the better bound.
     broken = _from_first(times, ((lower > inner.lower + noise) | (upper < inner.upper - noise)).any(axis=2))
     lower, upper = np.minimum(lower, inner.lower), np.maximum(upper, inner.upper)
@@ -95,6 +139,22 @@ def interval_band(
     return Envelopes(names, lower, upper, stats, remarks, inner=inner, ratio=ratio)
 
 
+def bracket_statement(ratio: float, tight_until: float, is_lost: bool) -> str:
+    """What the inner band and the outer bound say together, from the largest ratio of their widths."""
+    between = "The true range lies between the inner band and the outer bound"
+    if ratio < _TIGHT:
+        wider = f"at most {_rounded_up(100 * (ratio - 1)):g}% wider"
+    else:
+        wider = f"under {_TIGHT} times as wide up to t = {tight_until:g}, and at most {_rounded_up(ratio):g} times"
+    return f"{between}, which is {wider}{' where it is finite' if is_lost else ''}."
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits, and to at least 0.01."""
+    unit = 10.0 ** max(np.floor(np.log10(max(value, _TINY))) - 1, -2)
+    return float(max(np.ceil(value / unit), 1) * unit)
+
+
 def _judge_outer(
     ratio: Array, is_finite: Array, start: float, times: Array, levels: Array, solves: int, remarks: Remarks
 ) -> dict[str, Any]:
@@ -103,11 +163,7 @@ def _judge_outer(
     lost = {float(r): float(times[~row].min()) for r, row in zip(levels, is_finite, strict=True) if not row.all()}
     tight = float(times[~_from_first(times, ratio >= _TIGHT).any(axis=0)].max(initial=start))
     largest = float(ratio[is_finite].max(initial=1))
-    where = " where it is finite" if lost else ""
-    remarks.note(
-        f"The true range lies between this outer bound and the extension band ({solves:,} runs in all). "
-        f"The outer width over the inner width is at most {largest:.3g}{where}, and under {_TIGHT} up to t = {tight:g}."
-    )
+    remarks.note(bracket_statement(largest, tight, bool(lost)), f"The two took {solves:,} runs in all.")
     advice = "Raise the budget, shorten the horizon, or use extension."
     if lost:
         when = ", ".join(f"from t = {time:g} at r = {r:g}" for r, time in lost.items())

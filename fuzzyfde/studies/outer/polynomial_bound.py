@@ -1,0 +1,103 @@
+"""The outer bound at every level, from pieces that fill the widest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.solver.batch import BatchRunner
+from fuzzyfde.studies.outer import readings
+from fuzzyfde.studies.outer.equations import BoxEquations
+from fuzzyfde.studies.outer.runs import PieceRuns
+from fuzzyfde.studies.outer.tube import MOST_UNKNOWNS, Tube
+from uq.arrays import Array
+from uq.enclosing.pieces import MOST_INPUTS, Piece, covering
+
+MOST_STATES = MOST_UNKNOWNS // 150
+_RANGE_CELLS = {1: 128, 2: 64, 3: 24, 4: 12}  # by the number of inputs: the grid for a range over a whole level
+_UNKNOWNS_A_RUN = 350  # the resolvent costs about as many runs as the cube of its unknowns over this
+_HOPELESS_TAIL = 1e-3  # of a state's size
+
+
+class Goal(NamedTuple):
+    times: Array
+    boxes: Array  # (levels, [lower, upper], inputs), the widest first
+    allowed: Array  # (levels, times, states): a remainder up to this is small enough
+
+
+class PieceBound:
+    """One piece's share of the bound."""
+
+    def __init__(self, runner: BatchRunner, equations: BoxEquations, goal: Goal, piece: Piece) -> None:
+        self._equations, self._goal = equations, goal
+        axes = np.flatnonzero(goal.boxes[0, 1] > goal.boxes[0, 0])
+        self._parts = _parts_in(piece, goal.boxes[:, :, axes])
+        self.runs = runs = PieceRuns(runner, equations, piece, axes, goal.boxes[0, 0])
+        self.tube = tube = Tube(equations, runs) if len(runs.edges()) > 2 else None
+        self.cost, self.looseness = piece.runs, 0.0
+        if tube is None:
+            return
+        useful = goal.times / runs.stretches.min() <= tube.smooth_until * (1 + 1e-9)
+        if useful[goal.times > 0].any():
+            self.tails, self.strains = tube.tails(tube.smooth_until), tube.strains()
+            self.looseness = np.inf
+            if self.tails.max() < _HOPELESS_TAIL:
+                self.cost += int((tube.remainder.size / _UNKNOWNS_A_RUN) ** 3)
+                allowed = goal.allowed[list(self._parts)].min(axis=0)
+                matters = useful[:, None] & np.isfinite(allowed)
+                self.looseness = float((self.remainder()[matters] / (allowed[matters] + 1e-300)).max(initial=0.0))
+
+    def remainder(self) -> Array:
+        """At the output times, (times, states). It is lost from where a run at a corner refutes it."""
+        found = np.full(self._goal.allowed.shape[1:], np.inf)
+        if (tube := self.tube) is None:
+            return found
+        is_refuted = np.logical_or.accumulate(~(tube.misses <= tube.remainder).all(axis=1))
+        by_cell = np.where(is_refuted[:, None], np.inf, tube.remainder)
+        earliest, latest = (self._goal.times / x for x in (self.runs.stretches.max(), self.runs.stretches.min()))
+        for index, (first, last) in enumerate(zip(tube.cell_at(earliest), tube.cell_at(latest), strict=True)):
+            if latest[index] <= tube.cell_edges[-1] * (1 + 1e-9):
+                found[index] = by_cell[first : last + 1].max(axis=0)
+        return found
+
+    def bounds(self) -> dict[int, Array]:
+        """For each level that it has a part in, ([lower, upper], times, states)."""
+        remainder = self.remainder()
+        found = {level: np.array([-remainder, remainder]) for level in self._parts}
+        held = np.isfinite(remainder).all(axis=1)
+        if self.tube is None or not held.any():
+            return found
+        equations, times, parts = self._equations, self._goal.times[held], list(self._parts.values())
+        stretched = ex.find([equations.stretch], "symbol")
+        if axes := [axis for axis, index in enumerate(self.runs.axes) if equations.draws[index] in stretched]:
+            edges = self.tube.sample_edges
+            ranges = [readings.along_delay(equations, self.runs, axes[0], edges, times, *part) for part in parts]
+        else:
+            ranges = readings.at_fixed_times(self.runs, times / self.runs.stretches[0], parts)
+        for ends, polynomial in zip(found.values(), ranges, strict=True):
+            ends[:, held] += polynomial
+        return found
+
+
+def _parts_in(piece: Piece, boxes: Array) -> dict[int, tuple[Array, Array]]:
+    """By level, the part of the piece's cube that lies in it, and the cells of a grid for that. A point needs none."""
+    found, (lower, upper) = {}, piece.box
+    for level, box in enumerate(boxes):
+        part, widths = np.array([np.maximum(box[0], lower), np.minimum(box[1], upper)]), box[1] - box[0]
+        if widths.any() and np.where(widths > 0, part[1] > part[0], part[1] >= part[0]).all():
+            shares = (part[1] - part[0]) / np.where(widths > 0, widths, 1.0)
+            cells = np.maximum(np.ceil(_RANGE_CELLS[len(widths)] * np.sqrt(shares)), 4).astype(int)
+            found[level] = 2 * (part - lower) / (upper - lower) - 1, cells
+    return found
+
+
+def polynomial_bound(runner: BatchRunner, goal: Goal, budget: int) -> Array:
+    """The array ([lower, upper], levels, times, states). It is infinite where this method gives nothing."""
+    widest = goal.boxes[0][:, goal.boxes[0, 1] > goal.boxes[0, 0]]
+    bounds = np.multiply.outer([1, -1], np.full(goal.allowed.shape, np.inf))
+    if 0 < widest.shape[1] <= MOST_INPUTS and len(runner.form.system.names) <= MOST_STATES:
+        equations = BoxEquations(runner.form)
+        for piece in covering(lambda piece: PieceBound(runner, equations, goal, piece), widest, budget):
+            for level, (lower, upper) in piece.bounds().items():
+                bounds[:, level] = np.minimum(bounds[0, level], lower), np.maximum(bounds[1, level], upper)
+    return np.where(bounds[0] <= bounds[1], bounds, np.reshape([-np.inf, np.inf], (2, 1, 1, 1)))

@@ -1,0 +1,192 @@
+"""Bounds how far the runs of a piece are from the polynomial ŷ through those on its grid.
+
+The operator is linear, so ŷ solves the equation but for the defect ρ = (the interpolant of f) − f(ŷ). The
+remainder then obeys the linearised equation, forced by ρ, with a Jacobian from anywhere in the tube around ŷ.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fuzzyfde.model.expression import TIME_NOW, Expr
+from fuzzyfde.studies.outer.equations import BoxEquations
+from fuzzyfde.studies.outer.resolvent import Resolvent
+from fuzzyfde.studies.outer.runs import RTOL, PieceRuns, first_samples
+from uq.arrays import Array
+from uq.bounds import Pair
+from uq.enclosing import polynomials
+from uq.enclosing.arithmetic import Enclosed, where
+
+SAFETY = 10.0  # on the remainder, for all that is discretised in time
+MOST_UNKNOWNS = 3000  # cells × states, in the resolvent
+_LASTING = 0.01  # of the tolerance: the part of a step's error that later steps inherit
+_MEMORY_ROUNDING = 1e-13  # of a state's peak
+_INFLATION = 2.0  # the tube is this much wider than the remainder that it must hold
+_PASSES = 3
+_HULL_CELLS = {1: 32, 2: 12, 3: 8, 4: 6}  # by the number of inputs
+
+
+class Tube:
+    """`remainder` is by cell and state, and infinite from where it is lost."""
+
+    def __init__(self, equations: BoxEquations, runs: PieceRuns) -> None:
+        self._equations, self._runs = equations, runs
+        n, edges = len(equations.gammas), runs.edges()
+        states = runs((edges[:-1] + edges[1:]) / 2)
+        firsts = np.append(first_samples(edges, states[0]), len(edges) - 1)[: MOST_UNKNOWNS // n + 1]
+        self.sample_edges, self.cell_edges, self._firsts = edges[: firsts[-1] + 1], edges[firsts], firsts[:-1]
+        self.times = (self.sample_edges[:-1] + self.sample_edges[1:]) / 2
+        self._states = states[:, : len(self.times)]
+        self._draws = dict(zip(equations.draws, runs.points.T[:, :, None], strict=True))
+        self._at_runs = self._draws | {TIME_NOW: self.times}
+        self._at_runs |= self._variables_at_runs()
+        self._models = self._variables_as_models()
+        self.polynomial = polynomials.interpolant(runs.on_grid(self._states), len(runs.shape))
+
+    def _variables_at_runs(self) -> dict[Expr, Array]:
+        equations, n = self._equations, self._states.shape[2]
+        found = list(np.moveaxis(self._states, 2, 0))
+        earlier = {x: self._runs(np.maximum(self.times - x, 0.0)) for x in {delay for _, delay in equations.reads[n:]}}
+        histories = equations.values(equations.histories, self._at_runs)
+        for (state, delay), history in zip(equations.reads[n:], histories, strict=True):
+            found.append(np.where(self.times < delay, history, earlier[delay][:, :, state]))
+        return dict(zip(equations.variables, found, strict=True))
+
+    def _variables_as_models(self) -> dict[Expr, Any]:
+        equations, runs, n = self._equations, self._runs, self._states.shape[2]
+        models: dict[Expr, Any] = dict(zip(equations.draws, runs.points[0], strict=True)) | {TIME_NOW: self.times}
+        for axis, index in enumerate(runs.axes):
+            lower, upper = runs.piece.box[:, axis]
+            models[equations.draws[index]] = Enclosed.coordinate(axis, lower, upper, runs.piece.degrees)
+        histories = equations.values(equations.histories, models)
+        models |= {x: self._interpolant(self._at_runs[x]) for x in equations.variables}
+        for lag, (_, delay), history in zip(equations.variables[n:], equations.reads[n:], histories, strict=True):
+            models[lag] = where(self.times < delay, models[lag].like(history), models[lag])
+        return models
+
+    def _interpolant(self, by_run: Any) -> Enclosed:
+        shape = np.broadcast_shapes(np.shape(by_run), (len(self._states), 1))
+        return Enclosed.through(self._runs.on_grid(np.broadcast_to(by_run, shape)))
+
+    def _defects(self, formulas: list[Expr]) -> Array:
+        """The array (samples, formulas) of how far each is, on ŷ, from the interpolant of its values on the runs."""
+        at_runs, models = (self._equations.values(formulas, leaves) for leaves in (self._at_runs, self._models))
+        with np.errstate(all="ignore"):
+            sizes = [(self._interpolant(x) - model).size for x, model in zip(at_runs, models, strict=True)]
+        return np.column_stack([np.broadcast_to(size, self.times.shape) for size in sizes])
+
+    @cached_property
+    def _terms(self) -> Array:
+        """What forces the remainder, directly and through the integral: (2, cells, states)."""
+        equations = self._equations
+        products = [factor * rate for x in equations.factors for factor, rate in zip(x, equations.rates, strict=True)]
+        initial, direct, integrated = np.split(self._defects([*equations.initial, *products]), 3, axis=1)
+        sizes, magnified = np.abs(self._states).max(axis=0), polynomials.lebesgue_constant(self._runs.piece.degrees)
+        rounding = _MEMORY_ROUNDING * np.maximum.accumulate(sizes) * (equations.gammas < 1)
+        solver = self._by_cell(magnified * RTOL * sizes)
+        lasting = _LASTING * solver / np.diff(self.cell_edges)[:, None] ** equations.gammas
+        return np.array([self._by_cell(initial + direct + rounding) + solver, self._by_cell(integrated) + lasting])
+
+    def _by_cell(self, by_sample: Array, axis: int = 0) -> Array:
+        return np.maximum.reduceat(by_sample, self._firsts, axis)
+
+    @cached_property
+    def _hull(self) -> dict[Expr, Pair]:
+        """The range of each leaf on ŷ, at each sample."""
+        cells = [_HULL_CELLS[len(self._runs.shape)]] * len(self._runs.shape)
+        found = {x: y.range if isinstance(y, Enclosed) else (y, y) for x, y in self._models.items()}
+        for x in self._equations.variables:
+            lower, upper = polynomials.ranges(self._models[x].coefficients, cells)
+            found[x] = lower - self._models[x].error, upper + self._models[x].error
+        return found
+
+    def _inside(self, formulas: list[Expr], radius: Array) -> Array:
+        """Their ranges ([lower, upper], formulas, samples) over a tube of this radius (cells, states) around ŷ."""
+        equations, leaves = self._equations, dict(self._hull)
+        for x, (state, delay) in zip(equations.variables, equations.reads, strict=True):
+            margin = np.where(self.times < delay, 0.0, radius[self.cell_at(self.times - delay), state])
+            leaves[x] = leaves[x][0] - margin, leaves[x][1] + margin
+        found = np.empty((2, len(formulas), len(self.times)))
+        for index, ends in enumerate(equations.ranges(formulas, leaves)):
+            found[0, index], found[1, index] = ends
+        return found
+
+    def cell_at(self, times: Array) -> Array:
+        return np.clip(np.searchsorted(self.cell_edges, times) - 1, 0, len(self._firsts) - 1)
+
+    def _slopes(self, radius: Array) -> Array:
+        return self._inside(self._equations.slopes, radius).reshape(2, 2, -1, len(self.times))
+
+    @cached_property
+    def remainder(self) -> Array:
+        """The tube is widened until it holds the remainder that its own Jacobian gives."""
+        equations, radius, widths = self._equations, np.zeros(self._terms.shape[1:]), np.diff(self.sample_edges)
+        with np.errstate(all="ignore"):
+            middles = self._slopes(radius).mean(axis=0)
+            middles = np.where(np.isfinite(middles), middles, 0.0)
+            means = np.add.reduceat(middles * widths, self._firsts, axis=2) / np.diff(self.cell_edges)
+            resolvent = Resolvent(self.cell_edges, equations.gammas, equations.couplings, means)
+            for _ in range(_PASSES):
+                radii = self._by_cell(np.abs(self._slopes(radius) - middles).max(axis=0), axis=2)
+                # The first term stands alone too, because the value at t = 0 comes before any jump.
+                found = SAFETY * _with_neighbours(np.maximum(resolvent.bound(self._terms, radii), self._terms[0]))
+                holds = (found <= radius).all(axis=1) & self._is_smooth(radius)
+                if (holds | np.isinf(found).any(axis=1)).all():
+                    break
+                radius = _INFLATION * found
+        return np.where(np.logical_and.accumulate(holds)[:, None], found, np.inf)
+
+    def _is_smooth(self, radius: Array) -> Array:
+        """By cell, whether no switch or corner can have turned in the tube, between the samples either."""
+        lower, upper = self._inside(self._equations.turns, radius)
+        margins = np.where(lower[:, :1] > 0, lower, -upper)
+        beside = np.pad(margins, ((0, 0), (1, 1)), mode="edge")
+        is_dip = margins < np.minimum(beside[:, :-2], beside[:, 2:])
+        keeps_sign = margins > np.where(is_dip, np.maximum(beside[:, :-2], beside[:, 2:]) - margins, 0.0)
+        lower, upper = self._inside(self._equations.stairs, radius)
+        holds = keeps_sign.all(axis=0) & ((lower == upper) & (lower == lower[:, :1])).all(axis=0)
+        return ~self._by_cell(~(holds & np.append(holds[1:], True)))
+
+    @cached_property
+    def smooth_until(self) -> float:
+        """The time before a switch or a corner turns in a real run. No smaller piece gets much past it."""
+        equations, turned = self._equations, np.zeros(len(self.times), dtype=bool)
+        signs = [np.sign(x) for x in equations.values(equations.turns, self._at_runs)]
+        for found in signs + equations.values(equations.stairs, self._at_runs):
+            found = np.broadcast_to(found, self._states.shape[:2])
+            turned |= (found != found[0, 0]).any(axis=0)
+        if not turned.any():
+            return float(self.cell_edges[-1])
+        return float(self.cell_edges[max(self.cell_at(self.times[turned][:1])[0] - 3, 0)])
+
+    @cached_property
+    def misses(self) -> Array:
+        """By cell and state, how far the runs at the corners are from ŷ. They had no part in it."""
+        inputs = len(self._runs.shape)
+        predicted = polynomials.on_grid(self.polynomial, [np.array([-1.0, 1.0])] * inputs)
+        return self._by_cell(np.abs(self._runs.at_corners(self._states) - predicted).max(axis=tuple(range(inputs))))
+
+    def tails(self, until: float) -> Array:
+        kept = self.polynomial[..., self.times <= max(until, self.times[0]), :]
+        floors = np.broadcast_to(1e-3 * np.abs(self._states).max(axis=(0, 1)) + 1e-300, kept.shape[-2:])
+        return polynomials.tails(kept.reshape(*kept.shape[:-2], -1), floors.ravel())
+
+    def strains(self) -> Array:
+        """By input, how much the Jacobian differs between the corners, in units of the states' sizes."""
+        equations, sizes = self._equations, np.abs(self._states).max(axis=(0, 1)) + 1e-300
+        found = np.zeros(len(self._runs.shape))
+        for (row, column, _), slope in zip(
+            2 * equations.couplings, equations.values(equations.slopes, self._at_runs), strict=True
+        ):
+            at_corners = self._runs.at_corners(np.broadcast_to(slope, self._states.shape[:2]))
+            for axis in range(len(found)):
+                differences = np.abs(np.diff(at_corners, axis=axis)) * np.diff(self.sample_edges)
+                found[axis] += np.nansum(differences) * sizes[column] / sizes[row]
+        return found
+
+
+def _with_neighbours(by_cell: Array) -> Array:
+    """A bound at one point of each cell stands for the times between those too."""
+    padded = np.pad(by_cell, ((1, 1), (0, 0)), mode="edge")
+    return np.maximum(by_cell, np.maximum(padded[:-2], padded[2:]))
