@@ -2,7 +2,7 @@
 
 For every operator m(s) = z / (a z + b) with z = s^γ. Clearing that denominator gives the matrix
 N(s) = diag(z) − diag(a z + b) J(s), which has the same roots and no poles. The contour stays in Re s ≥ 0,
-clear of the branch cut. Each piece of it is halved until a bound proves that no turn can hide inside.
+clear of the branch cut. Each piece of it is cut until a bound proves that no turn can hide inside.
 """
 
 import itertools
@@ -12,11 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fuzzyfde.analysis.matrices import contracted_vectors, is_singular, rough_radius, spectral_radius, total_angle
 from fuzzyfde.analysis.steady import Jacobian, Steady
 from fuzzyfde.model.form import Values
 from uq.arrays import Array
 
 _MOST_WORK = 30_000_000  # points × states²
+_LEAST_POINTS = 3000  # that are allowed for any number of states
+_BLOCK_VALUES = 100_000  # of the matrices that are held at once
+_SAFE = 0.95  # a spectral radius, under which a piece hides no turn
+_AIM = 0.8  # that of the parts into which a piece is cut
+_MOST_PARTS = 8
+_REAL_POINTS = 16
 _ON_AXIS = 1e-9  # a root this near the axis, relatively, is on it
 _TILT = 1e-6
 _PAST_ZERO = 1e-8  # of the slowest rate: beyond a continuum's roots at zero, and before any other
@@ -57,11 +64,36 @@ class Linearisation:
         )
 
     def J(self, s: Array) -> Array:
-        return self.A + np.einsum("sk,kij->sij", np.exp(-np.outer(s, self.delays)), self.B)
+        found = np.empty((len(s), *self.A.shape), dtype=np.result_type(s, float))
+        found[:] = self.A
+        rows, columns, slopes = self._delayed_entries
+        if len(rows):
+            found[:, rows, columns] += np.exp(-s[:, None] * self.delays) @ slopes
+        return found
 
     def N(self, s: Array) -> Array:
-        z = (s[:, None] ** self.gamma)[:, :, None]
-        return z * np.eye(len(self.A)) - (self.a[:, None] * z + self.b[:, None]) * self.J(s)
+        z, found = self.z(s), self.J(s)
+        found *= -(self.a * z + self.b)[:, :, None] if self.a.any() else -self.b[:, None]
+        np.einsum("sii->si", found)[...] += z
+        return found
+
+    def z(self, s: Array) -> Array:
+        """The array (s, states), with one column if all states have the same order."""
+        return s[:, None] ** self._orders
+
+    @cached_property
+    def _orders(self) -> Array:
+        return self.gamma[:1] if (self.gamma == self.gamma[0]).all() else self.gamma
+
+    @cached_property
+    def _delayed_entries(self) -> tuple[Array, Array, Array]:
+        rows, columns = np.nonzero(self.B.any(axis=0))
+        return rows, columns, self.B[:, rows, columns]
+
+    def in_blocks(self, count: int) -> list[slice]:
+        """So many points, a few at a time, so that their matrices stay in the processor's cache."""
+        stride = max(_BLOCK_VALUES // self.A.size, 1)
+        return [slice(first, first + stride) for first in range(0, count, stride)]
 
     @cached_property
     def size(self) -> Array:
@@ -69,7 +101,7 @@ class Linearisation:
 
     @cached_property
     def root_at_zero(self) -> bool:
-        return _is_singular(self.A + self.B.sum(axis=0), self.size)
+        return is_singular(self.A + self.B.sum(axis=0), self.size)
 
     @cached_property
     def is_flat_alone(self) -> bool:
@@ -86,13 +118,13 @@ class Linearisation:
         slope = np.diag(1 / self.b)
         if (self.gamma == 1).all():
             slope = slope + np.einsum("k,kij->ij", self.delays, self.B)
-        return not _is_singular(totals @ slope @ along, np.abs(totals) @ np.abs(slope) @ np.abs(along))
+        return not is_singular(totals @ slope @ along, np.abs(totals) @ np.abs(slope) @ np.abs(along))
 
     def has_root_at(self, s: complex, closeness: float) -> bool:
         """Whether a change of the terms of N(s) by this share would make it singular."""
         z = np.abs(s) ** self.gamma
         size = np.diag(z) + (self.a * z + self.b)[:, None] * self.size
-        return _is_singular(self.N(np.array([s]))[0], size, closeness)
+        return is_singular(self.N(np.array([s]))[0], size, closeness)
 
     @cached_property
     def _instant(self) -> Array:
@@ -107,9 +139,20 @@ class Linearisation:
         s = self.slow_frequency * _PAST_ZERO ** (1 / self.gamma.max()) if self.flat else 0.0
         return bool(np.linalg.slogdet(self._instant)[0] * np.linalg.slogdet(self.N(np.array([s]))[0])[0] < 0)
 
+    @property
+    def shows_real_unstable_root(self) -> bool:
+        """Whether det N takes both signs at a few s > 0. That proves instability at far less cost than a count."""
+        if len(self.A) <= _REAL_POINTS or not np.isfinite(self.size).all() or self.root_at_zero or self.a.any():
+            return False
+        fastest = (self.b * self.size.diagonal()).max() ** (1 / self.gamma.min())
+        rates = np.r_[0, np.geomspace(1e-3, 1, _REAL_POINTS) * fastest]
+        return any(np.linalg.slogdet(self.N(s[None])[0])[0] < 0 for s in rates)
+
     @cached_property
     def _neutral(self) -> Array:
         """(I − aA)⁻¹ a B_k: how a jump is passed on after each delay."""
+        if not self.a.any():
+            return np.zeros_like(self.B[self.delays > 0])
         return np.linalg.solve(self._instant, self.a[:, None] * self.B[self.delays > 0])
 
     @cached_property
@@ -135,23 +178,24 @@ class Linearisation:
     def root_free_radius(self) -> float:
         """N = z (I − aA)(I − X). Beyond this radius the spectral radius of X is under 1, so there is no root."""
         jumps = np.abs(self._neutral).sum(axis=0)
-        if spectral_radius(jumps) >= 1:
+        gain = spectral_radius(jumps) if jumps.any() else 0.0
+        if gain >= 1:
             # Absolute values lose cancellations here; the radius over the phases is the truer measure.
-            jumps = jumps * self.neutral_radius / spectral_radius(jumps)
-        inverse, goal = np.abs(np.linalg.inv(self._instant)), (9 + spectral_radius(jumps)) / 10
+            jumps, gain = jumps * self.neutral_radius / gain, self.neutral_radius
+        inverse, goal = np.abs(np.linalg.inv(self._instant)), (9 + gain) / 10
         for first in range(0, 1000, 12):
             with np.errstate(over="ignore"):
                 radii = self.slow_frequency * np.exp2(np.arange(first, first + 12) / self.gamma.min())
             radii = radii[radii < 1e250]
             bounds = jumps + inverse @ ((self.b / radii[:, None] ** self.gamma)[:, :, None] * self.size)
-            if len(radii) and (free := _radius_below(bounds, goal)).any():
+            if len(radii) and (free := contracted_vectors(bounds, goal)[0]).any():
                 return float(radii[free][0])
         raise _TooLong
 
     def verdict(self) -> Verdict:
         if not np.isfinite(self.size).all():
             return Verdict("undetermined", None, "the rates have no derivative here")
-        if _is_singular(self._instant, np.eye(len(self.A)) + self.a[:, None] * self.size):
+        if self.a.any() and is_singular(self._instant, np.eye(len(self.A)) + self.a[:, None] * self.size):
             return Verdict("marginal", None, "the operator's implicit equation is singular here")
         if self.neutral_radius > 1 + _ON_AXIS and len(self._neutral) == 1:
             return Verdict("unstable", np.inf, "each jump is larger than the last, for any delay above 0")
@@ -196,47 +240,55 @@ class Linearisation:
         If |N(s) − N(s₀)| ≤ E on a piece and ρ(|N(s₀)⁻¹| E) < 1, the eigenvalues of N(s₀)⁻¹ N(s) keep to the right
         half-plane, and their arguments add up to the change.
         """
-        n, starts, ends, total, work = len(self.A), path[:-1], path[1:], 0.0, 0
+        starts, ends, total = path[:-1], path[1:], 0.0
+        points_left = max(_MOST_WORK // max(self.A.size, 30), _LEAST_POINTS)
         while len(starts):
-            if (work := work + len(starts) * max(n * n, 30)) > _MOST_WORK:
+            if (points_left := points_left - len(starts)) < 0:
                 raise _TooLong
-            try:
-                inverse = np.linalg.inv(self.N(starts))
-                z0, z1 = (s[:, None] ** self.gamma for s in (starts, ends))
-                swing = np.einsum(
-                    "sk,kij->sij", np.minimum(np.outer(np.abs(ends - starts), self.delays), 2), np.abs(self.B)
-                )
-                change = 1.1 * np.abs(z1 - z0)[:, :, None] * np.abs(np.eye(n) - self.a[:, None] * self.J(starts))
-                change += (self.a * np.abs(z1) + self.b)[:, :, None] * swing
-                safe = _radius_below(np.abs(inverse) @ change, 0.95)
-            except np.linalg.LinAlgError:
-                raise _RootOnContour from None
-            total += np.angle(np.linalg.eigvals(inverse[safe] @ self.N(ends[safe]))).sum()
-            starts, ends = starts[~safe], ends[~safe]
-            if np.any(np.abs(ends - starts) <= _ON_AXIS * np.abs(ends)):
+            parts = np.empty(len(starts), dtype=int)
+            for block in self.in_blocks(len(starts)):
+                angle, parts[block] = self._safe_turning(starts[block], ends[block])
+                total += angle
+            if np.any((parts > 0) & (np.abs(ends - starts) <= _ON_AXIS * np.abs(ends))):
                 raise _RootOnContour
-            # From zero, go by equal steps of z; elsewhere, by equal ratios.
-            cuts = np.where(starts == 0, ends * 0.1 ** (1 / self.gamma.min()), np.sqrt(starts) * np.sqrt(ends))
-            starts, ends = np.r_[starts, cuts], np.r_[cuts, ends]
+            starts, ends = self._cut(starts, ends, parts)
         return total
 
+    def _safe_turning(self, starts: Array, ends: Array) -> tuple[float, Array]:
+        """The change along the pieces that hide no turn. For each other piece, the number of parts to cut it into."""
+        z0, z1 = self.z(starts), self.z(ends)
+        change = np.zeros((len(starts), *self.A.shape))
+        rows, columns, slopes = self._delayed_entries
+        change[:, rows, columns] = np.minimum(np.abs(ends - starts)[:, None] * self.delays, 2) @ np.abs(slopes)
+        change *= (self.a * np.abs(z1) + self.b)[:, :, None]
+        if self.a.any():
+            change += 1.1 * np.abs(z1 - z0)[:, :, None] * np.abs(np.eye(len(self.A)) - self.a[:, None] * self.J(starts))
+        else:
+            np.einsum("sii->si", change)[...] += 1.1 * np.abs(z1 - z0)
+        try:
+            inverse = np.linalg.inv(self.N(starts))
+            bounds = np.abs(inverse) @ change
+            safe, vectors = contracted_vectors(bounds, _SAFE)
+        except np.linalg.LinAlgError:
+            raise _RootOnContour from None
+        angle = total_angle(inverse[safe] @ self.N(ends[safe]), vectors[safe])
+        if safe.all():
+            return angle, np.zeros(len(safe))
+        return angle, np.where(safe, 0, np.fmin(np.fmax(np.ceil(rough_radius(bounds) / _AIM), 2), _MOST_PARTS))
 
-def spectral_radius(matrices: Array) -> Array:
-    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
-
-
-def _radius_below(matrices: Array, limit: float) -> Array:
-    """For G ≥ 0, ρ(G) < 1 exactly when (I − G) v = 1 has a positive solution."""
-    n = matrices.shape[-1]
-    return np.all(np.linalg.solve(np.eye(n) - matrices / (limit - 1e-9), np.ones((n, 1))) > 0, axis=(1, 2))
-
-
-def _is_singular(matrix: Array, size: Array, closeness: float = 1e-11) -> bool:
-    """Whether a relative change of about `closeness` in the terms that make it up would make it singular."""
-    try:
-        return bool(spectral_radius(np.abs(np.linalg.inv(matrix)) @ size) * closeness > 1)
-    except np.linalg.LinAlgError:
-        return True
+    def _cut(self, starts: Array, ends: Array, parts: Array) -> tuple[Array, Array]:
+        """From zero, go by equal steps of z; elsewhere, by equal ratios."""
+        if not parts.any():
+            return starts[:0], ends[:0]
+        parts = np.where(starts == 0, np.minimum(parts, 2), parts)
+        piece = np.repeat(np.arange(len(parts)), parts)
+        index = np.arange(len(piece)) - (np.cumsum(parts) - parts)[piece]
+        start, end, share = starts[piece], ends[piece], (index + 1) / parts[piece]
+        cuts = np.where(
+            start == 0, end * 0.1 ** (1 / self.gamma.min()), start * (end / (start + (start == 0))) ** share
+        )
+        cuts = np.where(share == 1, end, cuts)
+        return np.where(index == 0, start, np.roll(cuts, 1)), cuts
 
 
 class Lineariser:

@@ -37,8 +37,10 @@ class _Station:
         """None where they could not be counted."""
         return None if self.linear is None else self.linear.verdict().unstable_roots
 
-    @property
+    @cached_property
     def is_unstable(self) -> bool | None:
+        if self.linear is not None and self.linear.shows_real_unstable_root:
+            return True
         return None if self.unstable_roots is None else self.unstable_roots > 0
 
     @property

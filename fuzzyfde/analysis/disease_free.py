@@ -21,7 +21,26 @@ class DiseaseFree:
 
     def point(self, values: Values, runs: int) -> Array:
         """For each run, the point; NaN where Newton's method finds none."""
-        steady, start = self.steady, self.start(values, runs)
+        start = self.start(values, runs)
+        return start if runs > 1 and self._stays_at(values, start) else self._settled(values, start)
+
+    def _stays_at(self, values: Values, start: Array) -> bool:
+        """Whether no total has to be sought: the start is the point at the nominal values, and is as good at these."""
+        totals = self._totals_at_rest
+        return totals is not None and all(self.steady.is_at_rest(values, start)) and totals.are_kept_at(values, start)
+
+    @cached_property
+    def _totals_at_rest(self) -> Totals | None:
+        """The nominal totals, if the nominal start is the point, and no healthy person can be in a delay."""
+        steady, nominal = self.steady, self.steady.form.nominal
+        if any(lag.value not in steady.form.spec.infected for lag in steady.system.lags):
+            return None
+        start = self.start(nominal, 1)
+        is_point = np.allclose(self._settled(nominal, start), start, rtol=1e-12, atol=0)
+        return Totals(steady, nominal, 1) if is_point else None
+
+    def _settled(self, values: Values, start: Array) -> Array:
+        steady, runs = self.steady, len(start)
         points = steady.settle(values, start, Totals(steady, values, runs, start))
         # Where the model's own totals allow a feasible point without infection, they have the last word.
         totals = Totals(steady, values, runs)
@@ -43,8 +62,7 @@ class DiseaseFree:
     def _released(self, values: Values, start: Array) -> Array:
         """The moves between uninfected states that the history's infections still cause, as when immunity ends."""
         steady, runs = self.steady, len(start)
-        rates = [rate for rate, infected in zip(steady.system.rates, steady.infected, strict=True) if not infected]
-        if not any(lag.value in steady.form.spec.infected for lag in ex.find(rates, "lag")):
+        if not self._history_moves_the_healthy:
             return np.zeros_like(start)
         flows = (transit.history_flow(steady, values, runs, steady.infected, x) for x in (False, steady.infected))
         with_infection, without = flows
@@ -56,6 +74,12 @@ class DiseaseFree:
         arriving = np.maximum(flow, 0)
         moved = np.minimum(leaving.sum(axis=1), arriving.sum(axis=1))[:, None]
         return moved * (shares_of(arriving) - shares_of(leaving))
+
+    @cached_property
+    def _history_moves_the_healthy(self) -> bool:
+        steady = self.steady
+        rates = [rate for rate, infected in zip(steady.system.rates, steady.infected, strict=True) if not infected]
+        return any(lag.value in steady.form.spec.infected for lag in ex.find(rates, "lag"))
 
     @cached_property
     def _origins(self) -> Origins:

@@ -27,7 +27,8 @@ def find_incidence(terms: Terms) -> Incidence:
             is_moved = bool(place) and place[0].lateness != term.lateness
             new[name] += place[0].formula - term.formula if is_moved else ex.ZERO
             sources.append(place[0] if is_moved else term)
-        own[name] = [x for x in own[name] if not any(x in place for place in places)]
+        placed = {x for place in places for x in place}
+        own[name] = [x for x in own[name] if x not in placed]
     copies = {name: _copies(own[name], sources) for name in infected}
     undecided = [name for name in infected if any(_may_copy(x, sources) for x in own[name] if x not in copies[name])]
     return Incidence([new[name] + ex.total(x.formula for x in copies[name]) for name in infected], foreign, undecided)

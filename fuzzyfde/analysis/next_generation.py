@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyfde.analysis.characteristic import spectral_radius
+from fuzzyfde.analysis.matrices import perron_root
 from fuzzyfde.analysis.steady import Jacobian, Slopes, Steady, at_rest, by_run, coefficients_by_run
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
@@ -64,6 +64,10 @@ class NextGeneration:
         radius = np.where(np.abs(change) <= _CONVERGING * near.radius, near.radius - change, np.nan)
         return near._replace(radius=radius, is_limit=True, fades=change > _CONVERGING * near.radius)
 
+    def entered_states(self, values: Values, point: Array) -> int:
+        """The rows of F that are not zero."""
+        return int(_Loop(self, values, point[None]).matrices(np.zeros(1))[0][0].any(axis=1).sum())
+
     def by_state(self, by_lag: Array) -> Array:
         return by_lag @ self._lagged_state
 
@@ -110,6 +114,8 @@ class _Loop:
 def _gain(new: Array, transfers: Array, is_defined: Array) -> Gain:
     is_defined = is_defined & (np.linalg.slogdet(transfers)[0] != 0)
     stays = np.linalg.inv(np.where(is_defined[:, None, None], transfers, np.eye(new.shape[1])))
-    radius = np.where(is_defined, spectral_radius(new @ stays), np.nan)
+    # Only the states that receive new infections give eigenvalues other than zero.
+    entered = new.any(axis=(0, 2)) | ~new.any()
+    radius = np.where(is_defined, perron_root(new[:, entered] @ stays[:, :, entered]), np.nan)
     is_positive, adds_only = (x.min(axis=(1, 2)) >= -1e-12 * np.abs(x).max(axis=(1, 2)) for x in (stays, new))
     return Gain(radius, is_positive & is_defined, adds_only, False, np.zeros(len(new), dtype=bool))

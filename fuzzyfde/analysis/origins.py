@@ -3,7 +3,7 @@
 import numpy as np
 
 from fuzzyfde.analysis.steady import Steady, at_rest
-from fuzzyfde.analysis.terms import Term, Terms, is_one, net
+from fuzzyfde.analysis.terms import Term, is_one, net, terms_of
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME
 from uq.arrays import Array
@@ -21,11 +21,13 @@ class Origins:
 
     def __init__(self, steady: Steady) -> None:
         self._steady, n = steady, len(steady.names)
-        terms = Terms(steady)
+        terms = terms_of(steady)
         self._own = [terms.of(rate) for rate in steady.system.rates]
         counts = (steady.form.system[name].rate for name in steady.counters)
         self._counted = [terms.of(rate) for rate in counts if self._reads_only_kept_states(rate)]
         self.guessed = np.zeros(n, dtype=bool)
+        owners = np.repeat(np.arange(n), [len(own) for own in self._own])
+        lowest, highest = np.array([x.shape for own in self._own for x in own]).reshape(-1, 2).T.copy()
 
         point = np.where(steady.infected, 0, np.abs(steady.initial)) + _TRACE * steady.scale
         came_from = np.zeros((n, n))
@@ -34,7 +36,8 @@ class Origins:
             sizes = steady.evaluate(at_rest([x.formula for x in own]), steady.form.nominal, point[None])[0]
             for term, size in zip(own, sizes, strict=True):
                 if size > 0 and net(own, term, term.lateness) > 0:
-                    donors = [x for x in range(n) if x != state and self._pays_for(x, state, term)]
+                    alike = np.unique(owners[(lowest <= term.shape[1]) & (highest >= term.shape[0])]).tolist()
+                    donors = [x for x in alike if x != state and self._pays_for(x, state, term)]
                     donors = [x for x in donors if not steady.infected[x]] or donors
                     came_from[state, donors] += size / max(len(donors), 1)
         came_from = shares_of(came_from)

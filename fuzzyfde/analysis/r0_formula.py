@@ -11,7 +11,7 @@ from fuzzyfde.analysis.budget import TooHard
 from fuzzyfde.analysis.next_generation import NextGeneration, Part
 from fuzzyfde.analysis.steady import Jacobian
 
-_MOST_ROWS = 3
+MOST_ROWS = 3
 
 
 def eigenvalue_formulas(matrix: NextGeneration, known: Mapping[str, Any]) -> list[Any]:
@@ -30,7 +30,7 @@ def eigenvalue_formulas(matrix: NextGeneration, known: Mapping[str, Any]) -> lis
     rows = [row for row in range(len(kept)) if any(new[row, :])]
     if not rows:
         return [sympy.S.Zero]
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > MOST_ROWS:
         raise TooHard
     cofactors = sympy.Matrix(new.rows, len(rows), lambda j, i: _cofactor(transfers, rows[i], j))
     K = (new[rows, :] * cofactors / _determinant(transfers)).applyfunc(tidied)

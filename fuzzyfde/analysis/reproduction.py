@@ -10,12 +10,13 @@ import numpy as np
 from fuzzyfde.analysis.algebra import value_of
 from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.budget import within_budget
-from fuzzyfde.analysis.characteristic import Linearisation, Lineariser, spectral_radius
+from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
 from fuzzyfde.analysis.incidence import find_incidence
+from fuzzyfde.analysis.matrices import spectral_radius
 from fuzzyfde.analysis.next_generation import SMALL_S, Gain, NextGeneration
-from fuzzyfde.analysis.r0_formula import eigenvalue_formulas
+from fuzzyfde.analysis.r0_formula import MOST_ROWS, eigenvalue_formulas
 from fuzzyfde.analysis.steady import Jacobian, at_rest
-from fuzzyfde.analysis.terms import Terms
+from fuzzyfde.analysis.terms import terms_of
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values, one_run
@@ -34,7 +35,7 @@ class Reproduction:
         self.steady = steady = linearise.steady
         self.form, self._linearise = steady.form, linearise
         self.warnings: list[str] = []
-        terms = Terms(steady)
+        terms = terms_of(steady)
         self._incidence = find_incidence(terms)
         self._near_rest = NextGeneration(steady, self._incidence.by_state)
         self._at_start = NextGeneration(steady, self._incidence.by_state, terms.per_infected)
@@ -102,7 +103,7 @@ class Reproduction:
         whole = self._linearise(nominal, self.rest.point).restricted(steady.infected)
         small = SMALL_S * _slowest_rate(whole)
         rates = np.geomspace(small, max(float(spectral_radius(whole.size)), small), _REAL_ROOT_POINTS)
-        grows = bool(_roots_above(whole, rates, only_real=True).any())
+        grows = _has_real_root(whole, rates)
         if abs(r0 - 1) > _MARGIN and grows != (r0 > 1):
             fate = "grows" if grows else "does not grow"
             raise NotApplicable(
@@ -174,11 +175,14 @@ class Reproduction:
         """
         form = self.form
         base, indices = number({}, 1)[0], {}
-        reached = {x.value for x in ex.find([*self.formulas, *self.starting_values], "symbol")}
         for name in (name for name in form.spec.parameters if name in form.nominal):
-            slope = self._slope(number, name, base) if reached & form.depending_on([name]) else 0.0
+            slope = self._slope(number, name, base) if self._symbols & form.depending_on([name]) else 0.0
             indices[name] = round(float(slope / base), self._digits) + 0.0 if base else np.nan
         return indices
+
+    @cached_property
+    def _symbols(self) -> set[str]:
+        return {x.value for x in ex.find([*self.formulas, *self.starting_values], "symbol")}
 
     @cached_property
     def _digits(self) -> int:
@@ -201,7 +205,10 @@ class Reproduction:
         point = dict(zip(self.steady.names, rest.point.tolist(), strict=True))
         known = dict.fromkeys(() if at_start else self.form.spec.infected, 0)
         known |= {name: rest.formulas[name] for name in rest.general if name not in known}
-        found = within_budget(lambda: eigenvalue_formulas(self._at_start if at_start else self._near_rest, known))
+        matrix = self._at_start if at_start else self._near_rest
+        if matrix.entered_states(self.form.nominal, rest.point) > MOST_ROWS:
+            return None
+        found = within_budget(lambda: eigenvalue_formulas(matrix, known))
         return next((x for x in found or [] if abs(value_of(x, self.form, point) - number) <= 1e-8 * number), None)
 
 
@@ -229,6 +236,12 @@ def _roots_above(linear: Linearisation, rates: Array, only_real: bool = False) -
     eigenvalues = np.linalg.eigvals(factors[:, :, None] * linear.J(rates))
     is_real = np.abs(eigenvalues.imag) <= 1e-6 * np.abs(eigenvalues)
     return ((eigenvalues.real > rates[:, None]) & (is_real | (not only_real))).sum(axis=1)
+
+
+def _has_real_root(linear: Linearisation, rates: Array) -> bool:
+    if not (linear.B.any() or linear.a[linear.gamma == 1].any()):
+        rates = rates[:1]  # the matrix is the same at every s
+    return any(_roots_above(linear, rates[block], only_real=True).any() for block in linear.in_blocks(len(rates)))
 
 
 def _scaled(whole: Linearisation, new: Linearisation, factor: float) -> Linearisation:

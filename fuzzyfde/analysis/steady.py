@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fuzzyfde.analysis import formulas
+from fuzzyfde.analysis.matrices import least_solutions
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
@@ -19,6 +21,7 @@ from uq.arrays import Array
 _ITERATIONS = 80
 _AT_REST = 1e-11  # a rate, over the size of its own terms
 _SNAP = 1e-9  # of a state's usual size; below this it is tried as exactly zero
+_ALL = slice(None)
 
 Slopes = Callable[[Expr, Sequence[Expr]], dict[Expr, Expr]]
 
@@ -43,7 +46,7 @@ class Jacobian:
         entries = [
             (i, position[x], slope) for i, row in enumerate(rows) for x, slope in slopes_of(row, columns).items()
         ]
-        self.rows, self.columns = [i for i, _, _ in entries], [j for _, j, _ in entries]
+        self.rows, self.columns = np.array([entry[:2] for entry in entries], dtype=int).reshape(-1, 2).T
         self.slopes = at_rest([slope for _, _, slope in entries])
 
     @cached_property
@@ -83,10 +86,7 @@ class Steady:
                 raise NotApplicable(f"the model depends on t wherever {brief_text(constant)} is not 0")
 
     def evaluate(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
-        found = np.empty((len(points), len(roots)))
-        for index, column in enumerate(ex.evaluate(roots, values, dict(zip(self.states, points.T, strict=True)))):
-            found[:, index] = column
-        return found
+        return formulas.evaluate(roots, values, self.states, points)
 
     def matrices(self, jacobian: Jacobian, values: Values, points: Array, clean: bool = False) -> Array:
         """With `clean`, an entry that is only rounding error becomes zero, so that a marginal case shows."""
@@ -105,18 +105,22 @@ class Steady:
         rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self.rounding))
         return np.all(rates <= _AT_REST * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
-    def newton_step(self, values: Values, points: Array, totals: Constraints | None) -> Array:
-        """The least step, measured so that on a continuum small states move least."""
+    def newton_step(
+        self, values: Values, points: Array, totals: Constraints | None, moving: Array | slice = _ALL
+    ) -> Array:
+        """The least step, measured so that on a continuum small states move least. Only the `moving` runs take one."""
         residual, matrix = self.evaluate(self.rates, values, points), self.matrices(self.jacobian, values, points)
         with np.errstate(all="ignore"):
             if totals is not None:
                 residual = np.hstack([residual, totals.missed_by(points)])
                 matrix = np.hstack([matrix, totals.slopes(points)])
-            weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
-            matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
-            sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
-            inverse = np.linalg.pinv(matrix / sizes[:, :, None], rcond=1e-13)
-            return weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
+            weights = np.sqrt(np.abs(points[moving]) / self.scale + 1e-10)
+            matrix = np.nan_to_num(matrix[moving] * weights[:, None], copy=False, posinf=0, neginf=0)
+            sizes = np.abs(matrix).max(axis=2)
+            sizes[sizes == 0] = 1
+            step = np.zeros(points.shape)
+            step[moving] = weights * least_solutions(matrix / sizes[:, :, None], residual[moving] / sizes)
+            return step
 
     def settle(
         self,
@@ -128,11 +132,13 @@ class Steady:
     ) -> Array:
         """Newton's method, with NaN where it fails or cannot keep the totals. `usual` has each state's size."""
         negligible = _SNAP * (self.scale if usual is None else usual)
+        moving: Array = np.ones(len(points), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(iterations):
-                step = self.newton_step(values, points, totals)
+                step = self.newton_step(values, points, totals, moving)
                 points = points - step
-                if not (np.abs(step) > 1e-12 * np.abs(points) + _SNAP * negligible).any():
+                moving = np.any(np.abs(step) > 1e-12 * np.abs(points) + _SNAP * negligible, axis=1)
+                if not moving.any():
                     break
             snapped = np.where(np.abs(points) < negligible, 0.0, points)
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)

@@ -1,19 +1,23 @@
 """The terms of an epidemic model's rates, told apart by their values, so that spelling does not matter."""
 
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.calculus import gradient, rounding_error
+from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import STATES, Expr
 from uq.arrays import Array
 
 _SAMPLES = 8
 _MOST_TERMS = 2000  # of one rate; past this, sums stay whole
 _SAME = 1e-9
+_ROUNDING = 4 * sys.float_info.epsilon
+_VAGUE = 0.01  # a sample with this relative error says nothing of a term's shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +30,12 @@ class Term:
     lateness: tuple[float, int]  # the delay at which it reads the infected states, and the parameters in that
     is_linear: bool  # a constant times one state
     constants: frozenset[Expr]  # its numbers and basic parameters
+    shape: tuple[float, float]  # a range that overlaps that of each of its multiples, so most pairs need no test
 
     def ratio_to(self, other: "Term") -> float | None:
         """The constant factor between the two at rest, if there is one."""
+        if self.shape[0] > other.shape[1] or other.shape[0] > self.shape[1]:
+            return None
         with np.errstate(all="ignore"):
             ratios = self.samples / other.samples
             slack = _SAME + self.errors / np.abs(self.samples) + other.errors / np.abs(other.samples)
@@ -43,6 +50,7 @@ class Term:
 class Terms:
     def __init__(self, steady: Steady) -> None:
         self.steady, self._nominal = steady, steady.form.nominal
+        self._infected, self._known = set(steady.form.spec.infected), dict[Expr, Term]()
         random = np.random.default_rng(0)
         shape = (_SAMPLES, len(steady.names))
         # Few are infected, so that no saturating term is lost in rounding.
@@ -56,12 +64,10 @@ class Terms:
 
     def of(self, root: Expr) -> list[Term]:
         formulas = [x for x in self._regrouped(self._expanded(root)) if self._infected_in(x)]
-        resting = at_rest(formulas)
-        samples, errors = (
-            self.steady.evaluate(roots, self._nominal, self._points).T
-            for roots in (resting, [rounding_error(x) for x in resting])
-        )
-        return [self._term(*parts) for parts in zip(formulas, samples, errors, strict=True)]
+        if new := [x for x in dict.fromkeys(formulas) if x not in self._known]:
+            self._known.update(zip(new, self._described(new), strict=True))
+        # A term that occurs twice is two terms.
+        return [replace(self._known[x]) for x in formulas]
 
     def _regrouped(self, terms: list[Expr]) -> list[Expr]:
         """With pairs that cancel without infection joined again, as βS and −βS exp(−I) are."""
@@ -78,15 +84,14 @@ class Terms:
 
         A factor that does not vanish with the infection, such as S or 1/N, counts at its value.
         """
-        nodes = ex.walk([root], lambda x: x.op in ex.VARIABLES)
+        nodes, wanted = ex.walk([root], lambda x: x.op in ex.VARIABLES), set(columns)
         vanishes = dict(zip(nodes, self._when_healthy(nodes) == 0, strict=True))
 
         def rule(part: Expr, inner: list[dict[Expr, Expr]]) -> dict[Expr, Expr]:
             if not inner:
-                return {part: ex.ONE} if part in columns else {}
+                return {part: ex.ONE} if part in wanted else {}
             if part.op in ("add", "sub") and (not vanishes[part] or vanishes[part.args[0]]):
-                keys = inner[0] | inner[1]
-                return {x: ex.call(part.op, inner[0].get(x, ex.ZERO), inner[1].get(x, ex.ZERO)) for x in keys}
+                return inner[0] | {x: ex.call(part.op, inner[0].get(x, ex.ZERO), c) for x, c in inner[1].items()}
             if part.op == "neg":
                 return {x: -c for x, c in inner[0].items()}
             if not vanishes[part]:
@@ -113,7 +118,7 @@ class Terms:
         return self.steady.evaluate(at_rest(roots), self._nominal, self._healthy_point)[0]
 
     def _infected_in(self, formula: Expr) -> list[Expr]:
-        return [x for x in ex.find([formula], "state", "lag") if x.value in self.steady.form.spec.infected]
+        return [x for x in ex.find([formula], "state", "lag") if x.value in self._infected]
 
     def _expanded(self, root: Expr) -> list[Expr]:
         done, waiting = list[Expr](), [root]
@@ -139,20 +144,43 @@ class Terms:
                 return [x / last for x in self._split(first)]
         return []
 
-    def _term(self, formula: Expr, samples: Array, errors: Array) -> Term:
-        form, infected = self.steady.form, self._infected_in(formula)
-        slopes = gradient(formula, infected)
-        # An infected state inside a total N does not carry the term.
-        carriers = [x for x, slope in zip(slopes, self._when_healthy([*slopes.values()]), strict=True) if slope != 0]
-        delays = [x.args[0] if x.args else ex.ZERO for x in carriers or infected]
-        lateness = min(
-            (float(f"{length:.12g}"), len(ex.find([delay], "symbol")))
-            for delay, length in zip(delays, ex.evaluate(delays, self._nominal), strict=True)
-        )
-        (written_out,) = form.written_out(at_rest([formula]), form.derived)
-        numbers = {ex.number(abs(x.value)) for x in ex.find([written_out], "number")} - {ex.ONE}
-        constants = frozenset({*numbers, *ex.find([written_out], "symbol")})
-        return Term(formula, samples, errors, lateness, not any(x.varies for x in slopes.values()), constants)
+    def _described(self, formulas: list[Expr]) -> list[Term]:
+        form, resting = self.steady.form, at_rest(formulas)
+        found = self.steady.evaluate([*resting, *rounding_scale(resting)], self._nominal, self._points).T
+        samples, errors = found[: len(resting)], _ROUNDING * np.nan_to_num(found[len(resting) :], posinf=0)
+        infected = [self._infected_in(x) for x in formulas]
+        slopes = [gradient(formula, states) for formula, states in zip(formulas, infected, strict=True)]
+        distinct = list(dict.fromkeys(slope for row in slopes for slope in row.values()))
+        carries = dict(zip(distinct, self._when_healthy(distinct) != 0, strict=True))
+        written, shapes, terms = form.written_out(resting, form.derived), _shapes(samples, errors), []
+        for k, formula in enumerate(formulas):
+            # An infected state inside a total N does not carry the term.
+            carriers = [x for x, slope in slopes[k].items() if carries[slope]] or infected[k]
+            lateness = min(self._lateness(x.args[0]) if x.args else (0.0, 0) for x in carriers)
+            is_linear = not any(x.varies for x in slopes[k].values())
+            terms.append(Term(formula, samples[k], errors[k], lateness, is_linear, _constants(written[k]), shapes[k]))
+        return terms
+
+    def _lateness(self, delay: Expr) -> tuple[float, int]:
+        return float(f"{ex.evaluate([delay], self._nominal)[0]:.12g}"), len(ex.find([delay], "symbol"))
+
+
+terms_of = lru_cache(maxsize=1)(Terms)  # R0 and the disease-free point ask for the same ones
+
+
+def _constants(formula: Expr) -> frozenset[Expr]:
+    parts = ex.find([formula], "number", "symbol")
+    return frozenset(ex.number(-x.value) if x.op == "number" and x.value < 0 else x for x in parts) - {ex.ONE}
+
+
+def _shapes(samples: Array, errors: Array) -> list[tuple[float, float]]:
+    """log |first sample / second|, which no constant factor changes, give or take more than `ratio_to` allows."""
+    with np.errstate(all="ignore"):
+        middle = np.log(np.abs(samples[:, 0])) - np.log(np.abs(samples[:, 1]))
+        slack = _SAME + (errors[:, :2] / np.abs(samples[:, :2])).sum(axis=1)
+        is_sure = np.isfinite(middle) & (slack < _VAGUE)
+        low, high = np.where(is_sure, middle - 2 * slack, -np.inf), np.where(is_sure, middle + 2 * slack, np.inf)
+    return list(zip(low.tolist(), high.tolist(), strict=True))
 
 
 def _delays(formula: Expr) -> set[Expr]:

@@ -4,14 +4,14 @@ Let w·f = 0 at rest everywhere. At order 1, w·(y(∞) − y(0))/b is then the 
 the operator forgets that flow, and with unequal orders the states of the lowest order keep their sum on their own.
 """
 
+import itertools
 from functools import cached_property
 
 import numpy as np
 
-from fuzzyfde.analysis import transit
+from fuzzyfde.analysis import formulas, transit
 from fuzzyfde.analysis.steady import Steady, coefficients_by_run
 from fuzzyfde.errors import SolverError
-from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import Values
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from fuzzyfde.solver.trajectory import Trajectory
@@ -19,6 +19,7 @@ from uq.arrays import Array
 
 _SPARE_SAMPLES = 4
 _LOOPS = 3
+_TRIALS = 3
 _NO_RANK = 1e-10  # a singular value, where the largest entries are 1
 _ROUNDING = 1e-13  # of a rate's own terms
 _CHECK_DELAYS = 10  # the length of the run that checks the totals, in its longest delay
@@ -84,6 +85,26 @@ class Totals:
         largest = run.peaks.max()
         return bool(np.all(np.abs(missed) <= _CHECK_SHARE * largest * np.abs(self.rows[0]).sum(axis=1)))
 
+    def are_kept_at(self, values: Values, points: Array) -> bool:
+        """Whether the first run's totals are conserved at other values too, with no one in transit, and the points
+        keep them. Trying known totals takes a few samples, and finding them takes n and a factorisation."""
+        steady, (runs, n) = self._steady, points.shape
+        rows = self.rows[0][self.rows[0].any(axis=1)]
+        _, b, gamma = coefficients_by_run(steady.system.equations, values, runs)
+        if any(np.ptp(x, axis=1).any() for x in (b, gamma, self._b, self._gamma)):
+            return False
+        if steady.system.lags and ((gamma == 1) != (self._gamma[0] == 1)).any():
+            return False  # order 1 has totals of its own
+        if not len(rows):
+            return True
+        leaves, random = [*steady.states, *steady.system.lags], np.random.default_rng(0)
+        samples = steady.scale * random.uniform(0.1, 1, (_TRIALS, len(leaves)))
+        rates = (formulas.evaluate(steady.system.rates, values, leaves, np.tile(x, (runs, 1))) for x in samples)
+        changes = itertools.chain([points - steady.initial_values(values, runs)], rates)
+        # A row's zeros are rounding errors, so each change is judged by its largest entry too.
+        weights = np.abs(rows) + _ROUNDING / _NO_RANK * np.abs(rows).max(axis=1, keepdims=True) / n
+        return all((np.abs(x @ rows.T) <= _NO_RANK * np.abs(x) @ weights.T).all() for x in changes)
+
     @cached_property
     def _history_flow(self) -> Array:
         return transit.history_flow(self._steady, self._values, self._runs, self._removed, self._removed)
@@ -92,9 +113,9 @@ class Totals:
         """The rows w among rows of zeros, and whether any of them holds something in a delay."""
         steady, values, runs, n = self._steady, self._values, self._runs, len(self._steady.names)
         samples = steady.scale * np.random.default_rng(0).uniform(0.1, 1, (n + _SPARE_SAMPLES, n)) * ~self._removed
-        leaves = dict(zip(steady.states, samples.T[:, :, None], strict=True))
+        repeated, everywhere = _repeated(values, len(samples)), np.tile(samples, (runs, 1))
         rates, rounding = (
-            np.stack([np.broadcast_to(x, (len(samples), runs)).T for x in ex.evaluate(roots, values, leaves)], axis=2)
+            steady.evaluate(roots, repeated, everywhere).reshape(runs, len(samples), n)
             for roots in (steady.rates, steady.rounding)
         )
         noise = _ROUNDING * np.nan_to_num(rounding, posinf=0).max(axis=1, keepdims=True)
@@ -103,7 +124,7 @@ class Totals:
         loops = legs.sum(axis=1) * (self._gamma == 1).any(axis=1)[:, None, None]
         rates = np.hstack([rates, loops])
         rates = np.where(np.abs(rates) <= noise, 0, rates)
-        defined = np.isfinite(rates).all(axis=(1, 2))
+        defined: Array = np.all(np.isfinite(rates), axis=(1, 2))
         rates[~defined] = 0
         sizes = np.abs(rates).max(axis=1, keepdims=True)
         sizes = np.where(sizes > 0, sizes, sizes.max(axis=2, keepdims=True) + (sizes == 0).all(axis=2, keepdims=True))
@@ -119,10 +140,14 @@ class Totals:
             return np.zeros((runs, 3, 0, n))
         corners = np.array([samples[leg : leg + _LOOPS] for leg in range(3)])
         before, after = (np.tile(x.reshape(-1, n), (runs, 1)) for x in (np.roll(corners, 1, axis=0), corners))
-        values = {name: np.repeat(x, 3 * _LOOPS) if np.ndim(x) else x for name, x in self._values.items()}
+        values = _repeated(self._values, 3 * _LOOPS)
         legs = transit.step_flow(steady, values, before, after).reshape(runs, 3, _LOOPS, n)
         longest = transit.lag_lengths(steady, self._values, runs).max(axis=1, initial=0)
         return legs / np.where(longest > 0, longest, 1)[:, None, None, None]
+
+
+def _repeated(values: Values, times: int) -> Values:
+    return {name: np.repeat(x, times) if np.ndim(x) else x for name, x in values.items()}
 
 
 def _apply(rows: Array, vectors: Array) -> Array:

@@ -6,6 +6,7 @@ a path starts and ends, so the simplest path serves: one that steps from its pas
 
 import numpy as np
 
+from fuzzyfde.analysis import formulas
 from fuzzyfde.analysis.steady import Steady, by_run
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ZERO
@@ -26,8 +27,8 @@ def lag_lengths(steady: Steady, values: Values, runs: int) -> Array:
 
 
 def _rates(steady: Steady, values: Values, now: Array, lagged: Array) -> Array:
-    leaves = dict(zip([*steady.states, *steady.system.lags], [*now.T, *lagged.T], strict=True))
-    return by_run(ex.evaluate(steady.system.rates, values, leaves), len(now))
+    leaves = [*steady.states, *steady.system.lags]
+    return formulas.evaluate(steady.system.rates, values, leaves, np.hstack([now, lagged]))
 
 
 def _lagged_states(steady: Steady) -> list[int]:
