@@ -2,8 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from fuzzyfde import limits
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.breakpoints import switch_times
 from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.input_sections import WrittenTable
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.model.requirements import with_varying_controls
 from fuzzyfde.model.spec import WrittenSpec
@@ -35,6 +40,25 @@ def applied(form: SymbolicForm, knots: Array, policy: Array) -> Model:
         t_end=float(knots[-1]),
     )
     return built(changed, "the controlled model")
+
+
+def with_tabulated_controls(form: SymbolicForm, controlled: Model) -> Model:
+    """The same controlled model, for many runs: a table finds its piece, where a formula computes them all."""
+    own, delayed = form_of(controlled), _delayed(form)
+    if len(own.spec.tables) + len(form.bounds) > limits.TABLES:
+        return controlled
+    curves = [own.meaning(name) for name in form.bounds]
+    times = np.union1d(0, switch_times(curves, own.nominal))
+    tables, formulas = dict(own.spec.tables), {}
+    for name, values in zip(form.bounds, ex.evaluate(curves, own.nominal, {ex.TIME_NOW: times}), strict=True):
+        table = f"{name}_table"
+        while table in own.spec.vocabulary.names or table in tables:
+            table += "_"
+        rows = tuple(np.broadcast_to(values, times.shape).tolist())
+        tables[table] = WrittenTable(tuple((own.start + times).tolist()), rows, "linear")
+        begun = f"step(t - {own.start!r})"
+        formulas[name] = f"(1 - {begun})*({_plain_value(form, name)}) + {begun}*{table}" if name in delayed else table
+    return built(replace(own.spec, tables=tables, parameters=own.spec.parameters | formulas), "the controlled model")
 
 
 def _delayed(form: SymbolicForm) -> set[str]:

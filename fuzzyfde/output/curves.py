@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from pandas import DataFrame
 
 from fuzzyfde.errors import ModelError
+from fuzzyfde.output.paper import in_units
 from fuzzyfde.output.style import FEW_TIMES, Panels, colour, label_axes, line, literal, say_empty, styled
 
 _MOST_GRID_LINES = 201  # of a surface, along each axis; the default times are all drawn
@@ -120,7 +122,7 @@ def _label_space(axes: Any, names: Sequence[str]) -> None:
         power = 0 if -2 <= power <= 3 else power
         axis.set_label_text(f"{literal(name)} / $10^{{{power}}}$" if power else literal(name))
         axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(lambda value, _, unit=10.0**power: f"{round(value / unit, 9) + 0:g}".replace("-", "−"))
+        axis.set_major_formatter(partial(in_units, unit=10.0**power))
     axes.set_box_aspect(None, zoom=0.82)
     axes.tick_params(pad=1)
     axes.tick_params(axis="z", pad=4)

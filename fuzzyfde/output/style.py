@@ -1,7 +1,6 @@
 """The one plot style. It is applied while drawing, and leaves the user's settings alone."""
 
 import functools
-import io
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec
@@ -10,10 +9,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import seaborn as sns
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from fuzzyfde.errors import ModelError
+from fuzzyfde.output.paper import DPI, TRUE_TYPE, PaperFigure, PlainTicks, files_of
 
 P = ParamSpec("P")
 
@@ -24,7 +23,6 @@ INK = "#222222"
 PANEL = (3.4, 2.4)  # inches: one panel fills a journal's column
 _WIDE_PANEL = (5.6, 2.8)
 
-_TRUE_TYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _SETTINGS = {
     **sns.axes_style("ticks"),
     **sns.plotting_context("paper"),
@@ -46,18 +44,9 @@ _SETTINGS = {
     "image.cmap": "viridis",
     "figure.constrained_layout.wspace": 0.06,
     "text.usetex": False,
-    **_TRUE_TYPE,
+    **TRUE_TYPE,
     "svg.hashsalt": "fuzzyfde",
 }
-
-
-class _PaperFigure(Figure):
-    """Fonts are chosen when a figure is saved, after our settings are gone. Journals refuse the default, Type 3."""
-
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
-        # PdfPages embeds its fonts later, at its own setting, which the text on each page must match.
-        with matplotlib.rc_context(None if isinstance(fname, PdfPages) else _TRUE_TYPE):
-            super().savefig(fname, **options)
 
 
 @functools.cache
@@ -121,9 +110,12 @@ class Panels:
             if is_wide and count == 1:
                 width, height = _WIDE_PANEL
             size = (width * columns + 0.4 * (count == 1), height * rows + 0.4)
-            figure = plt.figure(figsize=size, layout="constrained", FigureClass=_PaperFigure)
+            figure = plt.figure(figsize=size, layout="constrained", FigureClass=PaperFigure)
             projection = "3d" if three_d else None
             ax = [figure.add_subplot(rows, columns, index + 1, projection=projection) for index in range(count)]
+            for axis in (axis for axes in ax for axis in (axes.xaxis, axes.yaxis)):
+                axis.set_major_formatter(PlainTicks())
+                axis.isDefault_majfmt = True  # so that dates or categories can still bring their own
         given = list(np.ravel(ax))
         self.shared = len(given) == 1 and count > 1 and shareable and not three_d
         if (len(given) < count and not self.shared) or (three_d and given[0].name != "3d"):
@@ -153,17 +145,12 @@ class Panels:
         return self.figure
 
 
-def rendered(figure: Figure, *formats: str, dpi: int = 200) -> list[bytes]:
+def rendered(figure: Figure, *formats: str, dpi: int = DPI) -> list[bytes]:
     """The figure's files, with no date in them. The figure is closed."""
-    files = []
-    try:
-        with matplotlib.rc_context(_SETTINGS):
-            for format in formats:
-                buffer = io.BytesIO()
-                metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
-                figure.savefig(buffer, format=format, dpi=dpi, metadata=metadata)
-                figure.set_layout_engine("none")
-                files.append(buffer.getvalue())
-    finally:
-        plt.close(figure)
-    return files
+    return files_of(figure, formats, dpi, closed(figure))
+
+
+def closed(figure: Figure) -> dict[Any, Any]:
+    """Take the figure from pyplot. Return all the settings to draw it with: ours over the user's."""
+    plt.close(figure)
+    return {name: matplotlib.rcParams[name] for name in matplotlib.rcParams if name != "backend"} | _SETTINGS

@@ -28,6 +28,7 @@ class SeriesRun:
         self._start, a, _, gamma = system.numbers(values)
         self._ordinary, self._jumps = bool(np.all(gamma == 1) and not a.any()), bool(a.any())
         self.reason, self.exact = "", True
+        self.is_compiled = False  # whether any value so far has come from the solver
         if method == "dtm":
             self.formulas = dtm_formulas(system, values, terms)
         else:
@@ -60,6 +61,7 @@ class SeriesRun:
         values = self.closed_form(times)
         later = times > (self.first_delay * (1 + 1e-13) if self.exact else 0)
         if later.any():
+            self.is_compiled = self.method == "ladm"
             values[later] = np.nan if self._continued is None else self._continued(times[later])
         return values
 

@@ -11,7 +11,7 @@ from fuzzyfde.analysis.verdicts import main_equilibrium
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.model.resolver import tree
-from fuzzyfde.optimal_control.applied import cost_quantity
+from fuzzyfde.optimal_control.applied import cost_quantity, with_tabulated_controls
 from fuzzyfde.optimal_control.control import control
 from fuzzyfde.output.envelopes import memberships
 from fuzzyfde.output.result import presentation
@@ -120,12 +120,13 @@ def optimal_control(context: ReportContext, section: Section) -> None:
     if not (result.converged and result.model.uncertain):
         return
     section.text("Next, these controls stay fixed while the inputs vary. That model is in controlled-model.toml.")
-    states = band(result.model, context.levels, t=context.times, **context.batch_options)
+    controlled = with_tabulated_controls(context.form, result.model)
+    states = band(controlled, context.levels, t=context.times, **context.batch_options)
     section.figure("policy-band", states.plot(context.plotted), "Envelopes under the fixed controls.")
     section.accuracy(states)
     options = {"t": context.times, "quantities": True, **context.batch_options}
-    outcomes = band(result.model, context.levels, **options)
-    moments = chaos(with_quantities(result.model, cost=cost_quantity(spec)), **options)
+    outcomes = band(controlled, context.levels, **options)
+    moments = chaos(with_quantities(controlled, cost=cost_quantity(spec)), **options)
     section.table("policy-quantities", outcomes.to_frame(), "The cost and other outcomes under the fixed controls.")
     section.table("policy-moments", moments.to_frame(), "The distribution of that cost.")
     section.accuracy(moments)

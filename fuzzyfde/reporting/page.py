@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from fuzzyfde.output import tables
+from fuzzyfde.output.printer import Job, Printer
 from fuzzyfde.output.result import Result, at_few_times, presentation
-from fuzzyfde.output.style import rendered
+from fuzzyfde.output.style import closed
 
 _MOST_ROWS = 60
 _MOST_COLUMNS = 13
@@ -29,10 +30,12 @@ def mathml(latex: str) -> Markup:
 class Section:
     key: str
     title: str
+    printer: Printer
     blocks: list[dict[str, Any]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    _unfinished: list[tuple[dict[str, Any], Job]] = field(default_factory=list)
 
     def text(self, text: str, kind: str = "text") -> None:
         self.blocks.append({"kind": kind, "text": text})
@@ -46,11 +49,26 @@ class Section:
         self.blocks.append({"kind": "formulas", "lines": [[mathml(piece) for piece in line] for line in lines]})
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        width = round(figure.get_figwidth() * 112)
-        svg, png = rendered(figure, "svg", "png")
-        self.files |= {f"{name}.svg": svg, f"{name}.png": png}
-        picture = base64.b64encode(svg).decode()
-        self.blocks.append({"kind": "figure", "name": name, "caption": caption, "picture": picture, "width": width})
+        """Its picture and its files are missing until `finish_figures`."""
+        block = {"kind": "figure", "name": name, "caption": caption, "width": round(figure.get_figwidth() * 112)}
+        self._unfinished.append((block, self.printer.submit(figure, ("svg", "png"), closed(figure))))
+        self.blocks.append(block)
+
+    def finish_figures(self) -> None:
+        """A figure that cannot be drawn is left out, and its error is raised once the others are done."""
+        errors = []
+        for block, job in self._unfinished:
+            try:
+                svg, png = self.printer.files(job)
+            except Exception as error:
+                self.blocks.remove(block)
+                errors.append(error)
+            else:
+                self.files |= {f"{block['name']}.svg": svg, f"{block['name']}.png": png}
+                block["picture"] = base64.b64encode(svg).decode()
+        self._unfinished.clear()
+        if errors:
+            raise errors[0]
 
     def table(self, name: str, frame: DataFrame, caption: str, shown: DataFrame | None = None) -> None:
         """The CSV file has all of `frame`. The page and the LaTeX file have `shown`, or a few of the times."""

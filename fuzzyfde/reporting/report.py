@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from fuzzyfde.errors import FuzzyFDEError, NotApplicable, ResultWarning, warn
 from fuzzyfde.fitting.frames import DEFAULT_LEVELS
 from fuzzyfde.model.inputs import checked_levels, checked_seed
 from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.output.printer import Printer
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.style import load_backend
 from fuzzyfde.reporting import (
@@ -29,7 +31,7 @@ from fuzzyfde.reporting.page import Section, render
 from fuzzyfde.reporting.report_result import Report
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
 from fuzzyfde.solver.times import shown_times, span_of, times_between
-from fuzzyfde.solver.workers import Execution
+from fuzzyfde.solver.workers import Execution, Workers
 
 _TABLE_STRIDE = 40  # of the 201 default times, tables show six
 
@@ -87,7 +89,7 @@ def report(
     seed : int, default 0
         The seed of the sampled points. The same seed gives the same result.
     threads : int, optional
-        The number of threads; by default, all cores.
+        The number of threads; by default, all cores. With more than one, a second process helps to draw the figures.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to do the runs, in place of this process's own threads.
 
@@ -134,12 +136,17 @@ def report(
     sections, failed = [], {}
     wanted = {key: x for key, x in _SECTIONS.items() if key != "fit" or form.measures or form.fitted}
     load_backend()
-    with progress("report", len(wanted), "sections") as bar, plt.ioff():
+    printer = Printer(has_helper=Workers(Execution(threads)).threads > 1)
+    with progress("report", len(wanted), "sections") as bar, plt.ioff(), printer:
         for key, (title, fill) in wanted.items():
-            sections.append(Section(key, title))
-            if reason := _fill(sections[-1], fill, context):
+            sections.append(Section(key, title, printer))
+            if reason := _guarded(sections[-1], partial(fill, context)):
                 failed[key] = reason
             bar.update()
+        # The helper works from the first figure on, so this process starts from the last.
+        for section in reversed(sections):
+            if reason := _guarded(section, Section.finish_figures):
+                failed.setdefault(section.key, reason)
     files = {name: data for section in sections for name, data in section.files.items()}
     title = model.title or f"Model of {', '.join(context.plotted_states)}"
     folder.publish(directory, {**files, "index.html": render(title, model.source, sections)})
@@ -152,13 +159,13 @@ def report(
     )
 
 
-def _fill(section: Section, fill: Callable[[ReportContext, Section], None], context: ReportContext) -> str:
-    """Compute one section. If it fails, say why there, and return the reason."""
+def _guarded(section: Section, work: Callable[[Section], None]) -> str:
+    """Work on one section. If it fails, say why there, and return the reason."""
     reason = ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         try:
-            fill(context, section)
+            work(section)
         except NotApplicable as error:
             section.text(f"Does not apply: {error}", "skipped")
         except Exception as error:

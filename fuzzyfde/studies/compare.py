@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import selected
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.solver.accuracy import SecondSolve
-from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy, run_scheme
+from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_error, default_step, inaccuracy, run_scheme
 from fuzzyfde.solver.settings import CONVERGED_RTOL, Tolerances
 from fuzzyfde.solver.times import end_of, output_times, shown_times, times_between
 from fuzzyfde.solver.trajectory import nominal_trajectory
@@ -31,6 +32,7 @@ from uq.arrays import Array
 _ENVELOPE_TIMES = 11
 _ORDER_NODES = 50
 _HALVINGS = 30  # of t, to find a series' order near 0
+_WARM_UP = 1e-6  # of the horizon: a run this short compiles all that a whole one needs
 _NOISE = 30  # errors below this many tolerances are the converged solution's own
 
 
@@ -134,9 +136,10 @@ class _Judge:
         self.form, self.times, self.horizon = form, times, horizon
         self.step, self.terms, self.rtol = step, terms, tolerances.rtol
         self.warnings: list[str] = []
-        self.exact = nominal_trajectory(form, horizon, tolerances)
+        with suppress(SolverError):  # the whole run will say why
+            nominal_trajectory(form, _WARM_UP * horizon, tolerances)(np.zeros(1))
+        self.exact, values, seconds = _timed(lambda: nominal_trajectory(form, horizon, tolerances), times)
         self.scale = self.exact.peaks + 1e-300
-        values, seconds = _timed(lambda: nominal_trajectory(form, horizon, tolerances)(times))
         self.reference = Entry("converged", f"rtol {self.rtol:g}", values, seconds=seconds)
 
     def error(self, values: Array, times: Array) -> Array:
@@ -153,11 +156,10 @@ class _Judge:
             require(method, self.form)
             measure = self.series if method in SERIES else self.scheme
             entry = measure(Entry(method, setting, np.empty(0)))
-            entry.values, entry.seconds = _timed(lambda: self.run(method, self.form.nominal)(self.times))
             errors = self.error(entry.values, self.times)[self.times > 0]
             entry.largest_error = max(errors[~np.isnan(errors)], default=math.nan)
             if envelopes is not None:
-                entry.values = self.envelopes(method, envelopes)
+                entry.values = self.envelopes(entry, envelopes)
         except (NotApplicable, SolverError) as error:
             if isinstance(error, SolverError):
                 self.warnings.append(str(error))
@@ -168,7 +170,11 @@ class _Judge:
 
     def scheme(self, entry: Entry) -> Entry:
         system, values = self.form.system, self.form.nominal
-        run, error = checked_run(entry.method, system, values, self.horizon, self.step, self.exact)
+        with suppress(SolverError):
+            first = min(self.step, self.horizon)
+            run_scheme(entry.method, system, values, first, first)(np.array([first]))
+        run, entry.values, entry.seconds = _timed(lambda: self.run(entry.method, values), self.times)
+        error = checked_error(run, entry.method, system, self.horizon, self.step, self.exact)
         if error > INACCURATE:
             entry.reason = inaccuracy(entry.method, self.step, error)
         # On the grid, so that interpolation does not blur the order; in the later half, away from the singular start.
@@ -180,8 +186,10 @@ class _Judge:
         return entry
 
     def series(self, entry: Entry) -> Entry:
-        run = self.run(entry.method, self.form.nominal)
-        run(self.times)
+        run, entry.values, entry.seconds = _timed(lambda: self.run(entry.method, self.form.nominal), self.times)
+        if run.is_compiled:
+            # What it compiles depends on the delays that the horizon passes, so no short run can warm it up.
+            entry.seconds = _timed(lambda: self.run(entry.method, self.form.nominal), self.times)[2]
         entry.reason = run.reason
         times = min(self.horizon, run.first_delay) * 0.5 ** np.arange(_HALVINGS)
         errors = self.error(run.closed_form(times), times)
@@ -193,20 +201,22 @@ class _Judge:
     def halving_order(self, coarse: float, fine: float) -> float:
         return round(math.log2(coarse / fine), 2) if min(coarse, fine) > _NOISE * self.rtol else math.nan
 
-    def envelopes(self, method: str, converged: Band) -> Array:
+    def envelopes(self, entry: Entry, converged: Band) -> Array:
         """The array (levels, [lower, upper], times, states)."""
         names, runs, bounds = list(self.form.inputs), {}, []
+        nominal = tuple(float(self.form.nominal[name]) for name in names)
         for level in range(len(converged.levels) - 1, -1, -1):
             for kept in (converged.lower_inputs, converged.upper_inputs):
                 for point in set(zip(*(kept[name][level].ravel().tolist() for name in names), strict=True)) or {()}:
                     if point not in runs:
                         values = self.form.values(dict(zip(names, point, strict=True)))
-                        runs[point] = self.run(method, values)(self.times)
+                        runs[point] = entry.values if point == nominal else self.run(entry.method, values)(self.times)
             bounds.append([np.min(list(runs.values()), axis=0), np.max(list(runs.values()), axis=0)])
         return np.array(bounds[::-1])
 
 
-def _timed(work: Callable[[], Array]) -> tuple[Array, float]:
-    """Callers have run the work once before, so no compilation is timed."""
+def _timed(make_run: Callable[[], Any], times: Array) -> tuple[Any, Array, float]:
+    """The run, its values and the seconds for both. Callers see to it that no compilation is timed."""
     start = time.perf_counter()
-    return work(), float(f"{time.perf_counter() - start:.2g}")
+    run = make_run()
+    return run, run(times), float(f"{time.perf_counter() - start:.2g}")

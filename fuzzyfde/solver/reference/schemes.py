@@ -75,7 +75,15 @@ def checked_run(
     name: str, system: EquationSystem, values: Values, horizon: float, step: float, exact: Trajectory
 ) -> tuple[SchemeRun, float]:
     """The run, and its largest error on its own grid, relative to each state's largest value."""
-    run, steps = run_scheme(name, system, values, horizon, step), int(horizon / step + 1e-9)
+    run = run_scheme(name, system, values, horizon, step)
+    return run, checked_error(run, name, system, horizon, step, exact)
+
+
+def checked_error(
+    run: SchemeRun, name: str, system: EquationSystem, horizon: float, step: float, exact: Trajectory
+) -> float:
+    """An error that is larger than the solution is a failure."""
+    steps = int(horizon / step + 1e-9)
     times = np.minimum(np.r_[np.unique(np.linspace(0, steps, _CHECK_TIMES).round()) * step, horizon], horizon)
     times = off_events(times, run.fired(), exact.fired(), _EVENT_STEPS * step)
     found, expected = run(times), exact(times)
@@ -92,7 +100,7 @@ def checked_run(
             state,
             cause="unstable-scheme",
         )
-    return run, float(errors.max())
+    return float(errors.max())
 
 
 def inaccuracy(name: str, step: float, error: float) -> str:
