@@ -7,9 +7,9 @@ import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Lineariser
-from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.analysis.contour import verdicts
+from fuzzyfde.analysis.steady import Steady, some_runs
 from fuzzyfde.errors import ModelError
-from fuzzyfde.model.form import one_run
 from fuzzyfde.model.inputs import numbers, varied
 from fuzzyfde.model.model import Model
 from fuzzyfde.output.progress import progress
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_CELLS_A_SIDE = 41
+_BLOCK_VALUES = 10_000  # cells × states² that are judged together
 
 
 def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) -> "DataFrame":
@@ -39,12 +40,11 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
     values = form.values(given)
     form.check(values, "Narrow the chart's ranges.")
     steady = Steady(form)
-    linearise, verdicts = Lineariser(steady), []
-    with progress("chart", cells, "cells") as bar:
-        for cell, point in enumerate(follow(steady, rest, given, cells)):
-            exists = steady.is_feasible(point)
-            verdicts.append(
-                linearise(one_run(values, cell), point, rest.dimension).verdict().stability if exists else "absent"
-            )
-            bar.update()
-    return frame_of(zip(*grid, verdicts, strict=True), [*given, "local stability"])
+    linearise, points = Lineariser(steady), follow(steady, rest, given, cells)
+    found, existing = np.full(cells, "absent", dtype=object), np.flatnonzero(list(map(steady.is_feasible, points)))
+    with progress("chart", len(existing), "cells") as bar:
+        for block in np.array_split(existing, 1 + len(existing) * len(rest.point) ** 2 // _BLOCK_VALUES):
+            stack = linearise.stack(some_runs(values, block), points[block], rest.dimension)
+            found[block] = [verdict.stability for verdict in verdicts(stack)]
+            bar.update(len(block))
+    return frame_of(zip(*grid, found, strict=True), [*given, "local stability"])

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.analysis.characteristic import Linearisation
-from fuzzyfde.analysis.loop_gain import Loop
+from fuzzyfde.analysis.contour import verdicts
+from fuzzyfde.analysis.loop_gain import Crossing, Loop
+from fuzzyfde.analysis.stack import Stack
 from uq.arrays import Array
 
 _FREQUENCIES = 600
 _MOST_FREQUENCIES = 50_000
 _MOST_CROSSINGS = 2000
+_RUNS_TOGETHER = 64
 _ZOOMS = 10
 _MOST_DIPS = 20
 
@@ -24,43 +27,67 @@ class Critical(NamedTuple):
     remark: str = ""
 
 
-def _frequencies(linear: Linearisation, other_delays: Array) -> Array:
-    top = linear.root_free_radius
-    bottom = max(min(linear.slow_frequency, top) * 1e-5 ** (1 / linear.gamma.min()), 1e-300)
+def _frequencies(stack: Stack, other_delays: Array) -> Array:
+    """For each run an ascending row, which may repeat a value."""
+    top = stack.root_free_radius
+    bottom = np.maximum(np.minimum(stack.slow_frequency, top) * 1e-5 ** (1 / stack.gamma.min(axis=1)), 1e-300)
     # Other delays make the gain ripple, so each ripple gets points of its own.
-    even = min(int(8 * top * other_delays.max(initial=0)) + _FREQUENCIES // 2, _MOST_FREQUENCIES)
-    return np.union1d(np.geomspace(bottom, top, _FREQUENCIES // 2), np.linspace(0, top, even)[1:])
+    even = np.minimum(np.floor(8 * top * other_delays.max(axis=1, initial=0)) + _FREQUENCIES // 2, _MOST_FREQUENCIES)
+    evenly = top[:, None] * np.minimum(np.arange(1, even.max()) / (even[:, None] - 1), 1)
+    return np.sort(np.hstack([np.geomspace(bottom, top, _FREQUENCIES // 2, axis=1), evenly]), axis=1)
 
 
 def by_frequency(linear: Linearisation, index: int) -> Critical:
+    return all_by_frequency(linear.stack, index)[0]
+
+
+def all_by_frequency(stack: Stack, index: int) -> list[Critical]:
     """A root iω needs an eigenvalue μ = e^(iωτ) of the loop through the delay, so find where |μ| = 1.
 
     The roots cross to the right where |μ| falls with ω, at every τ = (arg μ + 2πk) / ω.
     """
-    if not linear.B[index].any():
-        return Critical()
-    positive = linear.with_delay(index, linear.delays[index] or 1.0)
-    if positive.neutral_radius >= 1:
-        return (
-            Critical(0.0, crossing="jumps")
-            if linear.with_delay(index, 0).verdict().stability == "stable"
-            else Critical()
-        )
-    if positive.has_real_unstable_root:
-        return Critical()
-    loop = Loop(linear, index)
-    brackets = loop.brackets(_frequencies(positive, np.delete(linear.delays, index)))
-    if not len(brackets.rank):
-        return Critical()
+    found = [Critical()] * len(stack)
+    stack = stack.with_delay(index, np.where(stack.delays[:, index] == 0, 1.0, stack.delays[:, index]))
+    candidates = np.flatnonzero(np.isfinite(stack.size).all(axis=(1, 2)) & stack.B[:, index].any(axis=(1, 2)))
+    for first in range(0, len(candidates), _RUNS_TOGETHER):
+        runs = candidates[first : first + _RUNS_TOGETHER]
+        some = stack.taken(runs)
+        if len(jumping := np.flatnonzero(some.neutral_radius >= 1)):
+            for run, start in zip(runs[jumping], verdicts(some.taken(jumping).with_delay(index, 0)), strict=True):
+                found[run] = Critical(0.0, crossing="jumps") if start.stability == "stable" else Critical()
+        open_runs = np.flatnonzero((some.neutral_radius < 1) & ~some.has_real_unstable_root)
+        runs, some = runs[open_runs], some.taken(open_runs)
+        for run in runs[np.isnan(some.root_free_radius)]:
+            found[run] = Critical(searched_to=0.0)
+        if len(bounded := np.flatnonzero(np.isfinite(some.root_free_radius))):
+            for run, critical in _by_crossings(some.taken(bounded), index).items():
+                found[runs[bounded[run]]] = critical
+    return found
+
+
+def _by_crossings(stack: Stack, index: int) -> dict[int, Critical]:
+    """For the runs in which a crossing may matter."""
+    loop, found = Loop(stack, index), dict[int, Critical]()
+    brackets = loop.brackets(_frequencies(stack, np.delete(stack.delays, index, axis=1)))
+    if not len(crossed := np.unique(brackets.run)):
+        return found
     # Up to the first crossing the count is that at no delay, unless a root starts on the axis.
-    start = linear.with_delay(index, 0).verdict()
-    if start.unstable_roots and not start.remark and brackets.falls.all():
-        return Critical()  # roots only join those that are unstable already
-    events = loop.crossings(brackets)
-    heapq.heapify(events)
-    count = (linear.with_delay(index, events[0][0] / 2).verdict() if start.remark else start).unstable_roots
+    starts = dict(zip(crossed.tolist(), verdicts(stack.taken(crossed).with_delay(index, 0)), strict=True))
+    # Where roots only join those that are unstable already, it does not matter when.
+    returning = set(brackets.run[~brackets.falls].tolist())
+    undecided = [run for run, x in starts.items() if not x.unstable_roots or x.remark or run in returning]
+    for run, events in loop.crossings(brackets.of(undecided)).items():
+        start = starts[run]
+        if start.remark:
+            (start,) = verdicts(stack.taken(np.array([run])).with_delay(index, min(events)[0] / 2))
+        found[run] = _first_change(events, start.unstable_roots)
+    return found
+
+
+def _first_change(events: list[Crossing], count: float | None) -> Critical:
     if count is None:
         return Critical(searched_to=0.0)
+    heapq.heapify(events)
     was_stable = count == 0
     for _ in range(_MOST_CROSSINGS):
         delay, frequency, change = events[0]
@@ -76,10 +103,13 @@ def nearest_frequency(linear: Linearisation) -> float:
 
     def depth(omega: Array) -> Array:
         scale = np.log(omega[..., None] ** linear.gamma + linear.slow_frequency**linear.gamma).sum(axis=-1)
-        logs = [np.linalg.slogdet(linear.N(1j * omega.ravel()[block]))[1] for block in linear.in_blocks(omega.size)]
+        blocks = linear.stack.in_blocks(omega.size)
+        logs = [np.linalg.slogdet(linear.N(1j * omega.ravel()[block]))[1] for block in blocks]
         return np.concatenate(logs).reshape(omega.shape) - scale
 
-    omega = _frequencies(linear, linear.delays)
+    if np.isnan(linear.stack.root_free_radius[0]):
+        return 0.0
+    omega = np.unique(_frequencies(linear.stack, linear.delays[None]))
     omega = omega[omega > 1e-3 * linear.slow_frequency]
     logs = depth(omega)
     dips = np.flatnonzero((logs[1:-1] < logs[:-2]) & (logs[1:-1] <= logs[2:])) + 1

@@ -8,13 +8,13 @@ import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
-from fuzzyfde.analysis.crossings import Critical, by_frequency, nearest_frequency
+from fuzzyfde.analysis.crossings import Critical, all_by_frequency, by_frequency, nearest_frequency
 from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.analysis.varied_delay import VariedDelay
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import Values, one_run
 from uq.arrays import Array
 
 _SCAN_POINTS = 120
@@ -66,12 +66,15 @@ class DelayStudy:
             return True
         return not Totals(self.steady, self.steady.form.nominal, 1).has_transit
 
-    def quick(self, rest: RestPoint, values: Values, point: Array) -> Critical:
-        """For an equilibrium that stays put, untested."""
-        linear = self._linearised(rest, values, point)
-        if not np.isfinite(linear.size).all():
-            return Critical(searched_to=0.0)
-        return Critical() if self.varied.index is None else by_frequency(linear, self.varied.index)
+    def quick(self, rest: RestPoint, values: Values, points: Array) -> list[Critical]:
+        """For an equilibrium that stays put, in many runs, untested."""
+        if self.varied.index is None:
+            return [Critical()] * len(points)
+        stack = self.linearise.stack(self.steady.form.nominal | values, points, rest.dimension)
+        return all_by_frequency(stack, self.varied.index)
+
+    def tested(self, rest: RestPoint, values: Values, points: Array) -> list[Critical]:
+        return [self.critical(rest, one_run(values, run), point) for run, point in enumerate(points)]
 
     def critical(self, rest: RestPoint, values: Values, point: Array) -> Critical:
         """A delay that fails its test is sought again by a scan, and withheld if that fails too."""
@@ -85,7 +88,7 @@ class DelayStudy:
             return Critical()
         else:
             stations = self._in_place(linear, point, self.varied.index)
-            if not linear.root_at_zero or linear.is_flat_alone:
+            if not linear.has_stray_root_at_zero:
                 found = by_frequency(linear, self.varied.index)
                 if _is_borne_out(found, stations, [self.varied.nominal, reach / _SCAN_REACH, reach]):
                     return found

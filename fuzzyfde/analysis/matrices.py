@@ -4,7 +4,7 @@ import numpy as np
 
 from uq.arrays import Array
 
-_FEW_ROWS = 8  # up to here, eigenvalues cost less than the calls that would avoid them
+_FEW_ROWS = 8  # up to here, one general call for the whole stack is quickest
 _POWER_ROUNDS = 12
 _PERRON_GAP = 1e-14
 _NO_RANK = 1e-13  # of the largest singular value
@@ -39,13 +39,27 @@ def perron_root(matrices: Array) -> Array:
     return radii
 
 
-def contracted_vectors(matrices: Array, limit: float) -> tuple[Array, Array]:
-    """For each G ≥ 0, whether ρ(G) < limit, and then a vector v > 0 with Gv < limit v.
+def inverses(matrices: Array) -> tuple[Array, Array]:
+    """And whether each exists. The identity stands in for one that does not."""
+    try:
+        return np.linalg.inv(matrices), np.ones(len(matrices), dtype=bool)
+    except np.linalg.LinAlgError:
+        exists = np.linalg.slogdet(matrices)[0] != 0
+        return np.linalg.inv(np.where(exists[:, None, None], matrices, np.eye(matrices.shape[1]))), exists
 
-    That holds exactly when (I − G/limit) v = 1 has a positive solution.
+
+def contracted_vectors(matrices: Array) -> tuple[Array, Array]:
+    """For each G ≥ 0, whether ρ(G) < 1, and then a vector v > 0 with Gv < v.
+
+    That holds exactly when (I − G) v = 1 has a positive solution.
     """
     n = matrices.shape[-1]
-    vectors = np.linalg.solve(np.eye(n) - matrices / (limit - 1e-9), np.ones((n, 1)))[:, :, 0]
+    gaps = np.eye(n) - matrices * (1 + 1e-9)
+    try:
+        vectors = np.linalg.solve(gaps, np.ones((n, 1)))[:, :, 0]
+    except np.linalg.LinAlgError:
+        inverse, exists = inverses(gaps)
+        vectors = inverse.sum(axis=2) * exists[:, None]
     return np.all(vectors > 0, axis=1), vectors
 
 
@@ -56,32 +70,39 @@ def rough_radius(matrices: Array) -> Array:
         return np.sqrt((matrices @ (matrices @ second)).max(axis=(1, 2)) / second.max(axis=(1, 2)))
 
 
-def total_angle(matrices: Array, vectors: Array) -> float:
-    """The sum of the arguments of all eigenvalues of the matrices I + X, where |X| v < v.
+def total_angles(matrices: Array, vectors: Array) -> Array:
+    """For each I + X with |X| v < v, the sum of the arguments of its eigenvalues.
 
     The pivots of elimination without exchanges lie within 1 of 1 for I + θX too, so theirs have the same sum.
     """
     n = matrices.shape[-1]
-    if n <= _FEW_ROWS:
-        return float(np.angle(np.linalg.eigvals(matrices)).sum())
+    if n <= 2 * _FEW_ROWS:
+        factors = np.moveaxis(matrices, 0, -1).copy()
+        for k in range(1, n):
+            factors[k:, k:] -= factors[k:, k - 1, None] * (factors[k - 1, k:] / factors[k - 1, k - 1])
+        return np.angle(factors.diagonal()).sum(axis=1)
     from scipy.linalg.lapack import zgetrf
 
-    total = 0.0
+    totals = []
     for matrix, vector in zip(matrices, vectors, strict=True):
         # Scaled so, the diagonal dominates, and LAPACK seldom exchanges a row.
         factors, order, _ = zgetrf((matrix * (vector / vector[:, None])).T, overwrite_a=True)
-        total += np.angle(factors.diagonal() if (order == np.arange(n)).all() else np.linalg.eigvals(matrix)).sum()
-    return float(total)
+        totals.append(
+            np.angle(factors.diagonal() if (order == np.arange(n)).all() else np.linalg.eigvals(matrix)).sum()
+        )
+    return np.array(totals)
 
 
-def is_singular(matrix: Array, size: Array, closeness: float = 1e-11) -> bool:
-    """Whether a relative change of about `closeness` in the terms that make it up would make it singular."""
-    try:
-        growth = np.abs(np.linalg.inv(matrix)) @ size * closeness
-        # No eigenvalue exceeds the largest sum of a row.
-        return not growth.sum(axis=1).max() <= 1 and bool(spectral_radius(growth) > 1)
-    except np.linalg.LinAlgError:
-        return True
+def is_singular(matrices: Array, sizes: Array, closeness: float = 1e-11) -> Array:
+    """For each, whether a relative change of about `closeness` in the terms that make it up would make it singular."""
+    with np.errstate(all="ignore"):
+        inverse, exists = inverses(matrices)
+        growth = np.abs(inverse) @ sizes * closeness
+    found = ~(exists & np.isfinite(growth).all(axis=(1, 2)))
+    # No eigenvalue exceeds the largest sum of a row.
+    doubtful = ~found & (growth.sum(axis=2).max(axis=1) > 1)
+    found[doubtful] = spectral_radius(growth[doubtful]) > 1
+    return found
 
 
 def least_solutions(matrices: Array, sides: Array) -> Array:

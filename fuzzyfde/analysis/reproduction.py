@@ -241,7 +241,7 @@ def _roots_above(linear: Linearisation, rates: Array, only_real: bool = False) -
 def _has_real_root(linear: Linearisation, rates: Array) -> bool:
     if not (linear.B.any() or linear.a[linear.gamma == 1].any()):
         rates = rates[:1]  # the matrix is the same at every s
-    return any(_roots_above(linear, rates[block], only_real=True).any() for block in linear.in_blocks(len(rates)))
+    return any(_roots_above(linear, rates[block], only_real=True).any() for block in linear.stack.in_blocks(len(rates)))
 
 
 def _scaled(whole: Linearisation, new: Linearisation, factor: float) -> Linearisation:

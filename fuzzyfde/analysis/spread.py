@@ -10,9 +10,10 @@ from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.analysis.steady import some_runs
 from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.densities import Densities
-from fuzzyfde.model.form import SymbolicForm, Values, one_run
+from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.inputs import read_as_levels
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.workers import Execution
@@ -84,14 +85,13 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
     steady, form = study.steady, study.steady.form
     result: dict[str, Any] = {}
-    unit = study.quick(rest, form.nominal, rest.point).delay or 1.0
+    unit = study.quick(rest, form.nominal, rest.point[None])[0].delay or 1.0
 
-    def nearness(given: Values, runs: int, find: Callable[..., Critical] = study.quick) -> Array:
-        delays, values = np.full(runs, np.inf), form.values(given)
-        for run, point in enumerate(follow(steady, rest, given, runs)):
-            if steady.is_feasible(point):
-                delay = find(rest, one_run(values, run), point).delay
-                delays[run] = np.inf if delay is None else delay
+    def nearness(given: Values, runs: int, find: Callable[..., list[Critical]] = study.quick) -> Array:
+        delays, points = np.full(runs, np.inf), follow(steady, rest, given, runs)
+        kept = np.flatnonzero(list(map(steady.is_feasible, points)))
+        found = find(rest, some_runs(form.values(given), kept), points[kept])
+        delays[kept] = [np.inf if x.delay is None else x.delay for x in found]
         return 1 / (1 + delays / unit)
 
     def as_delay(near: Array) -> Array:
@@ -105,7 +105,7 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     if spread.fuzzy:
         found = spread.search(levels, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
         # The search takes each delay untested. The two that it shows for the widest level are tested.
-        tested = Spread(form, names, partial(nearness, find=study.critical), seed)
+        tested = Spread(form, names, partial(nearness, find=study.tested), seed)
         ends = tested(np.array([found.lower_at[0], found.upper_at[0]]))
         result |= {
             "levels": _level_rows(levels, as_delay(found.upper), as_delay(found.lower)),

@@ -29,6 +29,7 @@ def bar_chart(frame: DataFrame, x_label: str, ax: Any = None, title: str | None 
         panels.figure.set_figheight(max(2.2, 0.8 + (0.12 + 0.08 * frame.shape[1]) * len(frame)))
     entries = _grouped(panels.axes[0], list(frame.index), dict(frame.items()))
     panels.axes[0].axvline(0, color=INK, linewidth=0.8)
+    panels.axes[0].locator_params(axis="x", nbins=6)
     panels.axes[0].set(xlabel=x_label, ylabel=frame.index.name)
     return panels.legend(entries, title)
 

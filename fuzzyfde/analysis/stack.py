@@ -1,0 +1,186 @@
+"""The characteristic matrices of many linearised systems at once: the cells of a chart, or the draws of an input.
+
+For every operator m(s) = z / (a z + b) with z = s^γ. Clearing that denominator in diag(m(s)) − J(s), where
+J(s) = A + Σ B_k e^(−sτ_k), gives N(s) = diag(z) − diag(a z + b) J(s), which has the same roots and no poles.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fuzzyfde.analysis.matrices import contracted_vectors, inverses, is_singular, spectral_radius
+from uq.arrays import Array
+
+ARRAYS = ("A", "B", "delays", "a", "b", "gamma")
+_BLOCK_VALUES = 100_000  # of the matrices that are held at once
+_NO_RANK = 1e-10  # a singular value, where the largest entries are 1
+_PAST_ZERO = 1e-8  # of the slowest rate: beyond a continuum's roots at zero, and before any other
+_RADII = 12  # that are tried together
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The first axis of each array is the run. Points s come with an array of the run that each belongs to."""
+
+    A: Array  # (runs, n, n)
+    B: Array  # (runs, delays, n, n)
+    delays: Array
+    a: Array
+    b: Array
+    gamma: Array
+    flat: int = 0  # the dimension of the continuum, each of which puts a root at zero
+
+    def __len__(self) -> int:
+        return len(self.A)
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[1]
+
+    def taken(self, runs: Array) -> "Stack":
+        """These runs, in ascending order."""
+        if len(runs) == len(self):
+            return self
+        return Stack(**{name: getattr(self, name)[runs] for name in ARRAYS}, flat=self.flat)
+
+    def with_delay(self, index: int, lengths: Array | float) -> "Stack":
+        delays = self.delays.copy()
+        delays[:, index] = lengths
+        return replace(self, delays=delays)
+
+    def in_blocks(self, points: int) -> list[slice]:
+        """A few at a time, so that their matrices stay in the processor's cache."""
+        stride = max(_BLOCK_VALUES // self.n**2, 1)
+        return [slice(first, first + stride) for first in range(0, points, stride)]
+
+    def z(self, runs: Array, s: Array) -> Array:
+        """The array (points, states), with one column if all states have the same order."""
+        return s[:, None] ** self._orders[runs]
+
+    def J(self, runs: Array, s: Array) -> Array:
+        found = self.A[runs].astype(np.result_type(s, float), copy=False)
+        rows, columns, slopes = self.delayed_entries
+        if len(rows):
+            found[:, rows, columns] += np.einsum("sk,ske->se", np.exp(-s[:, None] * self.delays[runs]), slopes[runs])
+        return found
+
+    def N(self, runs: Array, s: Array) -> Array:
+        z, found = self.z(runs, s), self.J(runs, s)
+        found *= -self.factors(runs, z)[:, :, None]
+        np.einsum("sii->si", found)[...] += z
+        return found
+
+    def factors(self, runs: Array, z: Array) -> Array:
+        return self.a[runs] * z + self.b[runs] if self.has_jumps else self.b[runs]
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        return bool(self.a.any())
+
+    @cached_property
+    def _orders(self) -> Array:
+        return self.gamma[:, :1] if (self.gamma == self.gamma[:, :1]).all() else self.gamma
+
+    @cached_property
+    def delayed_entries(self) -> tuple[Array, Array, Array]:
+        """The rows and columns that any B has, and the array (runs, delays, entries) of their values."""
+        rows, columns = np.nonzero(self.B.any(axis=(0, 1)))
+        return rows, columns, self.B[:, :, rows, columns]
+
+    @cached_property
+    def size(self) -> Array:
+        return np.abs(self.A) + np.abs(self.B).sum(axis=1)
+
+    @cached_property
+    def at_zero(self) -> Array:
+        return self.A + self.B.sum(axis=1)
+
+    @cached_property
+    def root_at_zero(self) -> Array:
+        return is_singular(self.at_zero, self.size)
+
+    @cached_property
+    def instant(self) -> Array:
+        """I − aA, with the zero delays in A: what N(s)/z tends to, apart from the other delays."""
+        undelayed = self.A + (self.B * (self.delays == 0)[:, :, None, None]).sum(axis=1)
+        return np.eye(self.n) - self.a[:, :, None] * undelayed
+
+    def is_flat_alone(self, run: int) -> bool:
+        """Whether the continuum accounts for all roots at zero. Those only move a run to a neighbouring member."""
+        size = self.size[run]
+        by_row = 1 / (size.max(axis=1, keepdims=True) + ~size.any(axis=1, keepdims=True))
+        by_column = 1 / ((size * by_row).max(axis=0) + ~size.any(axis=0))
+        left, singular, right = np.linalg.svd(self.at_zero[run] * by_row * by_column)
+        null = singular < _NO_RANK
+        if not 0 < null.sum() <= self.flat:
+            return False
+        totals, along = (np.where(np.abs(x) < _NO_RANK, 0, x) for x in (left[:, null], right[null].T))
+        totals, along = (totals * by_row).T, along * by_column[:, None]
+        # The slope of m(s) − J(s) at zero. Below order 1, that of m outgrows the delays'.
+        slope = np.diag(1 / self.b[run])
+        if (self.gamma[run] == 1).all():
+            slope = slope + np.einsum("k,kij->ij", self.delays[run], self.B[run])
+        product, terms = totals @ slope @ along, np.abs(totals) @ np.abs(slope) @ np.abs(along)
+        return not is_singular(product[None], terms[None])[0]
+
+    @cached_property
+    def has_real_unstable_root(self) -> Array:
+        """Whether det N changes sign from s = 0 to s = ∞, so that an odd number of real roots lies between."""
+        s = self.slow_frequency * _PAST_ZERO ** (1 / self.gamma.max(axis=1)) if self.flat else np.zeros(len(self))
+        signs = np.linalg.slogdet(self.instant)[0] * np.linalg.slogdet(self.N(np.arange(len(self)), s))[0]
+        return (signs < 0) & (~self.root_at_zero | bool(self.flat))
+
+    @cached_property
+    def _neutral(self) -> Array:
+        """(I − aA)⁻¹ a B_k: how a jump is passed on after each delay that is not zero."""
+        passed_on = self.a[:, None, :, None] * self.B * (self.delays > 0)[:, :, None, None]
+        return inverses(self.instant)[0][:, None] @ passed_on if self.has_jumps else passed_on
+
+    @cached_property
+    def neutral_radius(self) -> Array:
+        """The largest gain of those jumps over all phases of the delays."""
+        radii, counts = np.zeros(len(self)), (self.delays > 0).sum(axis=1)
+        passes_on = self._neutral.any(axis=(1, 2, 3))
+        radii[passes_on & (counts == 1)] = spectral_radius(self._neutral[passes_on & (counts == 1)].sum(axis=1))
+        for run in np.flatnonzero(passes_on & (counts > 1)):
+            phases = np.exp(2j * np.pi * np.random.default_rng(0).random((2000, counts[run])))
+            signs = np.array(list(itertools.islice(itertools.product((1, -1), repeat=counts[run]), 256)))
+            gains = np.einsum("pk,kij->pij", np.vstack([phases, signs]), self._neutral[run, self.delays[run] > 0])
+            radii[run] = spectral_radius(gains).max()
+        return radii
+
+    @cached_property
+    def slow_frequency(self) -> Array:
+        """Well below this, nothing happens but at s = 0 itself."""
+        rates = np.abs(np.linalg.eigvals(self.b[:, :, None] * self.at_zero))
+        slowest = np.where(rates > 1e-7 * spectral_radius(self.size)[:, None], rates, 1e30).min(axis=1, initial=1e30)
+        slowest = np.minimum(slowest, 1 / self.delays.max(axis=1, initial=1e-30))
+        return np.clip(slowest[:, None] ** (1 / np.maximum(self.gamma, 0.1)), 1e-200, 1e200).min(axis=1)
+
+    @cached_property
+    def root_free_radius(self) -> Array:
+        """N = z (I − aA)(I − X). Beyond this radius the spectral radius of X is under 1, so there is no root.
+
+        NaN where no such radius is found.
+        """
+        jumps = np.abs(self._neutral).sum(axis=1)
+        gain = spectral_radius(jumps) if self.has_jumps else np.zeros(len(self))
+        # Absolute values lose cancellations here; the radius over the phases is the truer measure.
+        shrink = np.where(gain >= 1, self.neutral_radius / np.maximum(gain, 1), 1)
+        jumps, goal = jumps * shrink[:, None, None], (9 + gain * shrink) / 10
+        found, waiting = np.full(len(self), np.nan), np.arange(len(self))
+        for first in range(0, 1000, _RADII):
+            gamma = self.gamma[waiting, None]
+            with np.errstate(over="ignore"):
+                radii = self.slow_frequency[waiting, None] * np.exp2((first + np.arange(_RADII)) / gamma.min(axis=2))
+            bounds = (self.b[waiting, None] / radii[:, :, None] ** gamma)[..., None] * self.size[waiting, None]
+            if self.has_jumps:
+                bounds = jumps[waiting, None] + np.abs(inverses(self.instant[waiting])[0])[:, None] @ bounds
+            bounds /= goal[waiting, None, None, None]
+            is_free = contracted_vectors(bounds.reshape(-1, self.n, self.n))[0].reshape(radii.shape) & (radii < 1e250)
+            found[waiting] = np.fmin.reduce(np.where(is_free, radii, np.nan), axis=1)
+            if not len(waiting := waiting[np.isnan(found[waiting])]):
+                break
+        return found
