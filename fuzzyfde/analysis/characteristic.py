@@ -1,5 +1,6 @@
 """A model linearised at a point of rest, whose stability lies in the roots of det(diag(m(s)) − A − Σ B_k e^(−sτ_k))."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,7 +31,7 @@ class Linearisation:
 
     @cached_property
     def stack(self) -> Stack:
-        return Stack(**{name: getattr(self, name)[None] for name in ARRAYS}, flat=self.flat)
+        return stacked([self])
 
     def with_delay(self, index: int, length: float) -> "Linearisation":
         return replace(self, delays=np.where(np.arange(len(self.delays)) == index, length, self.delays))
@@ -86,6 +87,10 @@ class Linearisation:
 
     def verdict(self) -> Verdict:
         return verdicts(self.stack)[0]
+
+
+def stacked(linears: Sequence[Linearisation]) -> Stack:
+    return Stack(**{name: np.array([getattr(x, name) for x in linears]) for name in ARRAYS}, flat=linears[0].flat)
 
 
 class Lineariser:

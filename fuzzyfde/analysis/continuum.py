@@ -162,5 +162,6 @@ def flat_directions(steady: Steady, point: Array, among: Array | None = None) ->
     flat, distance = directions[singular < 1e-10], 1e-3 * (np.abs(point).max() or steady.scale)
     if not len(flat):
         return 0
+    flat[np.abs(flat) < 1e-12] = 0  # so that rounding does not infect a healthy point
     moved = steady.settle(nominal, point + distance * flat @ np.eye(len(point))[moving])
     return int((np.linalg.norm(moved - point, axis=1) > distance / 10).sum())

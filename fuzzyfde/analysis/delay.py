@@ -1,13 +1,14 @@
 """The smallest delay at which an equilibrium's stability changes, and the test that it must pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint, follow
-from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
+from fuzzyfde.analysis.characteristic import Linearisation, Lineariser, stacked
+from fuzzyfde.analysis.contour import verdicts
 from fuzzyfde.analysis.crossings import Critical, all_by_frequency, by_frequency, nearest_frequency
 from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.steady import Steady
@@ -18,6 +19,8 @@ from fuzzyfde.model.form import Values, one_run
 from uq.arrays import Array
 
 _SCAN_POINTS = 120
+_COUNTED_TOGETHER = 12  # stations of a small model, whose counts cost little more than one
+_FEW_STATES = 16
 _SCAN_REACH = 20  # times the nominal delay, or the slowest time scale
 _PRECISION = 1e-9  # of a delay that is found by bisection
 _SIDE = 1e-3  # how far to either side of a critical delay its roots are counted
@@ -126,9 +129,19 @@ class DelayStudy:
         return stations
 
 
+def _counted(stations: list[_Station]) -> Iterator[_Station]:
+    """The stations, with their roots counted a few ahead of the reader, who may stop early."""
+    for first in range(0, len(stations), _COUNTED_TOGETHER):
+        group = stations[first : first + _COUNTED_TOGETHER]
+        if small := [(x, x.linear) for x in group if x.linear is not None and len(x.point) <= _FEW_STATES]:
+            for (station, _), verdict in zip(small, verdicts(stacked([linear for _, linear in small])), strict=True):
+                station.unstable_roots = verdict.unstable_roots
+        yield from group
+
+
 def _by_scan(stations: Stations, lengths: Array) -> Critical:
     low = None
-    for high in stations(lengths, None):
+    for high in _counted(stations(lengths, None)):
         if low is not None and high.is_unstable is None:
             return Critical(searched_to=low.length, remark="its branch ends soon after" if high.linear is None else "")
         if low is not None and high.is_unstable != low.is_unstable:

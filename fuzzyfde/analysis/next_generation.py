@@ -36,7 +36,7 @@ class Part:
 
     def __init__(self, rows: list[Expr], states: list[Expr], lags: list[Expr], slopes_of: Slopes) -> None:
         self.at_rest = Jacobian(at_rest(rows), states, slopes_of)
-        self.delayed = Jacobian(rows, [*states, *lags], slopes_of)
+        self.delayed = Jacobian(rows, [*states, *lags], slopes_of) if lags else self.at_rest
 
 
 class NextGeneration:
@@ -80,7 +80,9 @@ class _Loop:
         self._owner = owner
         parts = (owner.new, owner.others)
         at_zero = np.array([steady.matrices(x.at_rest, values, points, clean=True) for x in parts])
-        delayed = np.array([steady.matrices(x.delayed, values, points, clean=True)[:, :, count:] for x in parts])
+        delayed = at_zero[..., :0]
+        if owner.lags:
+            delayed = np.array([steady.matrices(x.delayed, values, points, clean=True)[:, :, count:] for x in parts])
         self.is_defined = np.isfinite(points.sum(axis=1) + at_zero.sum(axis=(0, 2, 3)) + delayed.sum(axis=(0, 2, 3)))
         self._at_zero, self._delayed = (np.where(self.is_defined[:, None, None], x, 0) for x in (at_zero, delayed))
         self._lengths = by_run(ex.evaluate([lag.args[0] for lag in owner.lags], values), runs)

@@ -11,7 +11,7 @@ from fuzzyfde.analysis.matrices import least_solutions
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
-from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.printing import brief_text
@@ -49,10 +49,6 @@ class Jacobian:
         self.rows, self.columns = np.array([entry[:2] for entry in entries], dtype=int).reshape(-1, 2).T
         self.slopes = at_rest([slope for _, _, slope in entries])
 
-    @cached_property
-    def rounding(self) -> list[Expr]:
-        return rounding_scale(self.slopes)
-
 
 class Steady:
     """Points are arrays (runs, states), and a symbol's value is a number or an array (runs).
@@ -73,12 +69,11 @@ class Steady:
         self.infected = np.isin(self.names, form.spec.infected)
         self.initial = self.initial_values(form.nominal, 1)[0]
         self.scale = float(np.abs(self.initial).max()) or 1.0
-        self.rounding = rounding_scale(self.rates)
 
     @cached_property
     def delayed_jacobian(self) -> Jacobian:
         """By the states, then by the delayed states."""
-        return Jacobian(self.system.rates, [*self.states, *self.system.lags])
+        return Jacobian(self.system.rates, [*self.states, *self.system.lags]) if self.system.lags else self.jacobian
 
     def check_autonomous(self, values: Values) -> None:
         for constant, value in zip(self.idle_time, ex.evaluate(self.idle_time, values), strict=True):
@@ -88,12 +83,18 @@ class Steady:
     def evaluate(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
         return formulas.evaluate(roots, values, self.states, points)
 
+    def with_rounding(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
+        """The values, and the size of the terms that make up each."""
+        return formulas.with_rounding(roots, values, self.states, points)
+
     def matrices(self, jacobian: Jacobian, values: Values, points: Array, clean: bool = False) -> Array:
         """With `clean`, an entry that is only rounding error becomes zero, so that a marginal case shows."""
-        found, entries = np.zeros((len(points), *jacobian.shape)), self.evaluate(jacobian.slopes, values, points)
+        found = np.zeros((len(points), *jacobian.shape))
         if clean:
-            rounding = self.evaluate(jacobian.rounding, values, points)
+            entries, rounding = self.with_rounding(jacobian.slopes, values, points)
             entries[np.isfinite(rounding) & (np.abs(entries) <= 1e-14 * rounding)] = 0
+        else:
+            entries = self.evaluate(jacobian.slopes, values, points)
         found[:, jacobian.rows, jacobian.columns] = entries
         return found
 
@@ -102,7 +103,7 @@ class Steady:
 
     def is_at_rest(self, values: Values, points: Array) -> Array:
         """Whether each rate is zero up to the rounding of its own terms."""
-        rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self.rounding))
+        rates, sizes = np.abs(self.with_rounding(self.rates, values, points))
         return np.all(rates <= _AT_REST * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
     def newton_step(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import STATES, Expr
 from uq.arrays import Array
 
@@ -146,8 +146,8 @@ class Terms:
 
     def _described(self, formulas: list[Expr]) -> list[Term]:
         form, resting = self.steady.form, at_rest(formulas)
-        found = self.steady.evaluate([*resting, *rounding_scale(resting)], self._nominal, self._points).T
-        samples, errors = found[: len(resting)], _ROUNDING * np.nan_to_num(found[len(resting) :], posinf=0)
+        samples, sizes = self.steady.with_rounding(resting, self._nominal, self._points).swapaxes(1, 2)
+        errors = _ROUNDING * np.nan_to_num(sizes, posinf=0)
         infected = [self._infected_in(x) for x in formulas]
         slopes = [gradient(formula, states) for formula, states in zip(formulas, infected, strict=True)]
         distinct = list(dict.fromkeys(slope for row in slopes for slope in row.values()))

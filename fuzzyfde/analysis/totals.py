@@ -114,10 +114,7 @@ class Totals:
         steady, values, runs, n = self._steady, self._values, self._runs, len(self._steady.names)
         samples = steady.scale * np.random.default_rng(0).uniform(0.1, 1, (n + _SPARE_SAMPLES, n)) * ~self._removed
         repeated, everywhere = _repeated(values, len(samples)), np.tile(samples, (runs, 1))
-        rates, rounding = (
-            steady.evaluate(roots, repeated, everywhere).reshape(runs, len(samples), n)
-            for roots in (steady.rates, steady.rounding)
-        )
+        rates, rounding = steady.with_rounding(steady.rates, repeated, everywhere).reshape(2, runs, len(samples), n)
         noise = _ROUNDING * np.nan_to_num(rounding, posinf=0).max(axis=1, keepdims=True)
         legs = self._legs(samples)
         # Around a loop, the flow of a true total adds up to nothing. Only order 1 needs that.
