@@ -8,7 +8,14 @@ from pathlib import Path
 import fuzzyfde as ff
 from benchmarks.measuring import Row, at_most, best, duration, once, process
 from benchmarks.scaling import peak_bytes, spread
+from tests.large_models import age_groups, endemic_age_groups
 from tests.problems import CATALOGUE, crisp, ring
+
+_FUZZY_RATES = {
+    "beta": "fuzzy(0.036, 0.04, 0.044)",
+    "sigma": "fuzzy(0.18, 0.2, 0.22)",
+    "gamma": "fuzzy(0.135, 0.15, 0.165)",
+}
 
 
 def _command(*words: str, **environment: str) -> float:
@@ -29,9 +36,9 @@ def start_up_rows() -> Iterator[Row]:
         yield at_most("the first run after installing", seconds, "s", 40, 10, detail)
 
 
-def _slowest(case: str, seconds: dict[str, float], must: float) -> Row:
+def _slowest(case: str, seconds: dict[str, float], must: float, aim: float | None = None) -> Row:
     name = max(seconds, key=seconds.__getitem__)
-    return at_most(case, seconds[name], "s", must, detail=f"the slowest is `{name}`")
+    return at_most(case, seconds[name], "s", must, aim, detail=f"the slowest is `{name}`")
 
 
 def budget_rows() -> Iterator[Row]:
@@ -43,7 +50,25 @@ def budget_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         _command("report", "sird", "-o", folder, "--set", "order=1")
         seconds = {x: _command("report", x, "-o", folder) for x in CATALOGUE}
-        yield _slowest("`report`, on each catalogue model", seconds, 60)
+        yield _slowest("`report`, on each catalogue model", seconds, 10, 4)
+    yield from _large_rows()
+
+
+def _large_rows() -> Iterator[Row]:
+    delayed = endemic_age_groups(16, delay=2, order=0.9).set(_FUZZY_RATES)
+    cases = [
+        ("analyze", "16 age groups, 64 states", age_groups(16), 5),
+        ("analyze", "the same with births, deaths, waning, a delay, order 0.9 and three fuzzy rates", delayed, 5),
+        ("analyze", "the ring of 100 states", ring(100), 5),
+        ("report", "16 age groups with three fuzzy rates", age_groups(16).set(_FUZZY_RATES), 60),
+        ("report", "100 age groups, 400 states, with three fuzzy rates", age_groups(100).set(_FUZZY_RATES), 300),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.toml")
+        for command, case, model, must in cases:
+            path.write_text(model.to_toml(), encoding="utf-8")
+            output = ("-o", str(Path(folder, "report"))) if command == "report" else ()
+            yield at_most(f"`{command}` of {case}", _command(command, str(path), *output), "s", must)
 
 
 def size_rows() -> Iterator[list[str]]:

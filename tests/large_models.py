@@ -1,5 +1,7 @@
 """Models of any size, written as users write them."""
 
+import tomllib
+
 import numpy as np
 
 import fuzzyfde as ff
@@ -46,3 +48,19 @@ def age_groups(groups, **settings):
         infection={"states": [name for name in equations if name[0] in "EI"], "new": new},
         **{"t_end": 300, **settings},
     )
+
+
+def endemic_age_groups(groups, delay=0, **settings):
+    """The same with births, deaths and waning immunity. Those who infect have been infectious for the `delay`."""
+    model = age_groups(groups, **settings)
+    tables = tomllib.loads(model.to_toml())
+    for i in range(groups):
+        tables["equations"][f"S{i}"] += f" + mu*(N{i} - S{i}) + omega*R{i}"
+        tables["equations"][f"E{i}"] += f" - mu*E{i}"
+        tables["equations"][f"I{i}"] += f" - mu*I{i}"
+        tables["equations"][f"R{i}"] += f" - (omega + mu)*R{i}"
+    tables["parameters"] |= {"mu": 1e-4, "omega": 0.005}
+    if delay:
+        tables["parameters"]["tau"] = delay
+        tables["definitions"] = {name: x.replace("/N", "(t - tau)/N") for name, x in tables["definitions"].items()}
+    return ff.Model(**tables)

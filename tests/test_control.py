@@ -7,6 +7,8 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 import fuzzyfde as ff
+from fuzzyfde.model.model import form_of
+from fuzzyfde.optimal_control.applied import with_tabulated_controls
 from fuzzyfde.optimal_control.problem import ControlProblem
 from fuzzyfde.solver.settings import Tolerances
 from tests.problems import OPERATORS, case, scalar
@@ -203,3 +205,20 @@ def test_a_root_of_the_control():
 def test_a_cusp_at_a_bound_is_named():
     with pytest.warns(ff.ResultWarning, match="slope by u is infinite at its bound 0"):
         assert not ff.control(regulator("y + sqrt(u)", (0, 1), "(0.1 - u)*y", t_end=10), knots=6).converged
+
+
+@pytest.mark.parametrize("start", [0, 1900.1])
+def test_tabulated_controls_are_the_same_curves(start):
+    model = ff.Model(
+        {"y": "u(t - 0.3) + v - u_table*y"},
+        parameters={"u": "2*u_table", "v": 0, "u_table": 0.2},
+        initial={"y": 1},
+        control={"cost": "y^2 + u^2 + v^2", "bounds": {"u": [-1, 1], "v": [0, 1]}},
+        t_start=start,
+        t_end=start + 1,
+    )
+    controlled, t = ff.control(model, knots=4).model, start + np.linspace(0, 0.99, 12)
+    tabulated = with_tabulated_controls(form_of(model), controlled)
+    found, expected = (ff.solve(x, t=t, show=["u", "v", "y"], rtol=1e-10).to_frame() for x in (tabulated, controlled))
+    assert len(form_of(tabulated).spec.tables) == 2 and np.ptp(expected["u"]) > 0.01
+    assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-9)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,3 +107,16 @@ def test_wrong_options(options, words):
 def test_a_cycle_that_the_grid_cannot_see_is_flagged():
     with pytest.warns(ff.ResultWarning, match="inaccurate"):
         ff.solve(scalar("1 + cos(2*pi*t)/2 - y", t_end=2000), method="pece")
+
+
+def test_compare_runs_a_scheme_once_at_each_step(monkeypatch):
+    pece, horizons = SCHEMES["pece"], []
+
+    def run(model, horizon, step, switches):
+        horizons.append((horizon, step))
+        return pece.run(model, horizon, step, switches)
+
+    monkeypatch.setitem(SCHEMES, "pece", replace(pece, run=run))
+    model = ff.Model({"y": "-k*y"}, parameters={"k": "fuzzy(0.5, 1, 2)"}, initial={"y": 1}, t_end=1)
+    ff.compare(model, methods=["pece"], step=0.1, levels=[1])
+    assert horizons == [(0.1, 0.1), (1, 0.1), (1, 0.05)]  # one step to compile it, the run, and its order

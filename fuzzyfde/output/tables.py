@@ -1,6 +1,7 @@
 """Data frames as text. CSV and JSON keep every digit, and a user's text stays text in every format."""
 
 import csv
+import functools
 import html
 import io
 import json
@@ -88,8 +89,18 @@ def as_csv(frame: "DataFrame") -> str:
             return f"'{value}"
         return repr(float(value) + 0.0) if isinstance(value, float) else str(value)
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(frame, exact))
+    def column(values: Any) -> list[str]:
+        if values.dtype == np.float64:
+            # A long table repeats its times and levels, and writing a number's digits is slow.
+            distinct, places = np.unique(values.to_numpy() + 0.0, return_inverse=True)
+            digits = np.array(list(map(repr, distinct.tolist())), dtype=object)
+            return np.where(np.isnan(distinct), "", digits)[places].tolist()
+        return [name(x) if isinstance(x, str) else exact(x) for x in values.tolist()]
+
+    name, text = functools.cache(exact), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(exact, frame.columns))
+    writer.writerows(zip(*(column(values) for _, values in frame.items()), strict=True))
     return text.getvalue()
 
 

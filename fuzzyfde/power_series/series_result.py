@@ -219,8 +219,12 @@ class Series(Result):
         return {**settings, "formulas": formulas, "data": self.to_frame()}
 
 
-def validity_of(series: Series) -> str:
-    times = ", ".join(f"{time:.4g} for {name}" for name, time in series.valid_until.items())
+def validity_of(series: Series, most: int | None = None) -> str:
+    """For the first `most` states by name, and for the others together."""
+    until = list(series.valid_until.items())
+    times = ", ".join(f"{time:.4g} for {name}" for name, time in until[:most])
+    if others := [time for _, time in until[most or len(until) :]]:
+        times += f", and at least {min(others):.4g} for the others"
     return (
         f"{series.method.upper()} with terms 0 to {series.terms} is valid, within a relative tolerance of "
         f"{series.tolerance:g}, up to t = {times}."

@@ -22,6 +22,7 @@ from fuzzyfde.reporting.uncertainty_sections import span
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
 
+_MOST_BARS = 30
 _MOST_TYPESET = 25  # operations that fit on a line
 
 
@@ -44,10 +45,14 @@ def stability(context: ReportContext, section: Section) -> None:
         context.model, levels=context.levels, t=context.times, seed=context.seed, **context.tolerances.keywords
     )
     section.formulas(_typeset("R_0", result.r0_formula))
-    section.tables_of(result)
+    section.tables_of(result, last=context.model.states)
     proof = "The equilibria are exact and complete. " if result.complete else ""
     section.text(f"{proof}Unstable roots are counted by the argument principle. {' '.join(result.notes)}", "accuracy")
-    if len(indices_of(result)):
+    if len(indices := indices_of(result)) > _MOST_BARS:
+        largest = indices.index[indices.abs().rank(method="first", ascending=False) <= _MOST_BARS]
+        caption = f"The {_MOST_BARS} largest normalised sensitivity indices. The CSV file of their table has them all."
+        section.figure("sensitivity", result.plot_sensitivity(names=list(largest)), caption)
+    elif len(indices):
         section.figure("sensitivity", result.plot_sensitivity(), "Normalised sensitivity indices.")
     spreads = {"R0": result.r0_spread, "critical delay": result.critical_delay_spread}
     rows = {
@@ -59,9 +64,10 @@ def stability(context: ReportContext, section: Section) -> None:
         frame = frame_of({"name": name, **row} for name, levels in rows.items() for row in levels)
         section.figure("thresholds", memberships({"": frame}, list(rows)), "The thresholds as fuzzy numbers.")
     section.findings += _findings(result)
+    if len(context.model.states) > MOST_PLOTTED:
+        section.left_out("the stability chart", "it takes long for so many states; ask for it with analyze --chart")
+        return
     try:
-        if len(context.model.states) > MOST_PLOTTED:
-            raise NotApplicable("it takes long for so many states; ask for it with analyze --chart")
         section.figure("stability-chart", result.plot_chart(), "Stability chart, at the other inputs' nominal values.")
     except NotApplicable as error:
         section.text(f"No stability chart: {error}", "skipped")

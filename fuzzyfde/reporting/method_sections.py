@@ -5,7 +5,7 @@ from fuzzyfde.output.result import presentation
 from fuzzyfde.power_series.methods import SERIES
 from fuzzyfde.power_series.series import series
 from fuzzyfde.power_series.series_result import latex_lines, validity_of
-from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
 from fuzzyfde.reporting.page import Section
 from fuzzyfde.studies.compare import compare
 from fuzzyfde.studies.compare_result import side_by_side
@@ -25,6 +25,10 @@ def methods(context: ReportContext, section: Section) -> None:
         except FuzzyFDEError as error:
             section.text(f"{method.upper()} has no formula: {error}", "skipped")
             continue
-        section.text(f"{validity_of(formulas)} {' '.join(formulas.notes)}")
+        section.text(f"{validity_of(formulas, len(context.plotted_states))} {' '.join(formulas.notes)}")
         section.formulas(latex_lines(formulas, digits=6)[: len(context.plotted_states)])
+        if len(context.model.states) > MOST_PLOTTED:
+            section.left_out(
+                f"the series of all but {MOST_PLOTTED} states", f"they are many; {method}.tex has them all"
+            )
         section.files[f"{method}.tex"] = formulas.to_text("latex").encode()

@@ -28,6 +28,7 @@ MODEL_FILE = "report-model.toml"
 _MOST_LISTED_TIMES = 12
 _TABLE_TIMES = 2001
 _MOST_LINES = 300
+_MOST_TYPESET_STATES = 100
 _NORMALIZATIONS = {"one": " with B = 1", "gamma": " with B = 1 − α + α/Γ(α)"}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "chaospy", "pandas", "matplotlib", "seaborn")
 
@@ -47,14 +48,17 @@ def equations(context: ReportContext, section: Section) -> None:
 
     derivative = rf"{{}}^{{\mathrm{{{operator.abbreviation}}}}}D"
     varying = {name: value for name, value in spec.parameters.items() if name not in context.form.nominal}
+    kinds = spec.equations, spec.definitions | varying, spec.history
+    most = MOST_PLOTTED if len(spec.equations) > _MOST_TYPESET_STATES else None
+    rates, definitions, histories = (list(kind.items())[:most] for kind in kinds)
     section.formulas(
-        [line(rf"{derivative}^{{{model.orders[x]:g}}} \, {latex_name(x)}", rate) for x, rate in spec.equations.items()]
-        + [line(latex_name(name), value) for name, value in (spec.definitions | varying).items()]
-        + [
-            [*line(f"{latex_name(x)}(t)", value), rf"\quad (t < {model.t_start:g})"]
-            for x, value in spec.history.items()
-        ]
+        [line(rf"{derivative}^{{{model.orders[x]:g}}} \, {latex_name(x)}", rate) for x, rate in rates]
+        + [line(latex_name(name), value) for name, value in definitions]
+        + [[*line(f"{latex_name(x)}(t)", value), rf"\quad (t < {model.t_start:g})"] for x, value in histories]
     )
+    if most:
+        why = f"{len(spec.equations)} equations are too many to read; {MODEL_FILE} has them all"
+        section.left_out(f"all but the first {most} formulas of each kind", why)
     for name, event in spec.events.items():
         section.text(f"The event {name} fires {_timing(event)}, and sets")
         section.formulas(

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,9 @@ class Section:
 
     def text(self, text: str, kind: str = "text") -> None:
         self.blocks.append({"kind": kind, "text": text})
+
+    def left_out(self, what: str, why: str) -> None:
+        self.text(f"Left out: {what}, since {why}.", "skipped")
 
     def accuracy(self, result: Result) -> None:
         if result.notes:
@@ -80,10 +84,16 @@ class Section:
         self.files |= {f"{name}.csv": tables.as_csv(frame).encode(), f"{name}.tex": tables.as_latex(shown).encode()}
         self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
 
-    def tables_of(self, result: Result, *prefix: str) -> None:
-        """Each of its tables for reading, in a file that is named after the title."""
+    def tables_of(self, result: Result, *prefix: str, last: Sequence[str] = ()) -> None:
+        """Each of its tables for reading, in a file that is named after the title.
+
+        In a table too wide for the page, the `last` columns move to its end, so that they are the ones to be cut.
+        """
         for title, frame in presentation(result).tables().items():
-            self.table("-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), frame, f"{title}.")
+            name, shown = "-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), None
+            if last and frame.shape[1] > _MOST_COLUMNS:
+                shown = frame[sorted(frame.columns, key=lambda column: column in last)]
+            self.table(name, frame, f"{title}.", shown)
 
 
 def render(title: str, source: str, sections: list[Section]) -> bytes:

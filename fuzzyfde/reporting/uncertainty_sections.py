@@ -66,7 +66,8 @@ def outer_bound(context: ReportContext, section: Section) -> None:
     if context.form.fitted:
         raise NotApplicable("it would bound a box far larger than the fit's region; ask with band --method interval")
     if len(context.model.states) > 2 * MOST_PLOTTED:
-        raise NotApplicable("it takes long for so many states; ask for it with band --method interval")
+        section.left_out("the outer bound", "it takes long for so many states; ask for it with band --method interval")
+        return
     result = band(context.model, context.levels[:1], method="interval", t=context.times, **context.batch_options)
     section.text("Interval arithmetic gives a bound that no run can leave, up to the solver's tolerance.")
     caption = "The inner band and the outer bound. Where the bound grows far wider, it leaves the frame."
