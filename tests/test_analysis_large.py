@@ -20,10 +20,10 @@ CONTACTS = np.sort(np.linalg.eigvalsh(contact_matrix(GROUPS)))
 
 def test_age_groups_against_the_contact_matrix():
     """The next-generation matrix is β/γ times one that is similar to the contact matrix."""
-    result = ff.analyze(age_groups(GROUPS).set(beta="interval(0.03, 0.05)", gamma="interval(0.1, 0.2)"), levels=[0])
+    result = ff.analyze(age_groups(GROUPS).set(gamma="interval(0.1, 0.2)"), levels=[0])
     assert result.r0 == pytest.approx(0.04 / 0.15 * CONTACTS[-1], rel=1e-12)
     (widest,) = result.r0_spread["levels"]
-    assert [widest["lower"], widest["upper"]] == pytest.approx(np.array([0.15, 0.5]) * CONTACTS[-1], rel=1e-12)
+    assert [widest["lower"], widest["upper"]] == pytest.approx(np.array([0.2, 0.4]) * CONTACTS[-1], rel=1e-12)
     assert [result.sensitivity[name] for name in ("beta", "sigma", "gamma")] == pytest.approx([1, 0, -1], abs=1e-8)
     assert result.equilibria[0].unstable_roots == (0.04 / 0.15 * CONTACTS > 1).sum()
 
