@@ -1,23 +1,26 @@
 """The smallest delay at which an equilibrium's stability changes, and the test that it must pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint, follow
-from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
-from fuzzyfde.analysis.crossings import Critical, by_frequency, nearest_frequency
+from fuzzyfde.analysis.characteristic import Linearisation, Lineariser, stacked
+from fuzzyfde.analysis.contour import verdicts
+from fuzzyfde.analysis.crossings import Critical, all_by_frequency, by_frequency, nearest_frequency
 from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.analysis.varied_delay import VariedDelay
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import Values, one_run
 from uq.arrays import Array
 
 _SCAN_POINTS = 120
+_COUNTED_TOGETHER = 12  # stations of a small model, whose counts cost little more than one
+_FEW_STATES = 16
 _SCAN_REACH = 20  # times the nominal delay, or the slowest time scale
 _PRECISION = 1e-9  # of a delay that is found by bisection
 _SIDE = 1e-3  # how far to either side of a critical delay its roots are counted
@@ -37,8 +40,10 @@ class _Station:
         """None where they could not be counted."""
         return None if self.linear is None else self.linear.verdict().unstable_roots
 
-    @property
+    @cached_property
     def is_unstable(self) -> bool | None:
+        if self.linear is not None and self.linear.shows_real_unstable_root:
+            return True
         return None if self.unstable_roots is None else self.unstable_roots > 0
 
     @property
@@ -64,12 +69,15 @@ class DelayStudy:
             return True
         return not Totals(self.steady, self.steady.form.nominal, 1).has_transit
 
-    def quick(self, rest: RestPoint, values: Values, point: Array) -> Critical:
-        """For an equilibrium that stays put, untested."""
-        linear = self._linearised(rest, values, point)
-        if not np.isfinite(linear.size).all():
-            return Critical(searched_to=0.0)
-        return Critical() if self.varied.index is None else by_frequency(linear, self.varied.index)
+    def quick(self, rest: RestPoint, values: Values, points: Array) -> list[Critical]:
+        """For an equilibrium that stays put, in many runs, untested."""
+        if self.varied.index is None:
+            return [Critical()] * len(points)
+        stack = self.linearise.stack(self.steady.form.nominal | values, points, rest.dimension)
+        return all_by_frequency(stack, self.varied.index)
+
+    def tested(self, rest: RestPoint, values: Values, points: Array) -> list[Critical]:
+        return [self.critical(rest, one_run(values, run), point) for run, point in enumerate(points)]
 
     def critical(self, rest: RestPoint, values: Values, point: Array) -> Critical:
         """A delay that fails its test is sought again by a scan, and withheld if that fails too."""
@@ -83,7 +91,7 @@ class DelayStudy:
             return Critical()
         else:
             stations = self._in_place(linear, point, self.varied.index)
-            if not linear.root_at_zero or linear.is_flat_alone:
+            if not linear.has_stray_root_at_zero:
                 found = by_frequency(linear, self.varied.index)
                 if _is_borne_out(found, stations, [self.varied.nominal, reach / _SCAN_REACH, reach]):
                     return found
@@ -121,9 +129,19 @@ class DelayStudy:
         return stations
 
 
+def _counted(stations: list[_Station]) -> Iterator[_Station]:
+    """The stations, with their roots counted a few ahead of the reader, who may stop early."""
+    for first in range(0, len(stations), _COUNTED_TOGETHER):
+        group = stations[first : first + _COUNTED_TOGETHER]
+        if small := [(x, x.linear) for x in group if x.linear is not None and len(x.point) <= _FEW_STATES]:
+            for (station, _), verdict in zip(small, verdicts(stacked([linear for _, linear in small])), strict=True):
+                station.unstable_roots = verdict.unstable_roots
+        yield from group
+
+
 def _by_scan(stations: Stations, lengths: Array) -> Critical:
     low = None
-    for high in stations(lengths, None):
+    for high in _counted(stations(lengths, None)):
         if low is not None and high.is_unstable is None:
             return Critical(searched_to=low.length, remark="its branch ends soon after" if high.linear is None else "")
         if low is not None and high.is_unstable != low.is_unstable:

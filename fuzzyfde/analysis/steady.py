@@ -6,10 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from fuzzyfde.analysis import formulas
+from fuzzyfde.analysis.matrices import least_solutions
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
-from fuzzyfde.model.calculus import gradient, rounding_scale
+from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.printing import brief_text
@@ -19,6 +21,7 @@ from uq.arrays import Array
 _ITERATIONS = 80
 _AT_REST = 1e-11  # a rate, over the size of its own terms
 _SNAP = 1e-9  # of a state's usual size; below this it is tried as exactly zero
+_ALL = slice(None)
 
 Slopes = Callable[[Expr, Sequence[Expr]], dict[Expr, Expr]]
 
@@ -43,12 +46,8 @@ class Jacobian:
         entries = [
             (i, position[x], slope) for i, row in enumerate(rows) for x, slope in slopes_of(row, columns).items()
         ]
-        self.rows, self.columns = [i for i, _, _ in entries], [j for _, j, _ in entries]
+        self.rows, self.columns = np.array([entry[:2] for entry in entries], dtype=int).reshape(-1, 2).T
         self.slopes = at_rest([slope for _, _, slope in entries])
-
-    @cached_property
-    def rounding(self) -> list[Expr]:
-        return rounding_scale(self.slopes)
 
 
 class Steady:
@@ -70,12 +69,11 @@ class Steady:
         self.infected = np.isin(self.names, form.spec.infected)
         self.initial = self.initial_values(form.nominal, 1)[0]
         self.scale = float(np.abs(self.initial).max()) or 1.0
-        self.rounding = rounding_scale(self.rates)
 
     @cached_property
     def delayed_jacobian(self) -> Jacobian:
         """By the states, then by the delayed states."""
-        return Jacobian(self.system.rates, [*self.states, *self.system.lags])
+        return Jacobian(self.system.rates, [*self.states, *self.system.lags]) if self.system.lags else self.jacobian
 
     def check_autonomous(self, values: Values) -> None:
         for constant, value in zip(self.idle_time, ex.evaluate(self.idle_time, values), strict=True):
@@ -83,17 +81,20 @@ class Steady:
                 raise NotApplicable(f"the model depends on t wherever {brief_text(constant)} is not 0")
 
     def evaluate(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
-        found = np.empty((len(points), len(roots)))
-        for index, column in enumerate(ex.evaluate(roots, values, dict(zip(self.states, points.T, strict=True)))):
-            found[:, index] = column
-        return found
+        return formulas.evaluate(roots, values, self.states, points)
+
+    def with_rounding(self, roots: Sequence[Expr], values: Values, points: Array) -> Array:
+        """The values, and the size of the terms that make up each."""
+        return formulas.with_rounding(roots, values, self.states, points)
 
     def matrices(self, jacobian: Jacobian, values: Values, points: Array, clean: bool = False) -> Array:
         """With `clean`, an entry that is only rounding error becomes zero, so that a marginal case shows."""
-        found, entries = np.zeros((len(points), *jacobian.shape)), self.evaluate(jacobian.slopes, values, points)
+        found = np.zeros((len(points), *jacobian.shape))
         if clean:
-            rounding = self.evaluate(jacobian.rounding, values, points)
+            entries, rounding = self.with_rounding(jacobian.slopes, values, points)
             entries[np.isfinite(rounding) & (np.abs(entries) <= 1e-14 * rounding)] = 0
+        else:
+            entries = self.evaluate(jacobian.slopes, values, points)
         found[:, jacobian.rows, jacobian.columns] = entries
         return found
 
@@ -102,21 +103,25 @@ class Steady:
 
     def is_at_rest(self, values: Values, points: Array) -> Array:
         """Whether each rate is zero up to the rounding of its own terms."""
-        rates, sizes = (np.abs(self.evaluate(roots, values, points)) for roots in (self.rates, self.rounding))
+        rates, sizes = np.abs(self.with_rounding(self.rates, values, points))
         return np.all(rates <= _AT_REST * np.where(np.isfinite(sizes), sizes, 0), axis=1)
 
-    def newton_step(self, values: Values, points: Array, totals: Constraints | None) -> Array:
-        """The least step, measured so that on a continuum small states move least."""
+    def newton_step(
+        self, values: Values, points: Array, totals: Constraints | None, moving: Array | slice = _ALL
+    ) -> Array:
+        """The least step, measured so that on a continuum small states move least. Only the `moving` runs take one."""
         residual, matrix = self.evaluate(self.rates, values, points), self.matrices(self.jacobian, values, points)
         with np.errstate(all="ignore"):
             if totals is not None:
                 residual = np.hstack([residual, totals.missed_by(points)])
                 matrix = np.hstack([matrix, totals.slopes(points)])
-            weights = np.sqrt(np.abs(points) / self.scale + 1e-10)
-            matrix = np.nan_to_num(matrix * weights[:, None], posinf=0, neginf=0)
-            sizes = np.abs(matrix).max(axis=2) + (matrix == 0).all(axis=2)
-            inverse = np.linalg.pinv(matrix / sizes[:, :, None], rcond=1e-13)
-            return weights * np.einsum("rij,rj->ri", inverse, residual / sizes)
+            weights = np.sqrt(np.abs(points[moving]) / self.scale + 1e-10)
+            matrix = np.nan_to_num(matrix[moving] * weights[:, None], copy=False, posinf=0, neginf=0)
+            sizes = np.abs(matrix).max(axis=2)
+            sizes[sizes == 0] = 1
+            step = np.zeros(points.shape)
+            step[moving] = weights * least_solutions(matrix / sizes[:, :, None], residual[moving] / sizes)
+            return step
 
     def settle(
         self,
@@ -128,11 +133,13 @@ class Steady:
     ) -> Array:
         """Newton's method, with NaN where it fails or cannot keep the totals. `usual` has each state's size."""
         negligible = _SNAP * (self.scale if usual is None else usual)
+        moving: Array = np.ones(len(points), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(iterations):
-                step = self.newton_step(values, points, totals)
+                step = self.newton_step(values, points, totals, moving)
                 points = points - step
-                if not (np.abs(step) > 1e-12 * np.abs(points) + _SNAP * negligible).any():
+                moving = np.any(np.abs(step) > 1e-12 * np.abs(points) + _SNAP * negligible, axis=1)
+                if not moving.any():
                     break
             snapped = np.where(np.abs(points) < negligible, 0.0, points)
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
@@ -165,3 +172,7 @@ def coefficients_by_run(equations: Sequence[Equation], values: Values, runs: int
     """The operator's a, b and γ, each an array (runs, equations)."""
     columns = zip(*(row.coefficients for row in equations), strict=True)
     return [by_run(ex.evaluate(column, values), runs) for column in columns]
+
+
+def some_runs(values: Values, runs: Array) -> Values:
+    return {name: x[runs] if np.ndim(x) else x for name, x in values.items()}

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from fuzzyfde.output import tables
+from fuzzyfde.output.printer import Job, Printer
 from fuzzyfde.output.result import Result, at_few_times, presentation
-from fuzzyfde.output.style import rendered
+from fuzzyfde.output.style import closed
 
 _MOST_ROWS = 60
 _MOST_COLUMNS = 13
@@ -29,13 +31,18 @@ def mathml(latex: str) -> Markup:
 class Section:
     key: str
     title: str
+    printer: Printer
     blocks: list[dict[str, Any]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    _unfinished: list[tuple[dict[str, Any], Job]] = field(default_factory=list)
 
     def text(self, text: str, kind: str = "text") -> None:
         self.blocks.append({"kind": kind, "text": text})
+
+    def left_out(self, what: str, why: str) -> None:
+        self.text(f"Left out: {what}, since {why}.", "skipped")
 
     def accuracy(self, result: Result) -> None:
         if result.notes:
@@ -46,11 +53,26 @@ class Section:
         self.blocks.append({"kind": "formulas", "lines": [[mathml(piece) for piece in line] for line in lines]})
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        width = round(figure.get_figwidth() * 112)
-        svg, png = rendered(figure, "svg", "png")
-        self.files |= {f"{name}.svg": svg, f"{name}.png": png}
-        picture = base64.b64encode(svg).decode()
-        self.blocks.append({"kind": "figure", "name": name, "caption": caption, "picture": picture, "width": width})
+        """Its picture and its files are missing until `finish_figures`."""
+        block = {"kind": "figure", "name": name, "caption": caption, "width": round(figure.get_figwidth() * 112)}
+        self._unfinished.append((block, self.printer.submit(figure, ("svg", "png"), closed(figure))))
+        self.blocks.append(block)
+
+    def finish_figures(self) -> None:
+        """A figure that cannot be drawn is left out, and its error is raised once the others are done."""
+        errors = []
+        for block, job in self._unfinished:
+            try:
+                svg, png = self.printer.files(job)
+            except Exception as error:
+                self.blocks.remove(block)
+                errors.append(error)
+            else:
+                self.files |= {f"{block['name']}.svg": svg, f"{block['name']}.png": png}
+                block["picture"] = base64.b64encode(svg).decode()
+        self._unfinished.clear()
+        if errors:
+            raise errors[0]
 
     def table(self, name: str, frame: DataFrame, caption: str, shown: DataFrame | None = None) -> None:
         """The CSV file has all of `frame`. The page and the LaTeX file have `shown`, or a few of the times."""
@@ -62,10 +84,16 @@ class Section:
         self.files |= {f"{name}.csv": tables.as_csv(frame).encode(), f"{name}.tex": tables.as_latex(shown).encode()}
         self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
 
-    def tables_of(self, result: Result, *prefix: str) -> None:
-        """Each of its tables for reading, in a file that is named after the title."""
+    def tables_of(self, result: Result, *prefix: str, last: Sequence[str] = ()) -> None:
+        """Each of its tables for reading, in a file that is named after the title.
+
+        In a table too wide for the page, the `last` columns move to its end, so that they are the ones to be cut.
+        """
         for title, frame in presentation(result).tables().items():
-            self.table("-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), frame, f"{title}.")
+            name, shown = "-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), None
+            if last and frame.shape[1] > _MOST_COLUMNS:
+                shown = frame[sorted(frame.columns, key=lambda column: column in last)]
+            self.table(name, frame, f"{title}.", shown)
 
 
 def render(title: str, source: str, sections: list[Section]) -> bytes:
