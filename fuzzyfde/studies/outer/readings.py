@@ -9,7 +9,7 @@ from fuzzyfde.studies.outer.runs import PieceRuns
 from uq.arrays import Array
 from uq.enclosing import polynomials
 
-_EVEN_SAMPLES = 9  # of an uncertain delay, besides those that the mesh asks for
+_EVEN_SAMPLES = 25  # of an uncertain delay, besides those that the mesh asks for
 _BESIDE = 1e-10  # of a jump's time: it is sampled this far to either side
 _HALVINGS = 45
 _BENDING = 4.0  # times the curvature that the samples show
