@@ -1,120 +1,243 @@
-"""Direct search for many maxima in one box at once. Points lie on a lattice, so climbers share evaluations."""
+"""Many climbs in one box at once, by Newton's method on the inputs that are off their bounds.
+
+Most extremes have all but one or two inputs on a bound. So a step costs a few runs however many inputs there are,
+and the bounds are tested only at the top.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from uq.arrays import Array
+from uq.quadratic import MOST_COUPLED, Stencil
+from uq.terrain import COARSE, SHORTEST_STRIDE, SIDE, Terrain, is_inside, power_of_two, snapped
 
-SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
-COARSE = SIDE // 16
-SHORTEST_STRIDE = 8
-_REACH = 16  # in strides
-
-
-class OutOfBudget(Exception):
-    pass
-
-
-class Terrain:
-    """A function on the lattice, with every value kept. Target j is output j, and target k + j its negative."""
-
-    def __init__(self, function: Callable[[Array], Array], outputs: int) -> None:
-        self._function, self.outputs = function, outputs
-        self.forget()
-
-    def forget(self) -> None:
-        self._rows: dict[bytes, int] = {}
-        self._values = np.empty((0, self.outputs))
-
-    def visit(self, points: Array) -> Array:
-        """Evaluate the points that are new. Return each point's row."""
-        flat = np.ascontiguousarray(points).reshape(-1, points.shape[-1])
-        keys = flat.view(f"V{flat.itemsize * flat.shape[1]}").ravel().tolist()
-        fresh = {key: index for index, key in enumerate(keys) if key not in self._rows}
-        if fresh:
-            values, first = self._function(flat[list(fresh.values())]), len(self._rows)
-            if first + len(values) > len(self._values):
-                self._values = np.concatenate([self._values, np.empty((first + len(values), values.shape[1]))])
-            self._values[first : first + len(values)] = values
-            self._rows.update(zip(fresh, range(first, first + len(values)), strict=True))
-        return np.array([self._rows[key] for key in keys]).reshape(points.shape[:-1])
-
-    def values(self, points: Array) -> Array:
-        rows = self.visit(points)
-        return self._values[rows]
-
-    def table(self, rows: Array, columns: Array) -> Array:
-        """These outputs at rows that `visit` gave."""
-        return self._values[rows[..., None], columns]
-
-    def heights(self, points: Array, targets: Array) -> Array:
-        rows, outputs = self.visit(points), self.outputs
-        return np.where(targets < outputs, 1, -1) * self._values[rows, targets % outputs]
+_FIRST_REACH = SIDE // 2
+_BEND_ALONE = 64  # tolerances; a parabola over a stride that bends more is not trusted
+_BEND_COUPLED = 8  # far less, since the curve along a ridge is a small difference of large ones
+_GRAINS = 4  # to a stride; a step ends on one, so that climbs share their runs
+LONGEST_PROBE = SIDE // 256
+_PROBES_A_STRIDE = 128
+_RELEASED = 2  # inputs that leave their bounds at a time
+_MOST_ROUNDS = 200
 
 
-def climb(
-    terrain: Terrain, guide: Terrain, doubt: Array, targets: Array, positions: Array, allowed: Array, promised: Array
-) -> None:
-    """Climb from each position until parabolas along the inputs promise less than `allowed`.
+class Guide(NamedTuple):
+    """A cheap estimate of the heights (points, targets). It only saves the test of a bound that clearly holds."""
 
-    A face is not probed, or left, where the `guide`, whose error is `doubt`, clearly advises against it.
-    `promised[target]` is kept up to date, so it also holds when the budget runs out.
-    """
-    axes = np.eye(positions.shape[1], dtype=np.int64)
-    stride = np.full(len(targets), COARSE)
-    while len(targets):
-        here, s = terrain.heights(positions, targets), stride[:, None]
-        # Two more points along each input: one on each side, or both inward from a face.
-        near = np.where(positions + s <= SIDE, s, -s)
-        far = np.where((positions - near >= 0) & (positions - near <= SIDE), -near, 2 * near)
-        # A third lies on the far face, beyond any valley.
-        across = np.where(2 * positions < SIDE, SIDE, 0) - positions
-        stencil = positions[:, None] + np.hstack([near, far, across])[:, :, None] * np.vstack([axes] * 3)
-        expected = np.hsplit(guide.heights(stencil, targets[:, None]) - guide.heights(positions, targets)[:, None], 3)
-        pinned = (positions % SIDE == 0) & (np.maximum(*expected[:2]) < -doubt[targets, None] * s / COARSE)
-        hopeless = expected[2] < allowed[targets, None] - doubt[targets, None]
-        stencil = np.where(np.hstack([pinned, pinned, hopeless])[:, :, None], positions[:, None], stencil)
-        rises = terrain.heights(stencil, targets[:, None]) - here[:, None]
-        near_rise, far_rise, _ = np.hsplit(rises, 3)
-        move, gain = _parabola_peaks(near, far, near_rise, far_rise, positions, stride)
-        # Along a ridge that runs between the inputs, more is left than any one of them shows.
-        ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
-        promised[targets] = np.where(
-            stride > SHORTEST_STRIDE, np.maximum(ridge * gain.sum(axis=1), rises.max(axis=1)), 0
-        )
-
-        going = promised[targets] > allowed[targets]
-        targets, positions, stride, here, stencil, rises, move, gain = (
-            x[going] for x in (targets, positions, stride, here, stencil, rises, move, gain)
-        )
-        if not len(targets):
-            return
-        grain = np.minimum(stride // 4, COARSE)[:, None]
-        goal = np.clip((positions + move + grain // 2) // grain * grain, 0, SIDE)
-        goal = np.where(gain > allowed[targets, None] / (4 * len(axes)), goal, positions)
-        options = np.concatenate([positions[:, None], goal[:, None], stencil], axis=1)
-        rises = np.column_stack([np.zeros(len(targets)), terrain.heights(goal, targets) - here, rises])
-        positions = options[np.arange(len(targets)), rises.argmax(axis=1)]
-        stride = np.where(rises.max(axis=1) > np.maximum(allowed[targets], gain.sum(axis=1)) / 4, stride, stride // 2)
+    heights: Callable[[Array, Array], Array]
+    doubt: Array  # its error by target, or infinity where it is of no use
 
 
-def _parabola_peaks(
-    near: Array, far: Array, near_rise: Array, far_rise: Array, at: Array, stride: Array
+class Starts(NamedTuple):
+    """The first axis of each array is the climb."""
+
+    targets: Array
+    positions: Array
+    is_tested: Array | bool = (
+        True  # whether its bounds are tested. They are if it meets a new one, or ends at a corner.
+    )
+    strides: Array | int = COARSE
+
+
+def climb(terrain: Terrain, guide: Guide, starts: Starts, allowed: Array) -> tuple[Array, Array]:
+    """Climb until less is promised than is `allowed` for the target. Return each climb's height, and that promise."""
+    if not len(starts.targets):
+        return np.empty(0), np.empty(0)
+    climbs = _Climbs(terrain, guide, starts, allowed[starts.targets])
+    for _ in range(_MOST_ROUNDS):
+        # The tests wait for the slowest climb, so that they fill one batch.
+        if not climbs.step() and not climbs.test_bounds():
+            break
+    return climbs.heights, np.where(climbs.is_done, climbs.gain, np.inf)
+
+
+def interpolated(
+    terrain: Terrain, targets: Array, first: Array, last: Array, share: Array, allowed: Array
 ) -> tuple[Array, Array]:
-    """For each input, the uphill move to the top of slope x + curve x², and what it gains."""
-    curve = (far_rise / far - near_rise / near) / (far - near)
-    slope = near_rise / near - curve * near
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        move = np.where(curve < 0, -slope / (2 * curve), np.sign(slope) * SIDE)
-    reach = _REACH * stride[:, None]
-    move = np.clip(move, np.maximum(-at, -reach), np.minimum(SIDE - at, reach)).astype(np.int64)
-    return move, slope * move + curve * move**2
+    """The heights this share of the way from one position to another, and what a parabola along that line promises."""
+    way = last - first
+    grain = power_of_two(np.maximum(np.abs(way) / (2 * _GRAINS), 1))
+    middle = snapped(first + share[:, None] * way, grain)
+    before, here, after = terrain.heights(np.array([first, middle, last]), targets)
+    share = np.clip(((middle - first) * way).sum(axis=1) / (way * way).sum(axis=1), 0.01, 0.99)
+    curve = (after - here) / (1 - share) + (before - here) / share
+    slope = (after - here) / (1 - share) - curve * (1 - share)
+    is_trusted = (here >= np.maximum(before, after)) & (-curve / 4 <= _BEND_ALONE * allowed)
+    return here, np.where(is_trusted, slope * (slope / np.maximum(-4 * curve, 1e-300)), np.inf)
 
 
-def scattered(random: np.random.Generator, count: int, dimension: int) -> Array:
-    """Random points, mostly on the faces and edges where extremes tend to lie."""
-    points = random.integers(0, SIDE, (count, dimension))
-    on_face = random.random((count, dimension)) < random.uniform(0.3, 1, (count, 1))
-    on_face[np.arange(count), random.integers(0, dimension, count)] = False
-    return np.where(on_face, SIDE * random.integers(0, 2, (count, dimension)), points)
+class _Plan(NamedTuple):
+    """For the climbs that go on."""
+
+    climbs: Array
+    goals: Array  # the tops of their models
+    fallbacks: Array  # the best points of their stencils
+    steepest: Array  # the input along which the ground bends most, or -1 if only one is free
+    is_trusted: Array  # whether the strides were short enough for the model
+
+
+class _Climbs:
+    """The first axis of each array is the climb."""
+
+    def __init__(self, terrain: Terrain, guide: Guide, starts: Starts, allowed: Array) -> None:
+        self._terrain, self._guide, self._targets, self._allowed = terrain, guide, starts.targets, allowed
+        count, shape = len(starts.targets), starts.positions.shape
+        self._positions = starts.positions.copy()
+        self._tops = starts.positions.copy()  # by the model, between the grains
+        self._is_tested, self._strides = np.full(count, starts.is_tested), np.full(shape, starts.strides)
+        self._free = is_inside(starts.positions)
+        self._reach = np.full(count, _FIRST_REACH)
+        self._is_at_top: Array = np.logical_not(self._free.any(axis=1))
+        self._last_release = np.full(count, -np.inf)  # the height then
+        self.is_done, self.gain = np.zeros(count, dtype=bool), np.zeros(count)
+
+    @property
+    def heights(self) -> Array:
+        return self._terrain.heights(self._positions, self._targets)
+
+    def _heights(self, points: Array, climbs: Array) -> Array:
+        return self._terrain.heights(points, self._targets[climbs])
+
+    def step(self) -> bool:
+        """One step of each climb that is not at its top. Return whether there was any."""
+        going = np.flatnonzero(~self._is_at_top)
+        if not len(going):
+            return False
+        counts = self._free[going].sum(axis=1)
+        groups = [going[counts == count] for count in np.unique(counts)]
+        axes = [np.nonzero(self._free[climbs])[1].reshape(len(climbs), -1) for climbs in groups]
+        stencils = [
+            Stencil(self._positions[climbs], own, self._strides[climbs[:, None], own])
+            for climbs, own in zip(groups, axes, strict=True)
+        ]
+        if len(groups) > 1:
+            points = np.vstack([x.points.reshape(-1, x.points.shape[-1]) for x in stencils])
+            owners = np.hstack([np.repeat(own, x.points.shape[1]) for own, x in zip(groups, stencils, strict=True)])
+            self._terrain.visit(points, self._targets[owners])
+        plans = [self._planned(*group) for group in zip(groups, axes, stencils, strict=True)]
+        plan = _Plan(*map(np.concatenate, zip(*plans, strict=True)))
+        if len(plan.climbs):
+            self._move(plan)
+        return True
+
+    def _planned(self, climbs: Array, axes: Array, stencil: Stencil) -> _Plan:
+        own, count = (climbs[:, None], axes), axes.shape[1]
+        at, strides, allowed = self._positions[own], self._strides[own], self._allowed[climbs]
+        model, reach = stencil.fitted(self._terrain, self._targets[climbs]), self._reach[climbs, None]
+        move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
+        # More is left where the reach cuts the move short, and along a ridge that a model without cross terms misses.
+        is_cut = (np.abs(move) * strides >= reach).any(axis=1)
+        gain = model.rise(move) * np.where(is_cut, 4, 1) * (count if count > MOST_COUPLED else 1)
+        gain = np.maximum(gain, model.best_rise)
+
+        most_bend = (_BEND_ALONE if count == 1 else _BEND_COUPLED) * allowed[:, None]
+        halvings = sum(model.bend > most_bend * 4**k for k in range(3))
+        finer = np.maximum(strides >> halvings, SHORTEST_STRIDE)
+        is_trusted = (finer == strides).all(axis=1)
+        is_at_top = ((gain <= allowed) & is_trusted) | (reach[:, 0] < SHORTEST_STRIDE)
+        self.gain[climbs], self._is_at_top[climbs], self._strides[own] = np.minimum(gain, allowed), is_at_top, finer
+
+        self._tops[climbs] = self._positions[climbs]
+        self._tops[own] = snapped(at + move * strides, 1)
+        goals, fallbacks = self._positions[climbs], self._positions[climbs]
+        np.put_along_axis(goals, axes, snapped(self._tops[own], finer // _GRAINS), axis=1)
+        np.put_along_axis(fallbacks, axes, at + model.best_move, axis=1)
+        sharpness = np.where(is_inside(self._tops[own]), model.bend / strides**2, -1)
+        steepest = np.where(count > 1, axes[np.arange(len(axes)), sharpness.argmax(axis=1)], -1)
+        return _Plan(*(x[~is_at_top] for x in (climbs, goals, fallbacks, steepest, is_trusted)))
+
+    def _move(self, plan: _Plan) -> None:
+        climbs, goals, fallbacks, steepest, is_trusted = plan
+        starts, reach, strides = self._positions[climbs], self._reach[climbs], self._strides[climbs]
+        here, at_goal, at_fallback = self._heights(np.array([starts, goals, fallbacks]), climbs)
+        length = np.abs(goals - starts).max(axis=1)
+        if len(fell := np.flatnonzero((at_goal < at_fallback) & (steepest >= 0) & is_trusted)):
+            goals[fell] = self._on_crest(climbs[fell], goals[fell], steepest[fell, None])
+            at_goal[fell] = self._heights(goals[fell], climbs[fell])
+        positions = np.where((at_goal > at_fallback)[:, None], goals, fallbacks)
+
+        has_failed = (at_goal <= np.maximum(here, at_fallback - self._allowed[climbs])) & is_trusted
+        reach = np.where(
+            has_failed,
+            np.maximum(length, np.minimum(reach, strides.min(axis=1))) // 3,
+            np.clip(2 * length, reach, SIDE),
+        )
+        self._reach[climbs] = reach
+        self._strides[climbs] = np.minimum(strides, power_of_two(np.maximum(2 * reach, SHORTEST_STRIDE))[:, None])
+
+        free = np.where((positions != starts).any(axis=1, keepdims=True), is_inside(positions), self._free[climbs])
+        self._is_tested[climbs] |= (self._free[climbs] & ~free).any(axis=1)
+        self._positions[climbs] = self._tops[climbs] = positions
+        self._free[climbs], self._is_at_top[climbs] = free, ~free.any(axis=1)
+
+    def _on_crest(self, climbs: Array, points: Array, axes: Array) -> Array:
+        """A straight step falls off a curved ridge. This is the way back up, along one input."""
+        at, strides = np.take_along_axis(points, axes, axis=1), self._strides[climbs[:, None], axes]
+        model = Stencil(points, axes, strides).fitted(self._terrain, self._targets[climbs])
+        reach = self._reach[climbs, None]
+        move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
+        np.put_along_axis(points, axes, snapped(at + move * strides, strides // _GRAINS), axis=1)
+        return points
+
+    def test_bounds(self) -> bool:
+        """At each top, try the tested inputs just off their bounds, and on their other ones. Return if any rose."""
+        climbs = np.flatnonzero(~self.is_done)
+        self.is_done[climbs] = True
+        inside, here = is_inside(self._positions[climbs]), self._heights(self._positions[climbs], climbs)
+        probed = ~inside & (self._is_tested[climbs] | ~inside.any(axis=1))[:, None]
+        kept = probed.any(axis=1) & (here > self._last_release[climbs] + self._allowed[climbs] / 2)
+        climbs, inside, here, probed = (x[kept] for x in (climbs, inside, here, probed))
+        if not len(climbs):
+            return False
+        tops, allowed = np.where(inside, self._tops[climbs], self._positions[climbs]), self._allowed[climbs, None]
+        slopes, jumps = self._probed(climbs, tops, probed, here)
+
+        is_better, is_rising = jumps > allowed / 4, slopes > allowed / 2
+        has_jumped = np.count_nonzero(is_better, axis=1) > 0
+        if has_jumped.any():
+            self._jump(*(x[has_jumped] for x in (climbs, tops, jumps, is_better)))
+        is_steep = np.argsort(np.argsort(-slopes, axis=1, kind="stable"), axis=1) < _RELEASED
+        self._free[climbs] = is_inside(self._positions[climbs]) | (is_rising & is_steep & ~has_jumped[:, None])
+        self._last_release[climbs] = np.where(has_jumped, -np.inf, here)
+        going = climbs[has_jumped | is_rising.any(axis=1)]
+        self.is_done[going], self._is_at_top[going] = False, ~self._free[going].any(axis=1)
+        self._reach[going], self._is_tested[going] = _FIRST_REACH, True
+        return bool(len(going))
+
+    def _probed(self, climbs: Array, tops: Array, probed: Array, here: Array) -> tuple[Array, Array]:
+        """By climb and input: the slope inward, as a rise over the whole side, and the rise to the other bound."""
+        # On a ridge, the slopes tell which way it rises only at its very crest, and only over a very short way.
+        finest = np.where(is_inside(tops), self._strides[climbs], SIDE).min(axis=1)
+        lengths = np.where(finest == SIDE, LONGEST_PROBE, np.maximum(finest // _PROBES_A_STRIDE, SHORTEST_STRIDE))
+        row, axis = np.nonzero(probed)
+        owners, length, bases = climbs[row], lengths[row], tops[row]
+        inward = np.where(np.arange(tops.shape[1]) == axis[:, None], np.where(bases == 0, 1, -1), 0)
+        nearby, across = bases + inward * length[:, None], bases + inward * SIDE
+
+        is_near, is_far = np.ones((2, len(row)), dtype=bool)
+        doubt = self._guide.doubt[self._targets[owners]]
+        if (guided := np.isfinite(doubt)).any():
+            at_base, at_near, at_far = self._guide.heights(
+                np.array([bases[guided], nearby[guided], across[guided]]), self._targets[owners[guided]]
+            )
+            allowed, doubt = self._allowed[owners[guided]], doubt[guided]
+            rise = (at_near - at_base) * COARSE / length[guided]
+            is_near[guided] = rise >= np.minimum(allowed * COARSE / SIDE, allowed - doubt)
+            is_far[guided] = at_far - at_base >= np.minimum(allowed / 2, allowed - doubt)
+
+        slopes, jumps = np.full((2, *probed.shape), -np.inf)
+        at_base, at_near = self._heights(np.array([bases[is_near], nearby[is_near]]), owners[is_near])
+        slopes[row[is_near], axis[is_near]] = (at_near - at_base) * (SIDE / length[is_near])
+        # Off a corner, a jump is a run of its own, and it mostly leaves the ridge.
+        is_far &= (finest[row] == SIDE) | guided | (slopes[row, axis] > self._allowed[owners] / 2)
+        jumps[row[is_far], axis[is_far]] = self._heights(across[is_far], owners[is_far]) - here[row[is_far]]
+        return slopes, jumps
+
+    def _jump(self, climbs: Array, tops: Array, jumps: Array, is_better: Array) -> None:
+        """Move all the better inputs to their other bounds, or only the best one if that is higher."""
+        together = np.where(is_better, SIDE - tops, tops)
+        alone = np.where(np.arange(tops.shape[1]) == jumps.argmax(axis=1)[:, None], SIDE - tops, tops)
+        at_together, at_alone = self._heights(np.array([together, alone]), climbs)
+        self._positions[climbs] = self._tops[climbs] = np.where((at_together > at_alone)[:, None], together, alone)

@@ -1,27 +1,26 @@
 """The extension principle for a batch function: its least and greatest values over each r-level box."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from uq.arrays import Array
-from uq.climb import COARSE, SIDE, OutOfBudget, Terrain, climb, scattered
-from uq.sampling import BatchFunction, evaluated
+from uq.ascent import Ascent
+from uq.box import Boxes, Progress
+from uq.record import Record
+from uq.sampling import BatchFunction
+from uq.series import angles_between
 from uq.surrogate import Surrogate
+from uq.terrain import OutOfBudget, corners
 from uq.uncertain import Uncertain
-from uq.verification import SLACK, verify
+from uq.verification import verify
 
 _SURROGATE_POINTS = {1: 256, 2: 256, 3: 512, 4: 1024}  # at most, by the number of inputs
-_CANDIDATES = 1500
-_MOST_SCREENED_CORNER_INPUTS = 11
 _MOST_SOLVED_CORNER_INPUTS = 5
-_CHECK_POINTS = 16
-_PASSES = 8
-_BLOCK = 2048  # outputs screened at a time
+_MOST_JOINT_OUTPUTS = 16_000  # over the levels that are climbed together
 
 
 @dataclass(frozen=True)
@@ -111,164 +110,50 @@ def envelope(
     >>> found.lower.round(2).tolist(), found.upper.round(2).tolist()
     ([-3.0, 0.0], [1.0, 0.0])
     """
-    search = _Search(function, inputs, levels, tolerance, noise, budget, seed)
+    given = np.array(levels, dtype=float)
+    narrowest_first = np.argsort(-given, kind="stable")
+    record = Record(function, inputs, given[narrowest_first].tolist(), budget)
+    progress = Progress(record, tolerance, np.broadcast_to(noise, record.shape).ravel(), seed)
     with suppress(OutOfBudget):
-        search.run()
-    return search.result()
+        _search(progress)
+    whole, by_side, back = Boxes(progress, range(len(given))), (len(given), 2, *record.shape), narrowest_first.argsort()
+    upper, lower = record.best.reshape(by_side)[back].swapaxes(0, 1)
+    upper_at, lower_at = record.best_at.reshape(*by_side, len(inputs))[back].swapaxes(0, 1)
+    unsettled = whole.share_left.reshape(by_side)[back].max(axis=1)
+    return Envelope(given, -lower, upper, lower_at, upper_at, unsettled, whole.is_settled, record.evaluations)
 
 
-class _Search:
-    """Every evaluation is offered to all the levels that hold its point, so levels come out nested."""
-
-    def __init__(
-        self,
-        function: BatchFunction,
-        inputs: Sequence[Uncertain],
-        levels: Sequence[float],
-        tolerance: float,
-        noise: float | Array,
-        budget: int,
-        seed: int,
-    ) -> None:
-        self.function, self.levels = function, np.array(levels, dtype=float)
-        self.tolerance, self.budget, self.seed = tolerance, budget, seed
-        cuts = np.array([[tuple(x.cut(r)) for x in inputs] for r in levels], float).reshape(len(levels), len(inputs), 2)
-        self.lower, self.upper = cuts[..., 0], cuts[..., 1]
-        nominal = np.array([[x.nominal for x in inputs]], float)
-        first = evaluated(function, nominal)
-        self.shape, self.outputs, self.evaluations = first.shape[1:], first.size, 1
-        self.noise = np.tile(np.broadcast_to(noise, self.shape).ravel(), 2)
-        # Maxima of the outputs, then maxima of their negatives.
-        self.best = np.tile(np.r_[first.ravel(), -first.ravel()], (len(levels), 1))
-        self.best_at = np.tile(nominal, (*self.best.shape, 1))
-        self.boxes = [_Box(self, level) for level in range(len(levels))]
-
-    def evaluate(self, points: Array) -> Array:
-        affordable = points[: self.budget - self.evaluations]
-        if not len(affordable):
-            raise OutOfBudget
-        values = evaluated(self.function, affordable).reshape(len(affordable), -1)
-        self.evaluations += len(values)
-        inside: Any = ((affordable >= self.lower[:, None]) & (affordable <= self.upper[:, None])).all(axis=2)
-        for level in np.flatnonzero(inside.any(axis=1)):
-            held = values if inside[level].all() else values[inside[level]]
-            heights = np.r_[held.max(axis=0), -held.min(axis=0)]
-            better = np.flatnonzero(heights > self.best[level])
-            signed = np.where(better < self.outputs, 1, -1) * held[:, better % self.outputs]
-            self.best[level, better] = heights[better]
-            self.best_at[level, better] = affordable[inside[level]][signed.argmax(axis=0)]
-        if len(affordable) < len(points):
-            raise OutOfBudget
-        return values
-
-    def run(self) -> None:
-        boxes = [self.boxes[level] for level in np.argsort(-self.levels) if self.boxes[level].dimension]
-        if not boxes:
-            return
-        # Corners first, so that even a small budget gives every level a fair range.
-        for box in boxes:
-            if box.dimension <= _MOST_SOLVED_CORNER_INPUTS:
-                box.terrain.visit(_corners(box.dimension))
-        widest = boxes[-1]
-        most = min(_SURROGATE_POINTS[min(widest.dimension, 4)], self.budget // 8)
-        surrogate = Surrogate(
-            self.evaluate, widest.lower, widest.upper, lambda: widest.allowed[: self.outputs], most, self.seed
-        )
-        for box in boxes:
-            box.try_proposals(surrogate)
-            box.ascend()
-        verify(list(reversed(boxes)), surrogate.is_accurate, self.budget)
-
-    def result(self) -> Envelope:
-        count, dimension = len(self.levels), self.lower.shape[1]
-        upper, lower = self.best.reshape(count, 2, *self.shape).swapaxes(0, 1)
-        upper_at, lower_at = self.best_at.reshape(count, 2, *self.shape, dimension).swapaxes(0, 1)
-        unsettled = np.array([box.share_left for box in self.boxes]).reshape(count, 2, *self.shape).max(axis=1)
-        settled = all(box.is_settled for box in self.boxes)
-        return Envelope(self.levels, -lower, upper, lower_at, upper_at, unsettled, settled, self.evaluations)
+def _search(progress: Progress) -> None:
+    record, groups = progress.record, [Boxes(progress, levels) for levels in _grouped_levels(progress)]
+    if not groups:
+        return
+    # Corners first, so that even a small budget gives every level a fair range.
+    for boxes in groups:
+        if boxes.dimension <= _MOST_SOLVED_CORNER_INPUTS:
+            boxes.terrain.visit(corners(boxes.dimension), boxes.first_targets[:, None])
+    singles = [Boxes(progress, range(level, level + 1)) for boxes in groups for level in boxes.levels]
+    widest = singles[-1]
+    most = min(_SURROGATE_POINTS[min(widest.dimension, 4)], record.budget // 8)
+    progress.surrogate = Surrogate(
+        record.evaluate,
+        record.lower[-1],
+        record.upper[-1],
+        lambda: widest.allowed[: record.outputs],
+        most,
+        progress.seed,
+    )
+    angles = angles_between(progress.surrogate.sample, record.shape)
+    for boxes in groups:
+        ascent = Ascent(boxes, angles)
+        ascent.start()
+        ascent.finish()
+        boxes.tidy()
+    verify([Ascent(box, angles) for box in reversed(singles)], progress.surrogate.is_accurate, record.budget)
 
 
-class _Box:
-    """The search of one level. Arrays are by target, and positions lie on a lattice over the inputs that vary."""
-
-    guide: Terrain  # the surrogate
-    doubt: Array  # its error
-
-    def __init__(self, search: _Search, level: int) -> None:
-        self._search, self._level = search, level
-        self.lower, self.upper = search.lower[level], search.upper[level]
-        self._varies = self.upper > self.lower
-        self.dimension = int(self._varies.sum())
-        self.random = np.random.default_rng([search.seed, round(search.levels[level] * 1e9)])
-        self.terrain = Terrain(lambda positions: search.evaluate(self._to_inputs(positions)), search.outputs)
-        self.promised = np.full(2 * search.outputs, np.inf if self.dimension else 0.0)  # by the climbs
-        self.unsurveyed = self.promised.copy()  # what their test could not rule out
-
-    @property
-    def best(self) -> Array:
-        return self._search.best[self._level]
-
-    @property
-    def widths(self) -> Array:
-        return np.tile(self.best.reshape(2, -1).sum(axis=0), 2)
-
-    @property
-    def noise(self) -> Array:
-        return self._search.noise + 1e-13 * np.tile(np.abs(self.best).reshape(2, -1).max(axis=0), 2)
-
-    @property
-    def allowed(self) -> Array:
-        return self._search.tolerance * self.widths + self.noise
-
-    @property
-    def is_settled(self) -> bool:
-        return bool(np.all(self.promised <= self.allowed) and np.all(self.unsurveyed <= SLACK * self.allowed))
-
-    @property
-    def share_left(self) -> Array:
-        left = np.maximum(self.promised, self.unsurveyed)
-        return np.minimum(left * self._search.tolerance / np.maximum(self.allowed, 1e-300), 1)
-
-    def _to_inputs(self, positions: Array) -> Array:
-        share = np.zeros((len(positions), len(self.lower)))
-        share[:, self._varies] = positions / SIDE
-        inputs = np.minimum(self.lower + share * (self.upper - self.lower), self.upper)
-        return np.where(share == 1, self.upper, inputs)
-
-    def best_positions(self, targets: Array) -> Array:
-        offsets = (self._search.best_at[self._level, targets] - self.lower)[:, self._varies]
-        return (offsets / (self.upper - self.lower)[self._varies] * SIDE).round().astype(np.int64)
-
-    def try_proposals(self, surrogate: Surrogate) -> None:
-        """Evaluate the surrogate's extremes, and learn how far to trust it."""
-        outputs = self._search.outputs
-        candidates = scattered(self.random, _CANDIDATES, self.dimension) // COARSE * COARSE
-        if self.dimension <= _MOST_SCREENED_CORNER_INPUTS:
-            candidates = np.vstack([_corners(self.dimension), candidates])
-        candidates = np.unique(candidates, axis=0)
-        basis = surrogate.basis(self._to_inputs(candidates))
-        proposed = set()
-        for first in range(0, outputs, _BLOCK):
-            predicted = surrogate.coefficients[:, first : first + _BLOCK].T @ basis.T
-            proposed |= {*predicted.argmax(axis=1), *predicted.argmin(axis=1)}
-        tried = np.vstack([candidates[sorted(proposed)], scattered(self.random, _CHECK_POINTS, self.dimension)])
-        self.guide = Terrain(lambda positions: surrogate(self._to_inputs(positions)), outputs)
-        self.doubt = np.tile(np.ptp(self.terrain.values(tried) - self.guide.values(tried), axis=0), 2) / 2
-        self.promised = np.where(self.widths > self.allowed, np.inf, 0)
-
-    def ascend(self) -> None:
-        """Climb where a gain is promised, and check with fresh points, until nothing moves."""
-        for _ in range(_PASSES):
-            targets = np.flatnonzero(self.promised > self.allowed)
-            if not len(targets):
-                return
-            climb(
-                self.terrain, self.guide, self.doubt, targets, self.best_positions(targets), self.allowed, self.promised
-            )
-            climbed = self.best.copy()
-            self.terrain.visit(scattered(self.random, _CHECK_POINTS, self.dimension))
-            self.promised = np.maximum(self.promised, self.best - climbed)
-
-
-def _corners(dimension: int) -> Array:
-    return np.array(list(itertools.product((0, SIDE), repeat=dimension)), dtype=np.int64)
+def _grouped_levels(progress: Progress) -> Iterator[range]:
+    """The levels that are climbed together: those at which the same inputs vary, as far as memory allows."""
+    most = max(_MOST_JOINT_OUTPUTS // progress.record.outputs, 1)
+    for varies, group in itertools.groupby(range(len(progress.varies)), lambda level: progress.varies[level].tolist()):
+        levels = list(group) if any(varies) else []
+        yield from (range(first, min(first + most, levels[-1] + 1)) for first in levels[::most])

@@ -10,6 +10,8 @@ from uq.sampling import SobolPoints, design_matrix, highest_degree, total_degree
 _FIRST_POINTS = 64
 _POINTS_PER_TERM = 1.6
 _HIGHEST_DEGREE = 60
+_PRODUCT_SPEEDUP = 8  # of a value in a matrix product, over one computed alone
+_PAIRS = 256  # at a time, to stay in the cache
 
 
 class Surrogate:
@@ -43,14 +45,22 @@ class Surrogate:
             )
             basis = self.basis(points)
             gram = basis.T @ basis + 1e-9 * np.eye(len(self._terms))
-            self._offset = values[0]
-            self.coefficients = np.linalg.solve(gram, basis.T @ (values - self._offset))
+            self._offset, self.sample = values[0], values[: 4 * _FIRST_POINTS]
+            self.coefficients = (values - self._offset).T @ np.linalg.solve(gram, basis.T).T  # (outputs, terms)
 
     def basis(self, points: Array) -> Array:
         lower, upper = self._lower[self._active], self._upper[self._active]
         unit = np.clip(2 * (points[:, self._active] - lower) / (upper - lower) - 1, -1, 1)
         degrees = np.arange(self._terms.max() + 1)[:, None]
-        return design_matrix([np.cos(degrees * angle) for angle in np.arccos(unit).T], self._terms)
+        return np.ascontiguousarray(design_matrix([np.cos(degrees * x) for x in np.arccos(unit).T], self._terms))
+
+    def picked(self, points: Array, rows: Array, outputs: Array) -> Array:
+        """The fit, less a constant for each output, for each pair of a row of the points and an output."""
+        basis = self.basis(points)
+        if len(points) * len(self.coefficients) <= _PRODUCT_SPEEDUP * len(rows):
+            return (basis @ self.coefficients.T)[rows, outputs]
+        parts = (slice(first, first + _PAIRS) for first in range(0, len(rows), _PAIRS))
+        return np.hstack([np.einsum("pk,pk->p", basis[rows[x]], self.coefficients[outputs[x]]) for x in parts])
 
     def __call__(self, points: Array) -> Array:
-        return self.basis(points) @ self.coefficients + self._offset
+        return self.basis(points) @ self.coefficients.T + self._offset

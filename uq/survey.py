@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from uq.arrays import Array
-from uq.climb import SHORTEST_STRIDE, SIDE, Terrain
+from uq.terrain import SHORTEST_STRIDE, SIDE, Terrain
 
 _BLOCK_VALUES = 4_000_000
 _MISFIT_FACTOR = 3.0  # enough to cover the top of a kink, from how its curvature departs from a parabola's
+_CORNER_FACTOR = 1.5  # flanks that are hollow, as a decay's is, meet above their chords
 _SPIKE = 1.5  # a resolved peak drops 2 to 4 times as far over two strides as over one
 _MOST_ROUNDS = 80
 
@@ -137,7 +138,7 @@ def _possible_gain(
     # On a face, the slope inward must be overcome first.
     misfit = np.maximum(_MISFIT_FACTOR * np.abs(far_curve / 4 - curve) - middle, 0)
     is_spike = (centres[0] == 0) & _is_spike(far_left, left, right, far_right, noise[:, None])
-    corner = np.maximum(_corner(far_left, left, right), _corner(far_right, right, left))
+    corner = _CORNER_FACTOR * np.maximum(_corner(far_left, left, right), _corner(far_right, right, left))
     gain = np.maximum(parabola + misfit, np.where(centres[1] == 0, corner, 0))
     return gain.sum(axis=1), is_spike.any(axis=1)
 

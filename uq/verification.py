@@ -3,15 +3,15 @@
 import itertools
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from uq.arrays import Array
-from uq.climb import SIDE, Terrain, climb, scattered
+from uq.ascent import Ascent
+from uq.box import SLACK, Boxes
+from uq.climb import Starts, climb
 from uq.survey import Goal, Peaks, close_in, grid_peaks
-
-SLACK = 4  # tolerances: a survey's bound on a peak is far more cautious than a climb's estimate
+from uq.terrain import SIDE, fingerprints, is_inside, scattered
 
 # Cells a side, by the number of inputs: for a function that the surrogate fits, for any other, and at most.
 _GRID_CELLS = {1: (256, 1024, 16384), 2: (16, 32, 256)}
@@ -20,81 +20,57 @@ _MOST_PEAKS = {1: 64, 2: 16}  # for each target
 _LINE_CELLS = 64
 _LINE_ROUNDS = 5
 _FRESH_POINTS = 64
-_RETRIED_TARGETS = 24  # of the doubtful ones
+_RETRIED_TARGETS = 16  # of the doubtful ones, and as many of the contested ones
+_REFINED_TARGETS = 128
 _SECOND_CLIMBS = 3  # for each of those, from its best fresh points
 _POOR_FIT = 0.05  # the surrogate's error, over the width
 
 
-class Box(Protocol):
-    """The search of one level. Arrays are by target."""
-
-    dimension: int
-    terrain: Terrain
-    guide: Terrain
-    doubt: Array
-    random: np.random.Generator
-    promised: Array
-    unsurveyed: Array
-
-    @property
-    def best(self) -> Array: ...
-
-    @property
-    def widths(self) -> Array: ...
-
-    @property
-    def noise(self) -> Array: ...
-
-    @property
-    def allowed(self) -> Array: ...
-
-    def best_positions(self, targets: Array) -> Array: ...
-
-    def ascend(self) -> None: ...
-
-
-def verify(widest_first: list[Box], is_smooth: bool, budget: int) -> None:
+def verify(widest_first: list[Ascent], is_smooth: bool, budget: int) -> None:
     has_missed = False
-    for box in widest_first:
+    for ascent in widest_first:
+        box = ascent.boxes
         if box.dimension in _GRID_CELLS:
-            _on_grids(box, is_smooth, budget // (4 * len(widest_first)))
-        elif box is widest_first[0] or has_missed or len(_doubtful(box)):
-            has_missed |= _on_lines(box)
+            _on_grids(ascent, is_smooth, budget // (4 * len(widest_first)))
+        elif ascent is widest_first[0] or has_missed or len(_doubtful(box)):
+            has_missed |= _on_lines(ascent)
         else:
             # The climbs have passed their test in the widest box, where they are hardest.
             box.unsurveyed[:] = 0
-        box.terrain.forget()
-        box.guide.forget()
+        box.tidy()
 
 
-def _goal(box: Box) -> Goal:
+def _goal(box: Boxes) -> Goal:
     return Goal(lambda: box.best, SLACK * box.allowed, box.noise)
 
 
-def _doubtful(box: Box) -> Array:
+def _doubtful(box: Boxes) -> Array:
     """The targets that the surrogate does not follow."""
     return np.flatnonzero(box.doubt > _POOR_FIT * box.widths + SLACK * box.allowed)
 
 
-def _review(box: Box, search: Callable[[], Array]) -> bool:
+def _review(ascent: Ascent, search: Callable[[], Array]) -> bool:
     """Run one independent search, and climb on from what it finds. Return whether that was more than the slack."""
+    box = ascent.boxes
     before = box.best.copy()
     left = search()
     gained = box.best - before
     is_new = gained > SLACK * box.allowed
     box.unsurveyed[:] = np.where(is_new, gained, left)
     box.promised[gained > box.allowed] = np.inf
-    box.ascend()
+    if np.any(gained > box.allowed):
+        ascent.finish()
     return bool(is_new.any())
 
 
-def _on_grids(box: Box, is_smooth: bool, runs: int) -> None:
+def _on_grids(ascent: Ascent, is_smooth: bool, runs: int) -> None:
     """Ever finer, until one brings nothing new. The first has at most this many points."""
+    box = ascent.boxes
     smooth, rough, finest = _GRID_CELLS[box.dimension]
     cells = smooth if is_smooth else rough
     while cells > 4 and (cells + 1) ** box.dimension > runs:
         cells //= 2
-    while _review(box, partial(_search_grid, box, cells)) and cells < finest:
+    while _review(ascent, partial(_search_grid, box, cells)) and cells < finest:
         cells *= 2
 
 
@@ -102,7 +78,7 @@ def _marks(cells: int) -> Array:
     return np.linspace(0, SIDE, cells + 1).astype(np.int64)
 
 
-def _search_grid(box: Box, cells: int) -> Array:
+def _search_grid(box: Boxes, cells: int) -> Array:
     directions, left = np.eye(box.dimension, dtype=np.int64), np.zeros_like(box.best)
     # A ridge has its top on an edge more often than not, and there it is cheap to find.
     for axis in range(box.dimension) if box.dimension > 1 else ():
@@ -113,39 +89,56 @@ def _search_grid(box: Box, cells: int) -> Array:
     return np.maximum(left, _search(box, grid, directions))
 
 
-def _search(box: Box, grid: Array, directions: Array) -> Array:
+def _search(box: Boxes, grid: Array, directions: Array) -> Array:
     box.terrain.visit(grid)
     goal, most = _goal(box), _MOST_PEAKS[len(directions)]
     peaks = grid_peaks(box.terrain, grid, goal, most)
     return close_in(box.terrain, peaks, directions, SIDE // (len(grid) - 1), goal, most)
 
 
-def _on_lines(box: Box) -> bool:
+def _on_lines(ascent: Ascent) -> bool:
     """With ever more effort, until a round brings nothing new. Return whether any did."""
     for done in range(_LINE_ROUNDS):
-        if not _review(box, partial(_search_lines, box, 2**done)):
+        if not _review(ascent, partial(_search_lines, ascent, 2**done)):
             return done > 0
     return True
 
 
-def _search_lines(box: Box, effort: int) -> Array:
+def _search_lines(ascent: Ascent, effort: int) -> Array:
     """Fresh points, and lines through the commonest extremes. Doubtful targets also get new and finer climbs."""
+    box = ascent.boxes
     doubtful, left = _doubtful(box), np.zeros_like(box.best)
     fresh = scattered(box.random, effort * _FRESH_POINTS * (4 if len(doubtful) else 1), box.dimension)
     box.terrain.visit(fresh)
-    retried = box.random.permutation(doubtful)[: effort * _RETRIED_TARGETS]
-    ranked = np.argsort(-box.terrain.heights(fresh, retried[:, None]), axis=1)
-    for starts in ranked[:, :_SECOND_CLIMBS].T:
-        climb(box.terrain, box.guide, box.doubt, retried, fresh[starts], SLACK * box.allowed, np.zeros_like(left))
+    contested = np.intersect1d(ascent.contested(), np.flatnonzero(box.is_rough))
+    retried = np.union1d(*(box.random.permutation(x)[: effort * _RETRIED_TARGETS] for x in (doubtful, contested)))
+    ranked = np.argsort(-box.terrain.heights(fresh, retried[:, None]), axis=1)[:, :_SECOND_CLIMBS]
+    starts = Starts(np.repeat(retried, ranked.shape[1]), fresh[ranked.ravel()])
+    climb(box.terrain, box.guide, starts, SLACK * box.allowed)
 
     chosen = doubtful if len(doubtful) else np.arange(len(left))
-    points, counts = np.unique(box.best_positions(chosen), axis=0, return_counts=True)
-    cells = _LINE_CELLS * min(effort, 4)
+    positions = box.best_positions(chosen)
+    _, distinct, counts = np.unique(fingerprints(positions), return_index=True, return_counts=True)
+    cells, directions = _LINE_CELLS * min(effort, 4), np.eye(box.dimension, dtype=np.int64)[:, None]
+    for point in positions[distinct[np.argsort(-counts, kind="stable")[: 2 * effort]]]:
+        lines = point * (1 - directions) + _marks(cells)[:, None] * directions
+        box.terrain.visit(lines)
+        for line, along in zip(lines, directions, strict=True):
+            left = np.maximum(left, _search(box, line, along))
+    # If the climbs stop short, as they do at a kink, a sample shows it. Then all the doubtful targets are refined.
+    before, sample = box.best.copy(), box.random.permutation(doubtful)[:_REFINED_TARGETS]
+    left = np.maximum(left, _refine(box, sample, cells))
+    if effort > 1 or np.any((box.best - before > box.allowed)[sample]):
+        left = np.maximum(left, _refine(box, doubtful, cells))
+    return left
+
+
+def _refine(box: Boxes, targets: Array, cells: int) -> Array:
+    """Close in on each target's top, along each input that is off its bounds there."""
+    left = np.zeros_like(box.best)
     for along in np.eye(box.dimension, dtype=np.int64)[:, None]:
-        for point in points[np.argsort(-counts, kind="stable")[: 2 * effort]]:
-            left = np.maximum(left, _search(box, point * (1 - along) + _marks(cells)[:, None] * along, along))
-        positions = box.best_positions(doubtful)
-        is_inside = (positions @ along[0]) % SIDE != 0
-        peaks = Peaks(doubtful[is_inside], positions[is_inside])
+        positions = box.best_positions(targets)
+        is_free = is_inside(positions @ along[0])
+        peaks = Peaks(targets[is_free], positions[is_free])
         left = np.maximum(left, close_in(box.terrain, peaks, along, SIDE // cells, _goal(box), 1))
     return left
