@@ -6,20 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from uq.arrays import Array
-from uq.basis import HIGHEST_DEGREE, orthonormal
 from uq.expansion import Expansion
 from uq.monte_carlo import quasi_monte_carlo
-from uq.sampling import BatchFunction, SobolPoints, design_matrix, evaluated, highest_degree, total_degree_terms
-from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, drawn, shares
+from uq.regression import Fit, Validator, blocks
+from uq.sampling import BatchFunction, SobolPoints, batches, evaluated
+from uq.statistics import DRAWS, PROBABILITIES, Statistics, drawn, shares
 from uq.uncertain import Uncertain
 
 ACCEPTABLE = 0.02  # above this validation error, an output is sampled instead
 _QUANTILE_SHARE = 0.03  # of the quantiles' finest detail; past this error, they come from real runs
 _MOST_POINTS = 8192
-_MOST_TERMS = 2000
-_POINTS_PER_TERM = 2.2
-_MANY_OUTPUTS = 4000
-_BLOCK = 1024
+_WITNESSES = 256  # outputs
 
 
 def polynomial_chaos(
@@ -82,46 +79,90 @@ def expanded(
     seed: int = 0,
 ) -> tuple[Statistics, Expansion]:
     """The statistics of `polynomial_chaos`, and the expansion, which holds for the outputs that were not sampled."""
-    d, sequence = len(inputs), SobolPoints(len(inputs), seed)
-    probabilities, weights = _crowded(sequence.take(max(64, 8 << d.bit_length())))
-    first = evaluated(function, drawn(inputs, probabilities))
-    centre = first[0].ravel()
-    values = first.reshape(len(first), -1) - centre
-    floor = np.broadcast_to(noise, first.shape[1:]).ravel() + 1e-14 * np.abs(centre)
-    while True:
-        fit = _Fit(inputs, probabilities, weights, values)
-        fresh, fresh_weights = _crowded(sequence.take(len(probabilities)))
-        outputs = evaluated(function, drawn(inputs, fresh)).reshape(len(fresh), -1) - centre
-        misfit, degree = fit.validated(fresh, fresh_weights, outputs)
-        probabilities, weights = np.vstack([probabilities, fresh]), np.r_[weights, fresh_weights]
-        values = np.vstack([values, outputs])
-        std = np.sqrt(np.average((values - np.average(values, 0, weights)) ** 2, 0, weights))
-        if np.all(misfit <= tolerance * std + floor) or len(values) >= _MOST_POINTS:
-            break
+    sample = _Sample(function, inputs, noise, seed)
+    misfit, degree, std = _validated(sample, tolerance)
+    centre, floor = sample.centre, sample.floor
     constant = std <= floor
     error = np.nan_to_num(shares(misfit, std, constant))
-    fit = _Fit(inputs, probabilities, weights, values, degree.max())
-    coefficients = fit.coefficients(degree)
+    fit = Fit(inputs, sample.probabilities, sample.weights, degree.max())
+    coefficients = np.hstack([fit.coefficients(sample.values(x), degree[x]) for x in blocks(len(centre))])
+    is_unconverged = misfit > max(ACCEPTABLE, tolerance) * std + floor
     result = fit.statistics(coefficients, degree, centre, constant, error, seed)
     coefficients[0] += centre
-    expansion = Expansion(inputs, fit.terms, coefficients.reshape(-1, *first.shape[1:]), error)
-    unconverged = np.flatnonzero(misfit > max(ACCEPTABLE, tolerance) * std + floor)
-    if len(unconverged):
+    expansion = Expansion(inputs, fit.terms, coefficients.reshape(-1, *sample.shape), error)
+    is_skewed = ~is_unconverged & (
+        misfit > _QUANTILE_SHARE * _resolution(result.quantiles, sample.has_one_sign) + floor
+    )
+    shape, skewed = sample.shape, np.flatnonzero(is_skewed)
+    del sample  # its memory is needed
+    if is_unconverged.any():
+        # The same runs give the skewed outputs their quantiles.
+        wanted = np.flatnonzero(is_unconverged | is_skewed)
         sampled = quasi_monte_carlo(
-            lambda points: np.reshape(function(points), (len(points), -1))[:, unconverged],
+            lambda points: np.reshape(function(points), (len(points), -1)).take(wanted, axis=1),
             inputs,
             samples=samples and max(samples, DRAWS // 2),
-            noise=floor[unconverged],
+            noise=floor[wanted],
             seed=seed,
         )
-        result = result.patched(unconverged, sampled)
-    one_sign = (values + centre).min(axis=0) * (values + centre).max(axis=0) >= 0
-    skewed = np.flatnonzero(
-        ~result.sampled & (misfit > _QUANTILE_SHARE * _resolution(result.quantiles, one_sign) + floor)
-    )
-    if len(skewed):
+        expected, result = result, result.patched(wanted, sampled)
+        for name in ("mean", "std", "first", "total", "error", "degree", "sampled"):
+            getattr(result, name)[..., skewed] = getattr(expected, name)[..., skewed]
+    elif len(skewed):
         result = _with_real_quantiles(result, skewed, function, inputs, seed)
-    return result.shaped(first.shape[1:]), expansion
+    return result.shaped(shape), expansion
+
+
+class _Sample:
+    """The runs so far, less the first one. They stay in the parts that they came in, since joining them is costly."""
+
+    def __init__(self, function: BatchFunction, inputs: Sequence[Uncertain], noise: float | Array, seed: int) -> None:
+        self._function, self.inputs, self._sequence = function, inputs, SobolPoints(len(inputs), seed)
+        self.probabilities, self.weights = _crowded(self._sequence.take(max(64, 8 << len(inputs).bit_length())))
+        first = evaluated(function, drawn(inputs, self.probabilities))
+        self.shape, self.centre = first.shape[1:], first[0].flatten()
+        self.floor = np.broadcast_to(noise, self.shape).ravel() + 1e-14 * np.abs(self.centre)
+        self._parts = [first.reshape(len(first), -1) - self.centre]
+
+    def double(self) -> None:
+        fresh, weights = _crowded(self._sequence.take(len(self.weights)))
+        self.probabilities, self.weights = np.vstack([self.probabilities, fresh]), np.r_[self.weights, weights]
+        for points in batches(drawn(self.inputs, fresh), len(self.centre)):
+            self._parts.append(evaluated(self._function, points).reshape(len(points), -1) - self.centre)
+
+    def values(self, outputs: Array | slice) -> Array:
+        return np.vstack([part[:, outputs] for part in self._parts])
+
+    @property
+    def has_one_sign(self) -> Array:
+        least = np.min([part.min(axis=0) for part in self._parts], axis=0) + self.centre
+        return least * (np.max([part.max(axis=0) for part in self._parts], axis=0) + self.centre) >= 0
+
+
+def _validated(sample: _Sample, tolerance: float) -> tuple[Array, Array, Array]:
+    """Double the sample until its first half predicts the second. Return each output's misfit, degree and deviation."""
+    outputs = len(sample.centre)
+    witnesses = np.unique(np.linspace(0, outputs - 1, _WITNESSES).astype(int))
+    while True:
+        half = len(sample.weights)
+        fit = Fit(sample.inputs, sample.probabilities, sample.weights)
+        sample.double()
+        validate = fit.validator(sample.probabilities[half:], sample.weights[half:])
+        is_last = 2 * half >= _MOST_POINTS
+
+        def judged(chosen: Array | slice, half: int = half, validate: Validator = validate) -> Array:
+            values, weights = sample.values(chosen), sample.weights / sample.weights.sum()
+            centred = values - weights @ values
+            std = np.sqrt(np.einsum("p,pk,pk->k", weights, centred, centred))
+            misfit, degree = validate(values[:half], values[half:])
+            return np.array([misfit, degree, std, misfit - tolerance * std - sample.floor[chosen]])
+
+        # One failure is enough to go on, so a few outputs are tried before all of them.
+        if is_last or np.all(judged(witnesses)[-1] <= 0):
+            misfit, degree, std, excess = np.hstack([judged(block) for block in blocks(outputs)])
+            if is_last or np.all(excess <= 0):
+                return misfit, degree.astype(int), std
+            witnesses = np.argsort(-excess / np.maximum(std, 1e-300))[:_WITNESSES]
 
 
 def _resolution(quantiles: Array, one_sign: Array) -> Array:
@@ -134,7 +175,9 @@ def _with_real_quantiles(
     result: Statistics, outputs: Array, function: BatchFunction, inputs: Sequence[Uncertain], seed: int
 ) -> Statistics:
     points = drawn(inputs, SobolPoints(len(inputs), [seed, 98]).take(DRAWS))
-    real = np.vstack([evaluated(function, x).reshape(len(x), -1)[:, outputs] for x in np.split(points, 8)])
+    real = np.vstack(
+        [evaluated(function, x).reshape(len(x), -1)[:, outputs] for x in batches(points, len(result.mean))]
+    )
     result.quantiles[:, outputs] = np.quantile(real, PROBABILITIES, axis=0)
     result.draws[:, outputs] = real[: len(result.draws)]
     result.real_quantiles[outputs] = True
@@ -145,75 +188,3 @@ def _crowded(uniform: Array) -> tuple[Array, Array]:
     """Probabilities crowded into the tails, which steadies high degrees, and the weights that undo that."""
     strength, angle = min(0.9, 2.7 / uniform.shape[1]), 2 * np.pi * uniform
     return uniform - strength * np.sin(angle) / (2 * np.pi), np.prod(1 - strength * np.cos(angle), axis=1)
-
-
-class _Fit:
-    """Terms come by degree, so one Cholesky factor holds the fits of all lower degrees too."""
-
-    def __init__(
-        self,
-        inputs: Sequence[Uncertain],
-        probabilities: Array,
-        weights: Array,
-        values: Array,
-        cap: int = HIGHEST_DEGREE,
-    ) -> None:
-        from scipy.linalg import lapack
-
-        self.inputs, self.points = inputs, len(values)
-        degree = highest_degree(len(inputs), min(len(values) / _POINTS_PER_TERM, _MOST_TERMS), cap)
-        self.terms = total_degree_terms(len(inputs), degree)
-        root = np.sqrt(weights / weights.sum())[:, None]
-        basis = self.basis(probabilities) * root
-        factor = np.linalg.cholesky(basis.T @ basis + 1e-11 * np.eye(len(self.terms)))
-        self.inverse = lapack.dtrtri(factor, lower=1)[0]
-        self.projections = self.inverse @ (basis.T @ (values * root))
-        self.ends = np.searchsorted(self.terms.sum(axis=1), np.arange(degree + 1), side="right")
-
-    def basis(self, probabilities: Array) -> Array:
-        columns = zip(self.inputs, probabilities.T, strict=True)
-        return design_matrix([orthonormal(value, column, self.terms.max()) for value, column in columns], self.terms)
-
-    def validated(self, probabilities: Array, weights: Array, values: Array) -> tuple[Array, Array]:
-        """Each output's least root-mean-square error on fresh points, and the degree that has it."""
-        # A polynomial that is small on the sample but not in truth would falsify the variance.
-        steady = np.cumsum((self.inverse**2).sum(axis=1)) <= 10 * np.arange(1, len(self.terms) + 1)
-        directions = self.basis(probabilities) @ self.inverse.T
-        residual = values.copy()
-        misfits: list[Array] = []
-        for start, end in zip(np.r_[0, self.ends], self.ends, strict=False):
-            if len(misfits) > 1 and not steady[end - 1]:
-                break
-            residual -= directions[:, start:end] @ self.projections[start:end]
-            misfits.append(np.sqrt(np.einsum("p,pk,pk->k", weights / weights.sum(), residual, residual)))
-        return np.min(misfits, axis=0), np.argmin(misfits, axis=0)
-
-    def coefficients(self, degree: Array) -> Array:
-        """The array (terms, outputs), with each output fitted to its own degree."""
-        return self.inverse.T @ (self.projections * (self.terms.sum(axis=1)[:, None] <= degree))
-
-    def statistics(
-        self, coefficients: Array, degree: Array, centre: Array, constant: Array, error: Array, seed: int
-    ) -> Statistics:
-        """Moments and indices straight from the orthonormal coefficients."""
-        energy, involved = coefficients[1:] ** 2, self.terms[1:] > 0
-        variance, alone = energy.sum(axis=0), involved.sum(axis=1, keepdims=True) == 1
-        constant = constant | (variance == 0)
-        count = DRAWS if len(centre) > _MANY_OUTPUTS else 4 * DRAWS
-        basis, quantiles = self.basis(SobolPoints(len(self.inputs), [seed, 99]).take(count)), []
-        for first in range(0, len(centre), _BLOCK):
-            ordered = np.sort(coefficients[:, first : first + _BLOCK].T @ basis.T, axis=1)
-            quantiles.append(ordered[:, (np.array(PROBABILITIES) * count).astype(int)].T)
-        return Statistics(
-            mean=centre + coefficients[0],
-            std=np.sqrt(variance),
-            quantiles=centre + np.hstack(quantiles),
-            first=shares((involved & alone).T @ energy, variance, constant),
-            total=shares(involved.T @ energy, variance, constant),
-            draws=centre + basis[: DRAWS * (len(centre) <= MOST_DRAWN_OUTPUTS)] @ coefficients,
-            error=error,
-            degree=degree,
-            sampled=np.zeros(len(centre), dtype=bool),
-            real_quantiles=np.zeros(len(centre), dtype=bool),
-            evaluations=self.points,
-        )

@@ -11,6 +11,8 @@ from uq.arrays import Array
 BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
 
 _BITS = 30
+_BATCH_VALUES = 4_000_000
+_LEAST_BATCH = 128
 
 
 class SobolPoints:
@@ -34,6 +36,12 @@ def evaluated(function: BatchFunction, points: Array) -> Array:
     if not finite.all():
         raise ValueError(f"the function is not finite at {points[~finite][0].tolist()}; narrow the inputs")
     return values
+
+
+def batches(points: Array, outputs: int) -> list[Array]:
+    """In parts whose values take little memory, but that still keep many threads busy."""
+    size = max(_BATCH_VALUES // outputs, _LEAST_BATCH)
+    return [points[first : first + size] for first in range(0, len(points), size)]
 
 
 def total_degree_terms(dimension: int, degree: int) -> Array:

@@ -27,7 +27,7 @@ from fuzzyfde.studies.spot_check import across_densities, check_points
 from uq import quasi_monte_carlo
 from uq.arrays import Array
 from uq.chaos import expanded
-from uq.statistics import DRAWS, Statistics
+from uq.statistics import Statistics
 
 METHODS = ("expansion", "qmc")
 _ROUGH = 0.05  # a standard error, in deviations, that deserves a warning
@@ -179,7 +179,7 @@ def _describe(found: Statistics, outputs: States | Quantities, fell_back: bool) 
             f"error on fresh runs is at most {stats['validation_error']:.2g} of the standard deviation."
         )
     if skewed := int((found.real_quantiles & ~found.sampled).sum()):
-        remarks.note(f"The quantiles of {skewed} skewed outputs come from {DRAWS:,} real runs, not from the expansion.")
+        remarks.note(f"The quantiles of {skewed} skewed outputs come from real runs, not from the expansion.")
     if stats["standard_error"] is None:
         return remarks
     lead = f"These statistics come from quasi-Monte Carlo, with {stats['solves']:,} runs."
