@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from uq.arrays import Array
-from uq.climb import Guide
+from uq.probes import Guide
 from uq.record import Record
 from uq.surrogate import Surrogate
 from uq.terrain import COARSE, SIDE, Runs, Terrain, corners, fingerprints, scattered, signs
@@ -104,6 +104,8 @@ class Boxes:
         return np.rint((self._best_at[box, target][:, varies] - lower) / (upper - lower) * SIDE).astype(np.int64)
 
     def _guessed(self, positions: Array, targets: Array) -> Array:
+        if not positions.size:
+            return np.empty(positions.shape[:-1])
         outputs, flat = self._record.outputs, positions.reshape(-1, self.dimension)
         targets = np.broadcast_to(targets, positions.shape[:-1]).ravel()
         levels = self.levels.start + targets // (2 * outputs)

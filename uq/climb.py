@@ -4,30 +4,21 @@ Most extremes have all but one or two inputs on a bound. So a step costs a few r
 and the bounds are tested only at the top.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from uq.arrays import Array
+from uq.probes import Guide, probe_bounds
 from uq.quadratic import MOST_COUPLED, Stencil
-from uq.terrain import COARSE, SHORTEST_STRIDE, SIDE, Terrain, is_inside, power_of_two, snapped
+from uq.terrain import COARSE, SHORTEST_STRIDE, SIDE, Heights, is_inside, power_of_two, snapped
 
 _FIRST_REACH = SIDE // 2
 _BEND_ALONE = 64  # tolerances; a parabola over a stride that bends more is not trusted
 _BEND_COUPLED = 8  # far less, since the curve along a ridge is a small difference of large ones
 _GRAINS = 4  # to a stride; a step ends on one, so that climbs share their runs
-LONGEST_PROBE = SIDE // 256
-_PROBES_A_STRIDE = 128
 _RELEASED = 2  # inputs that leave their bounds at a time
 _MOST_ROUNDS = 200
-
-
-class Guide(NamedTuple):
-    """A cheap estimate of the heights (points, targets). It only saves the test of a bound that clearly holds."""
-
-    heights: Callable[[Array, Array], Array]
-    doubt: Array  # its error by target, or infinity where it is of no use
 
 
 class Starts(NamedTuple):
@@ -35,32 +26,37 @@ class Starts(NamedTuple):
 
     targets: Array
     positions: Array
-    is_tested: Array | bool = (
-        True  # whether its bounds are tested. They are if it meets a new one, or ends at a corner.
-    )
+    is_tested: Array | bool = True  # its bounds; they also are if it meets a new one, or ends at a corner
     strides: Array | int = COARSE
 
 
-def climb(terrain: Terrain, guide: Guide, starts: Starts, allowed: Array) -> tuple[Array, Array]:
-    """Climb until less is promised than is `allowed` for the target. Return each climb's height, and that promise."""
+class Tops(NamedTuple):
+    positions: Array
+    heights: Array
+    promised: Array  # what may still be gained
+
+
+def climb(heights: Heights, guide: Guide, starts: Starts, allowed: Array) -> Tops:
+    """Climb until less is promised than is `allowed` for the target."""
     if not len(starts.targets):
-        return np.empty(0), np.empty(0)
-    climbs = _Climbs(terrain, guide, starts, allowed[starts.targets])
+        return Tops(starts.positions, np.empty(0), np.empty(0))
+    climbs = _Climbs(heights, guide, starts, allowed[starts.targets])
     for _ in range(_MOST_ROUNDS):
         # The tests wait for the slowest climb, so that they fill one batch.
         if not climbs.step() and not climbs.test_bounds():
             break
-    return climbs.heights, np.where(climbs.is_done, climbs.gain, np.inf)
+    promised = np.where(climbs.is_done, climbs.gain, np.inf)
+    return Tops(climbs.positions, heights(climbs.positions, starts.targets), promised)
 
 
 def interpolated(
-    terrain: Terrain, targets: Array, first: Array, last: Array, share: Array, allowed: Array
+    heights: Heights, targets: Array, first: Array, last: Array, share: Array, allowed: Array
 ) -> tuple[Array, Array]:
     """The heights this share of the way from one position to another, and what a parabola along that line promises."""
     way = last - first
     grain = power_of_two(np.maximum(np.abs(way) / (2 * _GRAINS), 1))
     middle = snapped(first + share[:, None] * way, grain)
-    before, here, after = terrain.heights(np.array([first, middle, last]), targets)
+    before, here, after = heights(np.array([first, middle, last]), targets)
     share = np.clip(((middle - first) * way).sum(axis=1) / (way * way).sum(axis=1), 0.01, 0.99)
     curve = (after - here) / (1 - share) + (before - here) / share
     slope = (after - here) / (1 - share) - curve * (1 - share)
@@ -76,15 +72,16 @@ class _Plan(NamedTuple):
     fallbacks: Array  # the best points of their stencils
     steepest: Array  # the input along which the ground bends most, or -1 if only one is free
     is_trusted: Array  # whether the strides were short enough for the model
+    expected: Array  # the rise to a top that lies within the stencil, or else infinity
 
 
 class _Climbs:
     """The first axis of each array is the climb."""
 
-    def __init__(self, terrain: Terrain, guide: Guide, starts: Starts, allowed: Array) -> None:
-        self._terrain, self._guide, self._targets, self._allowed = terrain, guide, starts.targets, allowed
+    def __init__(self, heights: Heights, guide: Guide, starts: Starts, allowed: Array) -> None:
+        self._heights_at, self._guide, self._targets, self._allowed = heights, guide, starts.targets, allowed
         count, shape = len(starts.targets), starts.positions.shape
-        self._positions = starts.positions.copy()
+        self.positions = starts.positions.copy()
         self._tops = starts.positions.copy()  # by the model, between the grains
         self._is_tested, self._strides = np.full(count, starts.is_tested), np.full(shape, starts.strides)
         self._free = is_inside(starts.positions)
@@ -93,12 +90,8 @@ class _Climbs:
         self._last_release = np.full(count, -np.inf)  # the height then
         self.is_done, self.gain = np.zeros(count, dtype=bool), np.zeros(count)
 
-    @property
-    def heights(self) -> Array:
-        return self._terrain.heights(self._positions, self._targets)
-
     def _heights(self, points: Array, climbs: Array) -> Array:
-        return self._terrain.heights(points, self._targets[climbs])
+        return self._heights_at(points, self._targets[climbs])
 
     def step(self) -> bool:
         """One step of each climb that is not at its top. Return whether there was any."""
@@ -109,13 +102,13 @@ class _Climbs:
         groups = [going[counts == count] for count in np.unique(counts)]
         axes = [np.nonzero(self._free[climbs])[1].reshape(len(climbs), -1) for climbs in groups]
         stencils = [
-            Stencil(self._positions[climbs], own, self._strides[climbs[:, None], own])
+            Stencil(self.positions[climbs], own, self._strides[climbs[:, None], own])
             for climbs, own in zip(groups, axes, strict=True)
         ]
         if len(groups) > 1:
             points = np.vstack([x.points.reshape(-1, x.points.shape[-1]) for x in stencils])
             owners = np.hstack([np.repeat(own, x.points.shape[1]) for own, x in zip(groups, stencils, strict=True)])
-            self._terrain.visit(points, self._targets[owners])
+            self._heights(points, owners)  # in one batch
         plans = [self._planned(*group) for group in zip(groups, axes, stencils, strict=True)]
         plan = _Plan(*map(np.concatenate, zip(*plans, strict=True)))
         if len(plan.climbs):
@@ -124,8 +117,8 @@ class _Climbs:
 
     def _planned(self, climbs: Array, axes: Array, stencil: Stencil) -> _Plan:
         own, count = (climbs[:, None], axes), axes.shape[1]
-        at, strides, allowed = self._positions[own], self._strides[own], self._allowed[climbs]
-        model, reach = stencil.fitted(self._terrain, self._targets[climbs]), self._reach[climbs, None]
+        at, strides, allowed = self.positions[own], self._strides[own], self._allowed[climbs]
+        model, reach = stencil.fitted(self._heights_at, self._targets[climbs]), self._reach[climbs, None]
         move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
         # More is left where the reach cuts the move short, and along a ridge that a model without cross terms misses.
         is_cut = (np.abs(move) * strides >= reach).any(axis=1)
@@ -139,18 +132,19 @@ class _Climbs:
         is_at_top = ((gain <= allowed) & is_trusted) | (reach[:, 0] < SHORTEST_STRIDE)
         self.gain[climbs], self._is_at_top[climbs], self._strides[own] = np.minimum(gain, allowed), is_at_top, finer
 
-        self._tops[climbs] = self._positions[climbs]
+        self._tops[climbs] = self.positions[climbs]
         self._tops[own] = snapped(at + move * strides, 1)
-        goals, fallbacks = self._positions[climbs], self._positions[climbs]
+        goals, fallbacks = self.positions[climbs], self.positions[climbs]
         np.put_along_axis(goals, axes, snapped(self._tops[own], finer // _GRAINS), axis=1)
         np.put_along_axis(fallbacks, axes, at + model.best_move, axis=1)
         sharpness = np.where(is_inside(self._tops[own]), model.bend / strides**2, -1)
         steepest = np.where(count > 1, axes[np.arange(len(axes)), sharpness.argmax(axis=1)], -1)
-        return _Plan(*(x[~is_at_top] for x in (climbs, goals, fallbacks, steepest, is_trusted)))
+        expected = np.where(is_trusted & ~is_cut & (np.abs(move) < 1).all(axis=1), gain, np.inf)
+        return _Plan(*(x[~is_at_top] for x in (climbs, goals, fallbacks, steepest, is_trusted, expected)))
 
     def _move(self, plan: _Plan) -> None:
-        climbs, goals, fallbacks, steepest, is_trusted = plan
-        starts, reach, strides = self._positions[climbs], self._reach[climbs], self._strides[climbs]
+        climbs, goals, fallbacks, steepest, is_trusted, expected = plan
+        starts, reach, strides = self.positions[climbs], self._reach[climbs], self._strides[climbs]
         here, at_goal, at_fallback = self._heights(np.array([starts, goals, fallbacks]), climbs)
         length = np.abs(goals - starts).max(axis=1)
         if len(fell := np.flatnonzero((at_goal < at_fallback) & (steepest >= 0) & is_trusted)):
@@ -169,75 +163,53 @@ class _Climbs:
 
         free = np.where((positions != starts).any(axis=1, keepdims=True), is_inside(positions), self._free[climbs])
         self._is_tested[climbs] |= (self._free[climbs] & ~free).any(axis=1)
-        self._positions[climbs] = self._tops[climbs] = positions
-        self._free[climbs], self._is_at_top[climbs] = free, ~free.any(axis=1)
+        # A run that bears out the model's top needs no stencil of its own.
+        is_confirmed = (np.abs(at_goal - here - expected) <= self._allowed[climbs] / 2) & (at_goal > at_fallback)
+        is_confirmed &= (free == self._free[climbs]).all(axis=1)
+        self.positions[climbs], self._free[climbs] = positions, free
+        self._tops[climbs[~is_confirmed]] = positions[~is_confirmed]
+        self._is_at_top[climbs] = is_confirmed | ~free.any(axis=1)
 
     def _on_crest(self, climbs: Array, points: Array, axes: Array) -> Array:
         """A straight step falls off a curved ridge. This is the way back up, along one input."""
         at, strides = np.take_along_axis(points, axes, axis=1), self._strides[climbs[:, None], axes]
-        model = Stencil(points, axes, strides).fitted(self._terrain, self._targets[climbs])
+        model = Stencil(points, axes, strides).fitted(self._heights_at, self._targets[climbs])
         reach = self._reach[climbs, None]
         move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
         np.put_along_axis(points, axes, snapped(at + move * strides, strides // _GRAINS), axis=1)
         return points
 
     def test_bounds(self) -> bool:
-        """At each top, try the tested inputs just off their bounds, and on their other ones. Return if any rose."""
+        """At each top, try the inputs just off their bounds, and on their other ones. Return if any rose."""
         climbs = np.flatnonzero(~self.is_done)
         self.is_done[climbs] = True
-        inside, here = is_inside(self._positions[climbs]), self._heights(self._positions[climbs], climbs)
-        probed = ~inside & (self._is_tested[climbs] | ~inside.any(axis=1))[:, None]
-        kept = probed.any(axis=1) & (here > self._last_release[climbs] + self._allowed[climbs] / 2)
-        climbs, inside, here, probed = (x[kept] for x in (climbs, inside, here, probed))
+        inside, here = is_inside(self.positions[climbs]), self._heights(self.positions[climbs], climbs)
+        is_due = ~inside.all(axis=1) & (self._is_tested[climbs] | ~inside.any(axis=1))
+        kept = is_due & (here > self._last_release[climbs] + self._allowed[climbs] / 2)
+        climbs, inside, here = climbs[kept], inside[kept], here[kept]
         if not len(climbs):
             return False
-        tops, allowed = np.where(inside, self._tops[climbs], self._positions[climbs]), self._allowed[climbs, None]
-        slopes, jumps = self._probed(climbs, tops, probed, here)
+        tops, allowed = np.where(inside, self._tops[climbs], self.positions[climbs]), self._allowed[climbs, None]
+        slopes, across = probe_bounds(
+            self._heights_at, self._guide, self._targets[climbs], tops, self._strides[climbs], allowed[:, 0]
+        )
+        jumps = across - here[:, None]
 
         is_better, is_rising = jumps > allowed / 4, slopes > allowed / 2
         has_jumped = np.count_nonzero(is_better, axis=1) > 0
         if has_jumped.any():
             self._jump(*(x[has_jumped] for x in (climbs, tops, jumps, is_better)))
         is_steep = np.argsort(np.argsort(-slopes, axis=1, kind="stable"), axis=1) < _RELEASED
-        self._free[climbs] = is_inside(self._positions[climbs]) | (is_rising & is_steep & ~has_jumped[:, None])
+        self._free[climbs] = is_inside(self.positions[climbs]) | (is_rising & is_steep & ~has_jumped[:, None])
         self._last_release[climbs] = np.where(has_jumped, -np.inf, here)
         going = climbs[has_jumped | is_rising.any(axis=1)]
         self.is_done[going], self._is_at_top[going] = False, ~self._free[going].any(axis=1)
         self._reach[going], self._is_tested[going] = _FIRST_REACH, True
         return bool(len(going))
 
-    def _probed(self, climbs: Array, tops: Array, probed: Array, here: Array) -> tuple[Array, Array]:
-        """By climb and input: the slope inward, as a rise over the whole side, and the rise to the other bound."""
-        # On a ridge, the slopes tell which way it rises only at its very crest, and only over a very short way.
-        finest = np.where(is_inside(tops), self._strides[climbs], SIDE).min(axis=1)
-        lengths = np.where(finest == SIDE, LONGEST_PROBE, np.maximum(finest // _PROBES_A_STRIDE, SHORTEST_STRIDE))
-        row, axis = np.nonzero(probed)
-        owners, length, bases = climbs[row], lengths[row], tops[row]
-        inward = np.where(np.arange(tops.shape[1]) == axis[:, None], np.where(bases == 0, 1, -1), 0)
-        nearby, across = bases + inward * length[:, None], bases + inward * SIDE
-
-        is_near, is_far = np.ones((2, len(row)), dtype=bool)
-        doubt = self._guide.doubt[self._targets[owners]]
-        if (guided := np.isfinite(doubt)).any():
-            at_base, at_near, at_far = self._guide.heights(
-                np.array([bases[guided], nearby[guided], across[guided]]), self._targets[owners[guided]]
-            )
-            allowed, doubt = self._allowed[owners[guided]], doubt[guided]
-            rise = (at_near - at_base) * COARSE / length[guided]
-            is_near[guided] = rise >= np.minimum(allowed * COARSE / SIDE, allowed - doubt)
-            is_far[guided] = at_far - at_base >= np.minimum(allowed / 2, allowed - doubt)
-
-        slopes, jumps = np.full((2, *probed.shape), -np.inf)
-        at_base, at_near = self._heights(np.array([bases[is_near], nearby[is_near]]), owners[is_near])
-        slopes[row[is_near], axis[is_near]] = (at_near - at_base) * (SIDE / length[is_near])
-        # Off a corner, a jump is a run of its own, and it mostly leaves the ridge.
-        is_far &= (finest[row] == SIDE) | guided | (slopes[row, axis] > self._allowed[owners] / 2)
-        jumps[row[is_far], axis[is_far]] = self._heights(across[is_far], owners[is_far]) - here[row[is_far]]
-        return slopes, jumps
-
     def _jump(self, climbs: Array, tops: Array, jumps: Array, is_better: Array) -> None:
         """Move all the better inputs to their other bounds, or only the best one if that is higher."""
         together = np.where(is_better, SIDE - tops, tops)
         alone = np.where(np.arange(tops.shape[1]) == jumps.argmax(axis=1)[:, None], SIDE - tops, tops)
         at_together, at_alone = self._heights(np.array([together, alone]), climbs)
-        self._positions[climbs] = self._tops[climbs] = np.where((at_together > at_alone)[:, None], together, alone)
+        self.positions[climbs] = self._tops[climbs] = np.where((at_together > at_alone)[:, None], together, alone)

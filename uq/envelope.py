@@ -20,6 +20,7 @@ from uq.verification import verify
 
 _SURROGATE_POINTS = {1: 256, 2: 256, 3: 512, 4: 1024}  # at most, by the number of inputs
 _MOST_SOLVED_CORNER_INPUTS = 5
+_MOST_DENSELY_SCREENED_INPUTS = 3
 _MOST_JOINT_OUTPUTS = 16_000  # over the levels that are climbed together
 
 
@@ -147,6 +148,8 @@ def _search(progress: Progress) -> None:
         ascent = Ascent(boxes, angles)
         ascent.start()
         ascent.finish()
+        if boxes.dimension > _MOST_DENSELY_SCREENED_INPUTS:
+            ascent.look_elsewhere()
         boxes.tidy()
     verify([Ascent(box, angles) for box in reversed(singles)], progress.surrogate.is_accurate, record.budget)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uq.arrays import Array
-from uq.terrain import SIDE, Terrain
+from uq.terrain import SIDE, Heights
 
 MOST_COUPLED = 8  # inputs; the cross terms of more would cost more runs than they save
 _LOGARITHM_RATIO = 30  # a stencil that falls further than this may be near a zero, where a logarithm is not smooth
@@ -77,8 +77,8 @@ class Stencil:
         self.points = np.repeat(positions[:, None], self._moves.shape[1], axis=1)
         np.put_along_axis(self.points, axes[:, None], at[:, None] + self._moves, axis=2)
 
-    def fitted(self, terrain: Terrain, targets: Array) -> Quadratics:
-        heights = terrain.heights(self.points, targets[:, None])
+    def fitted(self, heights_at: Heights, targets: Array) -> Quadratics:
+        heights = heights_at(self.points, targets[:, None])
         here, near, far = heights[:, :1], self._near, self._far
         count, k = near.shape
         # The flank of a peak is much closer to a parabola in its logarithm.

@@ -17,6 +17,7 @@ class Followers(NamedTuple):
     before: Array
     after: Array
     share: Array
+    angle: Array  # along the series, between those two
 
 
 class Series:
@@ -42,12 +43,15 @@ class Series:
         earlier = targets[:, :-1][:, is_linked].ravel()
         self.links = np.r_[earlier, earlier + step], np.r_[earlier + step, earlier]  # each in both directions
 
+        turned = np.tile(np.vstack([np.zeros(step), np.cumsum(angles, axis=0)]).ravel(), copies)
         self.waves: list[Followers] = []
         while not is_placed.all():
             before, after = _nearest(is_placed, targets)
             is_middle = ~is_placed & (targets == before + (after - before) // (2 * step) * step)
             middle, before, after = targets[is_middle], before[is_middle], after[is_middle]
-            self.waves.append(Followers(middle, before, after, (middle - before) / (after - before)))
+            self.waves.append(
+                Followers(middle, before, after, (middle - before) / (after - before), turned[after] - turned[before])
+            )
             is_placed |= is_middle
 
 

@@ -1,20 +1,20 @@
 """A function on a lattice over one box. Many searches ask for the same points, and each is evaluated once."""
 
 import itertools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from uq.arrays import Array
+from uq.sampling import batches
 
 SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
 COARSE = SIDE // 16
 SHORTEST_STRIDE = 8
 _KEPT_VALUES = 4_000_000
-_BATCH_VALUES = 4_000_000
-_LEAST_BATCH = 128
 _GROWTH = 3
+
+Heights = Callable[[Array, Array], Array]  # of positions (…, inputs) and the targets that go with them
 
 
 class OutOfBudget(Exception):
@@ -53,9 +53,7 @@ class Runs:
             grown = np.empty((_GROWTH * end, outputs))
             grown[:first] = self.values[:first]
             self.values = grown
-        for part in np.array_split(
-            np.arange(len(points)), math.ceil(len(points) / max(_BATCH_VALUES // outputs, _LEAST_BATCH))
-        ):
+        for part in batches(np.arange(len(points)), outputs):
             self.values[first + part] = self._function(points[part], levels[part])
         return np.arange(first, end)
 

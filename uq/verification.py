@@ -114,7 +114,7 @@ def _search_lines(ascent: Ascent, effort: int) -> Array:
     retried = np.union1d(*(box.random.permutation(x)[: effort * _RETRIED_TARGETS] for x in (doubtful, contested)))
     ranked = np.argsort(-box.terrain.heights(fresh, retried[:, None]), axis=1)[:, :_SECOND_CLIMBS]
     starts = Starts(np.repeat(retried, ranked.shape[1]), fresh[ranked.ravel()])
-    climb(box.terrain, box.guide, starts, SLACK * box.allowed)
+    climb(box.terrain.heights, box.guide, starts, SLACK * box.allowed)
 
     chosen = doubtful if len(doubtful) else np.arange(len(left))
     positions = box.best_positions(chosen)

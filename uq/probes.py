@@ -1,0 +1,51 @@
+"""Whether a top's inputs are right to be on their bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uq.arrays import Array
+from uq.terrain import COARSE, SHORTEST_STRIDE, SIDE, Heights, is_inside
+
+LONGEST_PROBE = SIDE // 256
+_PROBES_A_STRIDE = 128
+
+
+class Guide(NamedTuple):
+    """A cheap estimate of the heights. It only saves the test of a bound that clearly holds."""
+
+    heights: Heights
+    doubt: Array  # its error by target, or infinity where it is of no use
+
+
+def probe_bounds(
+    heights: Heights, guide: Guide, targets: Array, tops: Array, strides: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """By top and input: the slope inward, as a rise over the whole side, and the height on the other bound.
+
+    Both are −∞ where they were not sought.
+    """
+    # On a ridge, the slopes tell which way it rises only at its very crest, and only over a very short way.
+    finest = np.where(is_inside(tops), strides, SIDE).min(axis=1)
+    lengths = np.where(finest == SIDE, LONGEST_PROBE, np.maximum(finest // _PROBES_A_STRIDE, SHORTEST_STRIDE))
+    row, axis = np.nonzero(~is_inside(tops))
+    targets, allowed, lengths, bases = targets[row], allowed[row], lengths[row], tops[row]
+    inward = np.where(np.arange(tops.shape[1]) == axis[:, None], np.where(bases == 0, 1, -1), 0)
+    points = np.array([bases, bases + inward * lengths[:, None], bases + inward * SIDE])
+
+    is_near, is_far = np.ones((2, len(row)), dtype=bool)
+    if (is_guided := np.isfinite(guide.doubt[targets])).any():
+        at_base, at_near, at_far = guide.heights(points[:, is_guided], targets[is_guided])
+        least, margin = allowed[is_guided], (allowed - guide.doubt[targets])[is_guided]
+        is_near[is_guided] = (at_near - at_base) * COARSE / lengths[is_guided] >= np.minimum(
+            least * COARSE / SIDE, margin
+        )
+        is_far[is_guided] = at_far - at_base >= np.minimum(least / 2, margin)
+
+    slopes, across = np.full((2, *tops.shape), -np.inf)
+    at_base, at_near = heights(points[:2, is_near], targets[is_near])
+    slopes[row[is_near], axis[is_near]] = (at_near - at_base) * (SIDE / lengths[is_near])
+    # Only corners share their runs across the box. From elsewhere, a leap against the slope just leaves the ridge.
+    is_far &= (finest[row] == SIDE) | is_guided | (slopes[row, axis] > allowed / 2)
+    across[row[is_far], axis[is_far]] = heights(points[2, is_far], targets[is_far])
+    return slopes, across
