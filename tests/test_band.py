@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fuzzyfde as ff
+from tests import many_inputs
 from tests.hard_bands import draw, missed_share
 from tests.problems import case, crisp, reference, reference_band_model, rotation, scalar
 
@@ -104,3 +105,10 @@ def test_a_band_that_settles_misses_nothing_that_a_grid_finds(seed):
     _, model, times = draw(seed)
     band, missed = missed_share(model, times, 2500)
     assert band.stats["settled"] and missed <= 0.003
+
+
+def test_nine_wide_inputs_settle_and_miss_nothing_that_another_search_finds():
+    """`python -m benchmarks.many_inputs` does this at all levels and times, with a longer search."""
+    model = case("nine-inputs")
+    band = ff.band(model, [0.25], t=np.linspace(0, 300, 41), budget=20_000)
+    assert band.stats["settled"] and many_inputs.missed_share(model, band, 0, points=500, optimised=6) <= 0.003

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import uq
 
@@ -56,3 +57,70 @@ def test_a_function_too_rough_to_survey_does_not_settle():
         lambda x: np.sin(1e9 * x[:, :1] + 1e7 * x[:, 1:] * np.arange(1, 40)) ** 9, INPUTS, [0], budget=3000
     )
     assert not found.settled
+
+
+def moving_peak(inputs, seed):
+    """Output t is exp(a·x − (t − b·x)²/0.02) on the unit box. Its logarithm is concave, so scipy finds its top."""
+    random = np.random.default_rng(seed)
+    growth, delay = random.uniform(-0.3, 0.3, inputs), random.dirichlet(np.ones(inputs))
+    times = np.linspace(0, 1, 81)
+
+    def logarithm(x, t=times):
+        return (x @ growth)[..., None] - (t - (x @ delay)[..., None]) ** 2 / 0.02
+
+    def top(t):
+        found = minimize(
+            lambda x: -logarithm(x, t)[0],
+            np.full(inputs, 0.5),
+            jac=lambda x: -growth - 100 * (t - x @ delay) * delay,
+            bounds=[(0, 1)] * inputs,
+            tol=1e-14,
+        )
+        return np.exp(-found.fun)
+
+    return lambda x: np.exp(logarithm(x)), np.array([top(t) for t in times])
+
+
+@pytest.mark.parametrize("inputs", [3, 5, 9, 12])
+def test_a_moving_peak_is_followed_from_edge_to_edge(inputs):
+    function, tops = moving_peak(inputs, seed=inputs)
+    found = uq.envelope(function, [uq.Interval(0, 1)] * inputs, [0], budget=15_000)
+    assert found.settled and np.all(tops - found.upper[0] <= 0.003 * tops)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_curved_ridge_is_followed_to_its_top(seed):
+    top = np.random.default_rng(seed).uniform(0.3, 0.9)
+
+    def ridge(x):
+        return np.exp(-300 * (x[:, 1] - x[:, 0] ** 2) ** 2 - (x[:, 0] - top) ** 2 / 4 - x[:, 2:].sum(axis=1))
+
+    found = uq.envelope(ridge, [uq.Interval(0, 1)] * 6, [0])
+    assert found.settled and found.upper[0] == pytest.approx(1, rel=0.003)
+
+
+def test_a_corner_between_hollow_flanks_is_not_cut_off():
+    for top in np.random.default_rng(0).uniform(0.05, 0.95, 40):
+
+        def cusp(x, top=top):
+            return np.exp(-np.maximum(100 * (top - x[:, 0]), 240 * (x[:, 0] - top)))
+
+        found = uq.envelope(cusp, [uq.Interval(0, 1)], [0])
+        assert found.settled and found.upper[0] == pytest.approx(1, rel=0.003)
+
+
+def test_levels_in_any_order_at_which_different_inputs_vary():
+    levels = np.array([0.5, 1, 0, 0.5])
+    found = uq.envelope(hill, INPUTS, levels)
+    lowest = np.array([INPUTS[0].cut(r).lower for r in levels])
+    assert found.settled and found.levels.tolist() == levels.tolist()
+    assert found.upper == pytest.approx(-(np.maximum(lowest - 0.123, 0) ** 2), abs=2e-3)
+    assert np.array_equal(hill(found.lower_at), found.lower)
+
+
+def test_so_many_outputs_that_runs_are_forgotten():
+    tops = np.linspace(-0.5, 1.5, 20_000)
+    found = uq.envelope(lambda x: -((x - tops) ** 2), [uq.Fuzzy(0, 0.5, 1)], [0, 0.5])
+    for level, ends in enumerate([(0, 1), (0.25, 0.75)]):
+        missed = -((np.clip(tops, *ends) - tops) ** 2) - found.upper[level]
+        assert found.settled and np.all(missed <= 0.001 * (found.upper - found.lower)[level])

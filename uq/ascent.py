@@ -1,5 +1,7 @@
 """Brings every target to a top. Some lead the way, and the others start from what those have found."""
 
+from functools import cached_property
+
 import numpy as np
 
 from uq.arrays import Array
@@ -24,7 +26,11 @@ class Ascent:
     """All the boxes are climbed together, so that batches are few and large."""
 
     def __init__(self, boxes: Boxes, angles: Array) -> None:
-        self.boxes, self._series = boxes, Series(angles, copies=2 * len(boxes.levels))
+        self.boxes, self._angles = boxes, angles
+
+    @cached_property
+    def _series(self) -> Series:
+        return Series(self._angles, copies=2 * len(self.boxes.levels))
 
     def start(self) -> None:
         """Try the surrogate's extremes, and climb for the leaders. Where it is poor, a narrower level shows the way."""

@@ -12,7 +12,10 @@ from uq.uncertain import Uncertain
 
 
 class Record:
-    """Every evaluation is offered to all the levels that hold its point, so levels come out nested."""
+    """Every evaluation is offered to all the levels that hold its point, so levels come out nested.
+
+    The levels are given narrowest first.
+    """
 
     def __init__(
         self, function: BatchFunction, inputs: Sequence[Uncertain], levels: Sequence[float], budget: int
@@ -35,11 +38,10 @@ class Record:
         values = evaluated(self._function, affordable).reshape(len(affordable), -1)
         self.evaluations += len(values)
         is_held: Any = ((affordable >= self.lower[:, None]) & (affordable <= self.upper[:, None])).all(axis=2)
-        is_whole: Any = np.all(is_held, axis=1)
-        if is_whole.any():
-            self._offer(np.flatnonzero(is_whole), affordable, values)
-        for level in np.flatnonzero(np.any(is_held, axis=1) & ~is_whole):
-            self._offer(np.array([level]), affordable[is_held[level]], values[is_held[level]])
+        narrowest = is_held.argmax(axis=0)
+        for level in np.unique(narrowest):
+            own = slice(None) if narrowest.min() == narrowest.max() else narrowest == level
+            self._offer(np.flatnonzero(is_held[:, own].all(axis=1)), affordable[own], values[own])
         if len(affordable) < len(points):
             raise OutOfBudget
         return values

@@ -11,6 +11,7 @@ from uq.arrays import Array
 BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
 
 _BITS = 30
+_PLAIN_PRODUCT = 3  # variables
 _BATCH_VALUES = 4_000_000
 _LEAST_BATCH = 128
 
@@ -57,7 +58,15 @@ def highest_degree(dimension: int, terms: float, cap: int) -> int:
 
 def design_matrix(polynomials: Sequence[Array], terms: Array) -> Array:
     """The product basis (points, terms), from each variable's polynomials as (degrees, points)."""
-    matrix = np.ones((len(terms), polynomials[0].shape[1]))
-    for table, degrees in zip(polynomials, terms.T, strict=True):
-        matrix *= table[degrees]
-    return matrix.T
+    if len(polynomials) <= _PLAIN_PRODUCT:
+        matrix = polynomials[0][terms[:, 0]]
+        for table, degrees in zip(polynomials[1:], terms.T[1:], strict=True):
+            matrix *= table[degrees]
+        return matrix.T
+    # Many terms share the product over either half of the variables.
+    factors, middle = [], len(polynomials) // 2
+    for half in (slice(middle), slice(middle, None)):
+        distinct, rows = np.unique(terms[:, half], axis=0, return_inverse=True)
+        factors.append(design_matrix(polynomials[half], distinct).T[rows.ravel()])
+    factors[0] *= factors[1]
+    return factors[0].T

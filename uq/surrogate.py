@@ -51,14 +51,14 @@ class Surrogate:
     def basis(self, points: Array) -> Array:
         lower, upper = self._lower[self._active], self._upper[self._active]
         unit = np.clip(2 * (points[:, self._active] - lower) / (upper - lower) - 1, -1, 1)
-        degrees = np.arange(self._terms.max() + 1)[:, None]
-        return np.ascontiguousarray(design_matrix([np.cos(degrees * x) for x in np.arccos(unit).T], self._terms))
+        return design_matrix([np.polynomial.chebyshev.chebvander(x, self._terms.max()).T for x in unit.T], self._terms)
 
     def picked(self, points: Array, rows: Array, outputs: Array) -> Array:
         """The fit, less a constant for each output, for each pair of a row of the points and an output."""
         basis = self.basis(points)
         if len(points) * len(self.coefficients) <= _PRODUCT_SPEEDUP * len(rows):
             return (basis @ self.coefficients.T)[rows, outputs]
+        basis = np.ascontiguousarray(basis)
         parts = (slice(first, first + _PAIRS) for first in range(0, len(rows), _PAIRS))
         return np.hstack([np.einsum("pk,pk->p", basis[rows[x]], self.coefficients[outputs[x]]) for x in parts])
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from uq.arrays import Array
-from uq.terrain import SHORTEST_STRIDE, SIDE, Terrain
+from uq.terrain import SHORTEST_STRIDE, SIDE, Terrain, fingerprints
 
-_BLOCK_VALUES = 4_000_000
+_BLOCK_VALUES = 500_000
 _MISFIT_FACTOR = 3.0  # enough to cover the top of a kink, from how its curvature departs from a parabola's
 _CORNER_FACTOR = 1.5  # flanks that are hollow, as a decay's is, meet above their chords
 _SPIKE = 1.5  # a resolved peak drops 2 to 4 times as far over two strides as over one
@@ -33,36 +33,41 @@ def grid_peaks(terrain: Terrain, grid: Array, goal: Goal, most: int) -> Peaks:
     """The local maxima on a grid (points along each axis…, inputs) that may hide more than the best so far."""
     rows, outputs = terrain.visit(grid), terrain.outputs
     found, best = [], goal.best()
-    block = max(1, _BLOCK_VALUES // rows.size)
-    for first, sign in itertools.product(range(0, outputs, block), (1, -1)):
-        columns = np.arange(first, min(first + block, outputs))
-        targets = columns + (0 if sign == 1 else outputs)
-        reach = _reach_on_grid(sign * terrain.table(rows, columns), goal.noise[targets]).reshape(rows.size, -1)
-        # A spike of unknown height ranks below the peaks that are known to be near the top.
-        excess = np.where(np.isposinf(reach), 1e-300, reach - (best + goal.slack)[targets])
-        ranked = np.argpartition(-excess, min(most, len(excess)) - 1, axis=0)[:most]
-        rank, column = np.nonzero(np.take_along_axis(excess, ranked, axis=0) > 0)
-        found.append((targets[column], grid.reshape(rows.size, -1)[ranked[rank, column]]))
+    padded_rows, block = np.pad(rows, 2, mode="edge"), max(1, _BLOCK_VALUES // rows.size)
+    for first in range(0, outputs, block):
+        values = terrain.table(padded_rows, slice(first, first + block))
+        for heights, first_target in ((values, first), (-values, outputs + first)):
+            places, columns, reach = _local_maxima(heights, goal.noise[first_target:])
+            targets = first_target + columns
+            # A spike of unknown height ranks below the peaks that are known to be near the top.
+            excess = np.where(np.isposinf(reach), 1e-300, reach - best[targets] - goal.slack[targets])
+            kept = _highest(np.flatnonzero(excess > 0), targets, excess, most)
+            found.append((targets[kept], grid[tuple(places[:, kept])]))
     return Peaks(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _reach_on_grid(heights: Array, noise: Array) -> Array:
-    """A generous bound on the peak near each local maximum, ∞ for a low spike, and −∞ at other points."""
-    axes = heights.ndim - 1
-    padded = np.pad(heights, [(2, 2)] * axes + [(0, 0)], mode="edge")
+def _local_maxima(padded: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Their places (axes, maxima), their columns, and a generous bound on the peak near each, or ∞ for a low spike.
+
+    The heights (points along each axis…, columns) have two copies of each edge around them.
+    """
+    axes = padded.ndim - 1
+
+    def shifted(offset: Array) -> Array:
+        return padded[tuple(slice(2 + k, n - 2 + k) for k, n in zip(offset, padded.shape, strict=False))]
+
+    heights = shifted(np.zeros(axes, dtype=int))
+    is_maximum = np.logical_and.reduce([heights >= shifted(offset) for offset in _neighbours(axes)])
+    index = np.unravel_index(np.flatnonzero(is_maximum), heights.shape)
+    tops, columns = heights[index], index[-1]
 
     def drop(offset: Array) -> Array:
-        return heights - padded[tuple(slice(2 + k, 2 + k + n) for k, n in zip(offset, heights.shape, strict=False))]
+        return tops - shifted(offset)[index]
 
-    least, largest = np.zeros_like(heights), np.zeros_like(heights)
-    for offset in _neighbours(axes):
-        least, largest = np.minimum(least, fall := drop(offset)), np.maximum(largest, fall)
-    is_spike = np.zeros(heights.shape, dtype=bool)
-    for axis in np.eye(axes, dtype=int):
-        is_spike |= _is_spike(drop(-2 * axis), drop(-axis), drop(axis), drop(2 * axis), noise)
-    reach = heights + _MISFIT_FACTOR * largest
-    is_low = reach < heights.max(axis=tuple(range(axes)))
-    return np.where(least < 0, -np.inf, np.where(is_spike & is_low, np.inf, reach))
+    reach = tops + _MISFIT_FACTOR * np.max([drop(offset) for offset in _neighbours(axes)], axis=0)
+    spikes = [_is_spike(drop(-2 * x), drop(-x), drop(x), drop(2 * x), noise[columns]) for x in np.eye(axes, dtype=int)]
+    is_low = reach < heights.max(axis=tuple(range(axes)))[columns]
+    return np.array(index[:-1]), columns, np.where(np.any(spikes, axis=0) & is_low, np.inf, reach)
 
 
 def _is_spike(far_left: Array, left: Array, right: Array, far_right: Array, noise: Array) -> Array:
@@ -100,9 +105,13 @@ def close_in(terrain: Terrain, peaks: Peaks, directions: Array, stride: int, goa
 
 def _leading(targets: Array, positions: Array, excess: Array, going: Array, most: int) -> Array:
     """The indices of the distinct peaks that go on, at most this many for a target."""
-    _, distinct = np.unique(np.column_stack([targets, positions]), axis=0, return_index=True)
-    distinct = distinct[going[distinct]]
-    order = distinct[np.lexsort((-excess[distinct], targets[distinct]))]
+    _, distinct = np.unique(fingerprints(positions, targets), return_index=True)
+    return _highest(distinct[going[distinct]], targets, excess, most)
+
+
+def _highest(indices: Array, targets: Array, excess: Array, most: int) -> Array:
+    """Those of the indices whose excess is greatest, at most this many for a target."""
+    order = indices[np.lexsort((-excess[indices], targets[indices]))]
     return order[np.arange(len(order)) - np.searchsorted(targets[order], targets[order]) < most]
 
 

@@ -71,9 +71,9 @@ class Terrain:
         """Evaluate the points that are new, in the boxes of these targets. Return each point's row."""
         return self._runs.rows(points, self._level + targets // (2 * self.outputs))
 
-    def table(self, rows: Array, columns: Array) -> Array:
+    def table(self, rows: Array, columns: slice) -> Array:
         """These outputs at rows that `visit` gave."""
-        return self._runs.values[rows[..., None], columns]
+        return self._runs.values[rows, columns]
 
     def heights(self, points: Array, targets: Array) -> Array:
         rows = self.visit(points, targets)
@@ -84,10 +84,10 @@ def signs(targets: Array, outputs: int) -> Array:
     return 1 - 2 * (targets // outputs % 2)
 
 
-def fingerprints(points: Array, levels: Array | int = 0) -> Array:
-    """A 64-bit hash of each point (…, inputs) and its level. Sorting these is far quicker than sorting the points."""
-    mixed = np.zeros(np.broadcast_shapes(points.shape[:-1], np.shape(levels)), dtype=np.uint64)
-    for column in (np.asarray(levels), *np.moveaxis(points, -1, 0)):
+def fingerprints(points: Array, labels: Array | int = 0) -> Array:
+    """A 64-bit hash of each point (…, inputs) and its label. Sorting these is far quicker than sorting the points."""
+    mixed = np.zeros(np.broadcast_shapes(points.shape[:-1], np.shape(labels)), dtype=np.uint64)
+    for column in (np.asarray(labels), *np.moveaxis(points, -1, 0)):
         mixed += column.astype(np.uint64)
         mixed *= np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
         mixed ^= mixed >> np.uint64(29)
