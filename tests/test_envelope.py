@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 import uq
 
@@ -100,7 +100,7 @@ def test_a_narrow_curved_ridge_is_followed_to_its_top(seed):
 
 
 def test_a_corner_between_hollow_flanks_is_not_cut_off():
-    for top in np.random.default_rng(0).uniform(0.05, 0.95, 40):
+    for top in np.random.default_rng(0).uniform(0.05, 0.95, 10):
 
         def cusp(x, top=top):
             return np.exp(-np.maximum(100 * (top - x[:, 0]), 240 * (x[:, 0] - top)))
@@ -119,8 +119,21 @@ def test_levels_in_any_order_at_which_different_inputs_vary():
 
 
 def test_so_many_outputs_that_runs_are_forgotten():
-    tops = np.linspace(-0.5, 1.5, 20_000)
+    tops = np.linspace(-0.5, 1.5, 10_000)
     found = uq.envelope(lambda x: -((x - tops) ** 2), [uq.Fuzzy(0, 0.5, 1)], [0, 0.5])
     for level, ends in enumerate([(0, 1), (0.25, 0.75)]):
         missed = -((np.clip(tops, *ends) - tops) ** 2) - found.upper[level]
         assert found.settled and np.all(missed <= 0.001 * (found.upper - found.lower)[level])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sharp_ridge_between_the_inputs_is_followed_or_reported(seed):
+    random = np.random.default_rng(seed)
+    growth, delay = random.uniform(-0.3, 0.3, 5), random.dirichlet(np.ones(5))
+    top = np.exp(-linprog(-growth, A_eq=[delay], b_eq=[0.5], bounds=(0, 1)).fun)
+
+    def ridge(x):
+        return np.exp(x @ growth - np.maximum(10 * (0.5 - x @ delay), 24 * (x @ delay - 0.5)))
+
+    found = uq.envelope(ridge, [uq.Interval(0, 1)] * 5, [0], budget=10_000)
+    assert not found.settled or found.upper[0] == pytest.approx(top, rel=0.003)

@@ -23,6 +23,9 @@ _FRESH_POINTS = 64
 _RETRIED_TARGETS = 16  # of the doubtful ones, and as many of the contested ones
 _REFINED_TARGETS = 128
 _SECOND_CLIMBS = 3  # for each of those, from its best fresh points
+_SIDESTEPPED_TARGETS = 4
+_SIDESTEP = SIDE // 4
+_KINK_STRIDE = SIDE // 256
 _POOR_FIT = 0.05  # the surrogate's error, over the width
 
 
@@ -130,7 +133,27 @@ def _search_lines(ascent: Ascent, effort: int) -> Array:
     left = np.maximum(left, _refine(box, sample, cells))
     if effort > 1 or np.any((box.best - before > box.allowed)[sample]):
         left = np.maximum(left, _refine(box, doubtful, cells))
+    _step_aside(box, _on_kinks(box, sample)[: effort * _SIDESTEPPED_TARGETS])
     return left
+
+
+def _on_kinks(box: Boxes, targets: Array) -> Array:
+    """Those with a sharp top: over four times the stride, a parabola drops 16 times as far, but a kink only 4."""
+    positions = box.best_positions(targets)
+    row, axis = np.nonzero((positions >= 4 * _KINK_STRIDE) & (positions <= SIDE - 4 * _KINK_STRIDE))
+    steps = np.multiply.outer(_KINK_STRIDE * np.array([0, -1, 1, -4, 4]), np.eye(box.dimension, dtype=np.int64)[axis])
+    top, *sides = box.terrain.heights(positions[row] + steps, targets[row])
+    near, far = 2 * top - sides[0] - sides[1], 2 * top - sides[2] - sides[3]
+    return targets[np.unique(row[(far > box.allowed[targets[row]]) & (far < 8 * near)])]
+
+
+def _step_aside(box: Boxes, targets: Array) -> None:
+    """A sharp ridge that runs between the inputs falls along each of them. So climb back onto it from either side."""
+    directions = np.eye(box.dimension, dtype=np.int64)
+    tops = box.best_positions(targets)[:, None]
+    starts = np.clip(tops + _SIDESTEP * np.vstack([directions, -directions]), 0, SIDE)
+    row, way = np.nonzero((starts != tops).any(axis=2))
+    climb(box.terrain.heights, box.guide, Starts(targets[row], starts[row, way], is_tested=False), box.allowed)
 
 
 def _refine(box: Boxes, targets: Array, cells: int) -> Array:
