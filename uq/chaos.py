@@ -8,8 +8,8 @@ import numpy as np
 from uq.arrays import Array
 from uq.expansion import Expansion
 from uq.monte_carlo import quasi_monte_carlo
-from uq.regression import Fit, Validator, blocks
-from uq.sampling import BatchFunction, SobolPoints, batches, evaluated
+from uq.regression import Fit, Validator
+from uq.sampling import BatchFunction, SobolPoints, batches, blocks, evaluated
 from uq.statistics import DRAWS, PROBABILITIES, Statistics, drawn, shares
 from uq.uncertain import Uncertain
 

@@ -19,6 +19,7 @@ from uq.uncertain import Uncertain
 from uq.verification import verify
 
 _SURROGATE_POINTS = {1: 256, 2: 256, 3: 512, 4: 1024}  # at most, by the number of inputs
+_MANY_OUTPUTS = 4000
 _MOST_SOLVED_CORNER_INPUTS = 5
 _MOST_DENSELY_SCREENED_INPUTS = 3
 _MOST_JOINT_OUTPUTS = 16_000  # over the levels that are climbed together
@@ -134,7 +135,10 @@ def _search(progress: Progress) -> None:
             boxes.terrain.visit(corners(boxes.dimension), boxes.first_targets[:, None])
     singles = [Boxes(progress, range(level, level + 1)) for boxes in groups for level in boxes.levels]
     widest = singles[-1]
-    most = min(_SURROGATE_POINTS[min(widest.dimension, 4)], record.budget // 8)
+    most = _SURROGATE_POINTS[min(widest.dimension, 4)]
+    if widest.dimension == 3 and record.outputs > _MANY_OUTPUTS:
+        most *= 2  # a better fit then saves more tests of bounds than it costs
+    most = min(most, record.budget // 8)
     progress.surrogate = Surrogate(
         record.evaluate,
         record.lower[-1],

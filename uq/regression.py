@@ -1,29 +1,23 @@
 """Weighted least squares on orthonormal polynomials, for many outputs at the same points."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from uq.arrays import Array
 from uq.basis import HIGHEST_DEGREE, orthonormal
-from uq.sampling import SobolPoints, design_matrix, highest_degree, total_degree_terms
+from uq.sampling import SobolPoints, blocks, design_matrix, highest_degree, total_degree_terms
 from uq.statistics import DRAWS, MOST_DRAWN_OUTPUTS, PROBABILITIES, Statistics, shares
 from uq.uncertain import Uncertain
 
 _MOST_TERMS = 2000
 _POINTS_PER_TERM = 2.2
 _MANY_OUTPUTS = 4000
-_BLOCK = 256
 
 # From the values (points, outputs) at the fit's points and at fresh ones, to each output's least root-mean-square
 # error on the fresh ones, and the degree that has it.
 Validator = Callable[[Array, Array], tuple[Array, Array]]
-
-
-def blocks(outputs: int) -> Iterator[slice]:
-    """So few outputs at a time that the work on them stays in the cache."""
-    return (slice(first, first + _BLOCK) for first in range(0, outputs, _BLOCK))
 
 
 class Fit:

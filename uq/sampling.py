@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from uq.arrays import Array
 BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
 
 _BITS = 30
+_BLOCK = 256
 _PLAIN_PRODUCT = 3  # variables
 _BATCH_VALUES = 4_000_000
 _LEAST_BATCH = 128
@@ -43,6 +44,11 @@ def batches(points: Array, outputs: int) -> list[Array]:
     """In parts whose values take little memory, but that still keep many threads busy."""
     size = max(_BATCH_VALUES // outputs, _LEAST_BATCH)
     return [points[first : first + size] for first in range(0, len(points), size)]
+
+
+def blocks(outputs: int) -> Iterator[slice]:
+    """So few outputs at a time that the work on them stays in the cache."""
+    return (slice(first, first + _BLOCK) for first in range(0, outputs, _BLOCK))
 
 
 def total_degree_terms(dimension: int, degree: int) -> Array:

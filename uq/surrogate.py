@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from uq.arrays import Array
-from uq.sampling import SobolPoints, design_matrix, highest_degree, total_degree_terms
+from uq.sampling import SobolPoints, batches, blocks, design_matrix, highest_degree, total_degree_terms
 
 _FIRST_POINTS = 64
+_SAMPLE_PARTS = 3  # of 64, 64 and 128 points
+_WITNESSES = 64  # outputs
 _POINTS_PER_TERM = 1.6
 _HIGHEST_DEGREE = 60
 _PRODUCT_SPEEDUP = 8  # of a value in a matrix product, over one computed alone
@@ -30,23 +32,41 @@ class Surrogate:
         self._active = upper > lower
         dimension = int(self._active.sum())
         sequence = SobolPoints(dimension, seed)
-        points, values = np.empty((0, len(lower))), None
-        self.is_accurate = False
-        while not self.is_accurate and (values is None or 2 * len(points) <= most):
-            fresh = np.tile(lower, (max(len(points), _FIRST_POINTS), 1))
-            fresh[:, self._active] += (upper - lower)[self._active] * np.sin(np.pi / 2 * sequence.take(len(fresh))) ** 2
-            fresh = np.minimum(fresh, upper)
-            outputs = function(fresh)
-            if values is not None:
-                self.is_accurate = bool(np.all(np.abs(self(fresh) - outputs).mean(axis=0) <= allowed()))
-            points, values = (np.vstack([points, fresh]), outputs if values is None else np.vstack([values, outputs]))
-            self._terms = total_degree_terms(
-                dimension, highest_degree(dimension, len(points) / _POINTS_PER_TERM, _HIGHEST_DEGREE)
-            )
-            basis = self.basis(points)
-            gram = basis.T @ basis + 1e-9 * np.eye(len(self._terms))
-            self._offset, self.sample = values[0], values[: 4 * _FIRST_POINTS]
-            self.coefficients = (values - self._offset).T @ np.linalg.solve(gram, basis.T).T  # (outputs, terms)
+
+        def more(count: int) -> Array:
+            points = np.tile(lower, (count, 1))
+            points[:, self._active] += (upper - lower)[self._active] * np.sin(np.pi / 2 * sequence.take(count)) ** 2
+            return np.minimum(points, upper)
+
+        points = more(_FIRST_POINTS)
+        first = function(points)
+        self._offset = first[0].copy()
+        parts, self.is_accurate = [first - self._offset], False
+        while not self.is_accurate and 2 * len(points) <= most:
+            fresh = more(len(points))
+            outputs = [function(x) - self._offset for x in batches(fresh, len(self._offset))]
+            self.is_accurate = self._predicts(points, parts, fresh, outputs, allowed())
+            points, parts = np.vstack([points, fresh]), parts + outputs
+        self.sample = _joined(parts[:_SAMPLE_PARTS], slice(None))
+        solver = self._solver(points).T
+        self.coefficients = np.vstack([_joined(parts, x).T @ solver for x in blocks(len(self._offset))])  # by output
+
+    def _solver(self, points: Array) -> Array:
+        """Choose the terms for these points. Return the matrix that takes values there to coefficients."""
+        dimension = int(self._active.sum())
+        degree = highest_degree(dimension, len(points) / _POINTS_PER_TERM, _HIGHEST_DEGREE)
+        self._terms = total_degree_terms(dimension, degree)
+        basis = self.basis(points)
+        return np.linalg.solve(basis.T @ basis + 1e-9 * np.eye(len(self._terms)), basis.T)
+
+    def _predicts(self, points: Array, parts: list[Array], fresh: Array, outputs: list[Array], allowed: Array) -> bool:
+        solver = self._solver(points)
+        basis = self.basis(fresh)
+        # One failure is enough, so outputs from all over are tried first.
+        return all(
+            np.all(np.abs(basis @ (solver @ _joined(parts, x)) - _joined(outputs, x)).mean(axis=0) <= allowed[x])
+            for x in (slice(None, None, len(allowed) // _WITNESSES + 1), *blocks(len(allowed)))
+        )
 
     def basis(self, points: Array) -> Array:
         lower, upper = self._lower[self._active], self._upper[self._active]
@@ -64,3 +84,7 @@ class Surrogate:
 
     def __call__(self, points: Array) -> Array:
         return self.basis(points) @ self.coefficients.T + self._offset
+
+
+def _joined(parts: list[Array], outputs: slice) -> Array:
+    return np.vstack([part[:, outputs] for part in parts])
