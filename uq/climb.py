@@ -189,9 +189,11 @@ class _Climbs:
         climbs, inside, here = climbs[kept], inside[kept], here[kept]
         if not len(climbs):
             return False
-        tops, allowed = np.where(inside, self._tops[climbs], self.positions[climbs]), self._allowed[climbs, None]
+        targets, allowed = self._targets[climbs], self._allowed[climbs, None]
+        crests = np.where(inside & is_inside(self._tops[climbs]), self._tops[climbs], self.positions[climbs])
+        tops = np.where(np.isfinite(self._guide.doubt[targets, None]), self.positions[climbs], crests)
         slopes, across = probe_bounds(
-            self._heights_at, self._guide, self._targets[climbs], tops, self._strides[climbs], allowed[:, 0]
+            self._heights_at, self._guide, targets, tops, crests, self._strides[climbs], allowed[:, 0]
         )
         jumps = across - here[:, None]
 
