@@ -1,120 +1,217 @@
-"""Direct search for many maxima in one box at once. Points lie on a lattice, so climbers share evaluations."""
+"""Many climbs in one box at once, by Newton's method on the inputs that are off their bounds.
 
-from collections.abc import Callable
+Most extremes have all but one or two inputs on a bound. So a step costs a few runs however many inputs there are,
+and the bounds are tested only at the top.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from uq.arrays import Array
+from uq.probes import Guide, probe_bounds
+from uq.quadratic import MOST_COUPLED, Stencil
+from uq.terrain import COARSE, SHORTEST_STRIDE, SIDE, Heights, is_inside, power_of_two, snapped
 
-SIDE = 1 << 20  # lattice points run from 0 to SIDE along each input
-COARSE = SIDE // 16
-SHORTEST_STRIDE = 8
-_REACH = 16  # in strides
-
-
-class OutOfBudget(Exception):
-    pass
-
-
-class Terrain:
-    """A function on the lattice, with every value kept. Target j is output j, and target k + j its negative."""
-
-    def __init__(self, function: Callable[[Array], Array], outputs: int) -> None:
-        self._function, self.outputs = function, outputs
-        self.forget()
-
-    def forget(self) -> None:
-        self._rows: dict[bytes, int] = {}
-        self._values = np.empty((0, self.outputs))
-
-    def visit(self, points: Array) -> Array:
-        """Evaluate the points that are new. Return each point's row."""
-        flat = np.ascontiguousarray(points).reshape(-1, points.shape[-1])
-        keys = flat.view(f"V{flat.itemsize * flat.shape[1]}").ravel().tolist()
-        fresh = {key: index for index, key in enumerate(keys) if key not in self._rows}
-        if fresh:
-            values, first = self._function(flat[list(fresh.values())]), len(self._rows)
-            if first + len(values) > len(self._values):
-                self._values = np.concatenate([self._values, np.empty((first + len(values), values.shape[1]))])
-            self._values[first : first + len(values)] = values
-            self._rows.update(zip(fresh, range(first, first + len(values)), strict=True))
-        return np.array([self._rows[key] for key in keys]).reshape(points.shape[:-1])
-
-    def values(self, points: Array) -> Array:
-        rows = self.visit(points)
-        return self._values[rows]
-
-    def table(self, rows: Array, columns: Array) -> Array:
-        """These outputs at rows that `visit` gave."""
-        return self._values[rows[..., None], columns]
-
-    def heights(self, points: Array, targets: Array) -> Array:
-        rows, outputs = self.visit(points), self.outputs
-        return np.where(targets < outputs, 1, -1) * self._values[rows, targets % outputs]
+_FIRST_REACH = SIDE // 2
+_BEND_ALONE = 64  # tolerances; a parabola over a stride that bends more is not trusted
+_BEND_COUPLED = 8  # far less, since the curve along a ridge is a small difference of large ones
+_GRAINS = 4  # to a stride; a step ends on one, so that climbs share their runs
+_RELEASED = 2  # inputs that leave their bounds at a time
+_MOST_ROUNDS = 200
 
 
-def climb(
-    terrain: Terrain, guide: Terrain, doubt: Array, targets: Array, positions: Array, allowed: Array, promised: Array
-) -> None:
-    """Climb from each position until parabolas along the inputs promise less than `allowed`.
+class Starts(NamedTuple):
+    """The first axis of each array is the climb."""
 
-    A face is not probed, or left, where the `guide`, whose error is `doubt`, clearly advises against it.
-    `promised[target]` is kept up to date, so it also holds when the budget runs out.
-    """
-    axes = np.eye(positions.shape[1], dtype=np.int64)
-    stride = np.full(len(targets), COARSE)
-    while len(targets):
-        here, s = terrain.heights(positions, targets), stride[:, None]
-        # Two more points along each input: one on each side, or both inward from a face.
-        near = np.where(positions + s <= SIDE, s, -s)
-        far = np.where((positions - near >= 0) & (positions - near <= SIDE), -near, 2 * near)
-        # A third lies on the far face, beyond any valley.
-        across = np.where(2 * positions < SIDE, SIDE, 0) - positions
-        stencil = positions[:, None] + np.hstack([near, far, across])[:, :, None] * np.vstack([axes] * 3)
-        expected = np.hsplit(guide.heights(stencil, targets[:, None]) - guide.heights(positions, targets)[:, None], 3)
-        pinned = (positions % SIDE == 0) & (np.maximum(*expected[:2]) < -doubt[targets, None] * s / COARSE)
-        hopeless = expected[2] < allowed[targets, None] - doubt[targets, None]
-        stencil = np.where(np.hstack([pinned, pinned, hopeless])[:, :, None], positions[:, None], stencil)
-        rises = terrain.heights(stencil, targets[:, None]) - here[:, None]
-        near_rise, far_rise, _ = np.hsplit(rises, 3)
-        move, gain = _parabola_peaks(near, far, near_rise, far_rise, positions, stride)
-        # Along a ridge that runs between the inputs, more is left than any one of them shows.
-        ridge = np.maximum(((positions > 0) & (positions < SIDE)).sum(axis=1), 1)
-        promised[targets] = np.where(
-            stride > SHORTEST_STRIDE, np.maximum(ridge * gain.sum(axis=1), rises.max(axis=1)), 0
-        )
-
-        going = promised[targets] > allowed[targets]
-        targets, positions, stride, here, stencil, rises, move, gain = (
-            x[going] for x in (targets, positions, stride, here, stencil, rises, move, gain)
-        )
-        if not len(targets):
-            return
-        grain = np.minimum(stride // 4, COARSE)[:, None]
-        goal = np.clip((positions + move + grain // 2) // grain * grain, 0, SIDE)
-        goal = np.where(gain > allowed[targets, None] / (4 * len(axes)), goal, positions)
-        options = np.concatenate([positions[:, None], goal[:, None], stencil], axis=1)
-        rises = np.column_stack([np.zeros(len(targets)), terrain.heights(goal, targets) - here, rises])
-        positions = options[np.arange(len(targets)), rises.argmax(axis=1)]
-        stride = np.where(rises.max(axis=1) > np.maximum(allowed[targets], gain.sum(axis=1)) / 4, stride, stride // 2)
+    targets: Array
+    positions: Array
+    is_tested: Array | bool = True  # its bounds; they also are if it meets a new one, or ends at a corner
+    strides: Array | int = COARSE
 
 
-def _parabola_peaks(
-    near: Array, far: Array, near_rise: Array, far_rise: Array, at: Array, stride: Array
+class Tops(NamedTuple):
+    positions: Array
+    heights: Array
+    promised: Array  # what may still be gained
+
+
+def climb(heights: Heights, guide: Guide, starts: Starts, allowed: Array) -> Tops:
+    """Climb until less is promised than is `allowed` for the target."""
+    if not len(starts.targets):
+        return Tops(starts.positions, np.empty(0), np.empty(0))
+    climbs = _Climbs(heights, guide, starts, allowed[starts.targets])
+    for _ in range(_MOST_ROUNDS):
+        # The tests wait for the slowest climb, so that they fill one batch.
+        if not climbs.step() and not climbs.test_bounds():
+            break
+    promised = np.where(climbs.is_done, climbs.gain, np.inf)
+    return Tops(climbs.positions, heights(climbs.positions, starts.targets), promised)
+
+
+def interpolated(
+    heights: Heights, targets: Array, first: Array, last: Array, share: Array, allowed: Array
 ) -> tuple[Array, Array]:
-    """For each input, the uphill move to the top of slope x + curve x², and what it gains."""
-    curve = (far_rise / far - near_rise / near) / (far - near)
-    slope = near_rise / near - curve * near
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        move = np.where(curve < 0, -slope / (2 * curve), np.sign(slope) * SIDE)
-    reach = _REACH * stride[:, None]
-    move = np.clip(move, np.maximum(-at, -reach), np.minimum(SIDE - at, reach)).astype(np.int64)
-    return move, slope * move + curve * move**2
+    """The heights this share of the way from one position to another, and what a parabola along that line promises."""
+    way = last - first
+    grain = power_of_two(np.maximum(np.abs(way) / (2 * _GRAINS), 1))
+    middle = snapped(first + share[:, None] * way, grain)
+    before, here, after = heights(np.array([first, middle, last]), targets)
+    share = np.clip(((middle - first) * way).sum(axis=1) / (way * way).sum(axis=1), 0.01, 0.99)
+    curve = (after - here) / (1 - share) + (before - here) / share
+    slope = (after - here) / (1 - share) - curve * (1 - share)
+    is_trusted = (here >= np.maximum(before, after)) & (-curve / 4 <= _BEND_ALONE * allowed)
+    return here, np.where(is_trusted, slope * (slope / np.maximum(-4 * curve, 1e-300)), np.inf)
 
 
-def scattered(random: np.random.Generator, count: int, dimension: int) -> Array:
-    """Random points, mostly on the faces and edges where extremes tend to lie."""
-    points = random.integers(0, SIDE, (count, dimension))
-    on_face = random.random((count, dimension)) < random.uniform(0.3, 1, (count, 1))
-    on_face[np.arange(count), random.integers(0, dimension, count)] = False
-    return np.where(on_face, SIDE * random.integers(0, 2, (count, dimension)), points)
+class _Plan(NamedTuple):
+    """For the climbs that go on."""
+
+    climbs: Array
+    goals: Array  # the tops of their models
+    fallbacks: Array  # the best points of their stencils
+    steepest: Array  # the input along which the ground bends most, or -1 if only one is free
+    is_trusted: Array  # whether the strides were short enough for the model
+    expected: Array  # the rise to a top that lies within the stencil, or else infinity
+
+
+class _Climbs:
+    """The first axis of each array is the climb."""
+
+    def __init__(self, heights: Heights, guide: Guide, starts: Starts, allowed: Array) -> None:
+        self._heights_at, self._guide, self._targets, self._allowed = heights, guide, starts.targets, allowed
+        count, shape = len(starts.targets), starts.positions.shape
+        self.positions = starts.positions.copy()
+        self._tops = starts.positions.copy()  # by the model, between the grains
+        self._is_tested, self._strides = np.full(count, starts.is_tested), np.full(shape, starts.strides)
+        self._free = is_inside(starts.positions)
+        self._reach = np.full(count, _FIRST_REACH)
+        self._is_at_top: Array = np.logical_not(self._free.any(axis=1))
+        self._last_release = np.full(count, -np.inf)  # the height then
+        self.is_done, self.gain = np.zeros(count, dtype=bool), np.zeros(count)
+
+    def _heights(self, points: Array, climbs: Array) -> Array:
+        return self._heights_at(points, self._targets[climbs])
+
+    def step(self) -> bool:
+        """One step of each climb that is not at its top. Return whether there was any."""
+        going = np.flatnonzero(~self._is_at_top)
+        if not len(going):
+            return False
+        counts = self._free[going].sum(axis=1)
+        groups = [going[counts == count] for count in np.unique(counts)]
+        axes = [np.nonzero(self._free[climbs])[1].reshape(len(climbs), -1) for climbs in groups]
+        stencils = [
+            Stencil(self.positions[climbs], own, self._strides[climbs[:, None], own])
+            for climbs, own in zip(groups, axes, strict=True)
+        ]
+        if len(groups) > 1:
+            points = np.vstack([x.points.reshape(-1, x.points.shape[-1]) for x in stencils])
+            owners = np.hstack([np.repeat(own, x.points.shape[1]) for own, x in zip(groups, stencils, strict=True)])
+            self._heights(points, owners)  # in one batch
+        plans = [self._planned(*group) for group in zip(groups, axes, stencils, strict=True)]
+        plan = _Plan(*map(np.concatenate, zip(*plans, strict=True)))
+        if len(plan.climbs):
+            self._move(plan)
+        return True
+
+    def _planned(self, climbs: Array, axes: Array, stencil: Stencil) -> _Plan:
+        own, count = (climbs[:, None], axes), axes.shape[1]
+        at, strides, allowed = self.positions[own], self._strides[own], self._allowed[climbs]
+        model, reach = stencil.fitted(self._heights_at, self._targets[climbs]), self._reach[climbs, None]
+        move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
+        # More is left where the reach cuts the move short, and along a ridge that a model without cross terms misses.
+        is_cut = (np.abs(move) * strides >= reach).any(axis=1)
+        gain = model.rise(move) * np.where(is_cut, 4, 1) * (count if count > MOST_COUPLED else 1)
+        gain = np.maximum(gain, model.best_rise)
+
+        most_bend = (_BEND_ALONE if count == 1 else _BEND_COUPLED) * allowed[:, None]
+        halvings = sum(model.bend > most_bend * 4**k for k in range(3))
+        finer = np.maximum(strides >> halvings, SHORTEST_STRIDE)
+        is_trusted = (finer == strides).all(axis=1)
+        is_at_top = ((gain <= allowed) & is_trusted) | (reach[:, 0] < SHORTEST_STRIDE)
+        self.gain[climbs], self._is_at_top[climbs], self._strides[own] = np.minimum(gain, allowed), is_at_top, finer
+
+        self._tops[climbs] = self.positions[climbs]
+        self._tops[own] = snapped(at + move * strides, 1)
+        goals, fallbacks = self.positions[climbs], self.positions[climbs]
+        np.put_along_axis(goals, axes, snapped(self._tops[own], finer // _GRAINS), axis=1)
+        np.put_along_axis(fallbacks, axes, at + model.best_move, axis=1)
+        sharpness = np.where(is_inside(self._tops[own]), model.bend / strides**2, -1)
+        steepest = np.where(count > 1, axes[np.arange(len(axes)), sharpness.argmax(axis=1)], -1)
+        expected = np.where(is_trusted & ~is_cut & (np.abs(move) < 1).all(axis=1), gain, np.inf)
+        return _Plan(*(x[~is_at_top] for x in (climbs, goals, fallbacks, steepest, is_trusted, expected)))
+
+    def _move(self, plan: _Plan) -> None:
+        climbs, goals, fallbacks, steepest, is_trusted, expected = plan
+        starts, reach, strides = self.positions[climbs], self._reach[climbs], self._strides[climbs]
+        here, at_goal, at_fallback = self._heights(np.array([starts, goals, fallbacks]), climbs)
+        length = np.abs(goals - starts).max(axis=1)
+        if len(fell := np.flatnonzero((at_goal < at_fallback) & (steepest >= 0) & is_trusted)):
+            goals[fell] = self._on_crest(climbs[fell], goals[fell], steepest[fell, None])
+            at_goal[fell] = self._heights(goals[fell], climbs[fell])
+        positions = np.where((at_goal > at_fallback)[:, None], goals, fallbacks)
+
+        has_failed = (at_goal <= np.maximum(here, at_fallback - self._allowed[climbs])) & is_trusted
+        reach = np.where(
+            has_failed,
+            np.maximum(length, np.minimum(reach, strides.min(axis=1))) // 3,
+            np.clip(2 * length, reach, SIDE),
+        )
+        self._reach[climbs] = reach
+        self._strides[climbs] = np.minimum(strides, power_of_two(np.maximum(2 * reach, SHORTEST_STRIDE))[:, None])
+
+        free = np.where((positions != starts).any(axis=1, keepdims=True), is_inside(positions), self._free[climbs])
+        self._is_tested[climbs] |= (self._free[climbs] & ~free).any(axis=1)
+        # A run that bears out the model's top needs no stencil of its own.
+        is_confirmed = (np.abs(at_goal - here - expected) <= self._allowed[climbs] / 2) & (at_goal > at_fallback)
+        is_confirmed &= (free == self._free[climbs]).all(axis=1)
+        self.positions[climbs], self._free[climbs] = positions, free
+        self._tops[climbs[~is_confirmed]] = positions[~is_confirmed]
+        self._is_at_top[climbs] = is_confirmed | ~free.any(axis=1)
+
+    def _on_crest(self, climbs: Array, points: Array, axes: Array) -> Array:
+        """A straight step falls off a curved ridge. This is the way back up, along one input."""
+        at, strides = np.take_along_axis(points, axes, axis=1), self._strides[climbs[:, None], axes]
+        model = Stencil(points, axes, strides).fitted(self._heights_at, self._targets[climbs])
+        reach = self._reach[climbs, None]
+        move = model.top(np.maximum(-at, -reach) / strides, np.minimum(SIDE - at, reach) / strides)
+        np.put_along_axis(points, axes, snapped(at + move * strides, strides // _GRAINS), axis=1)
+        return points
+
+    def test_bounds(self) -> bool:
+        """At each top, try the inputs just off their bounds, and on their other ones. Return if any rose."""
+        climbs = np.flatnonzero(~self.is_done)
+        self.is_done[climbs] = True
+        inside, here = is_inside(self.positions[climbs]), self._heights(self.positions[climbs], climbs)
+        is_due = ~inside.all(axis=1) & (self._is_tested[climbs] | ~inside.any(axis=1))
+        kept = is_due & (here > self._last_release[climbs] + self._allowed[climbs] / 2)
+        climbs, inside, here = climbs[kept], inside[kept], here[kept]
+        if not len(climbs):
+            return False
+        targets, allowed = self._targets[climbs], self._allowed[climbs, None]
+        crests = np.where(inside & is_inside(self._tops[climbs]), self._tops[climbs], self.positions[climbs])
+        tops = np.where(np.isfinite(self._guide.doubt[targets, None]), self.positions[climbs], crests)
+        slopes, across = probe_bounds(
+            self._heights_at, self._guide, targets, tops, crests, self._strides[climbs], allowed[:, 0]
+        )
+        jumps = across - here[:, None]
+
+        is_better, is_rising = jumps > allowed / 4, slopes > allowed / 2
+        has_jumped = np.count_nonzero(is_better, axis=1) > 0
+        if has_jumped.any():
+            self._jump(*(x[has_jumped] for x in (climbs, tops, jumps, is_better)))
+        is_steep = np.argsort(np.argsort(-slopes, axis=1, kind="stable"), axis=1) < _RELEASED
+        self._free[climbs] = is_inside(self.positions[climbs]) | (is_rising & is_steep & ~has_jumped[:, None])
+        self._last_release[climbs] = np.where(has_jumped, -np.inf, here)
+        going = climbs[has_jumped | is_rising.any(axis=1)]
+        self.is_done[going], self._is_at_top[going] = False, ~self._free[going].any(axis=1)
+        self._reach[going], self._is_tested[going] = _FIRST_REACH, True
+        return bool(len(going))
+
+    def _jump(self, climbs: Array, tops: Array, jumps: Array, is_better: Array) -> None:
+        """Move all the better inputs to their other bounds, or only the best one if that is higher."""
+        together = np.where(is_better, SIDE - tops, tops)
+        alone = np.where(np.arange(tops.shape[1]) == jumps.argmax(axis=1)[:, None], SIDE - tops, tops)
+        at_together, at_alone = self._heights(np.array([together, alone]), climbs)
+        self.positions[climbs] = self._tops[climbs] = np.where((at_together > at_alone)[:, None], together, alone)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from uq.arrays import Array
 BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (runs, ...)
 
 _BITS = 30
+_BLOCK = 256
+_PLAIN_PRODUCT = 3  # variables
+_BATCH_VALUES = 4_000_000
+_LEAST_BATCH = 128
 
 
 class SobolPoints:
@@ -36,6 +40,17 @@ def evaluated(function: BatchFunction, points: Array) -> Array:
     return values
 
 
+def batches(points: Array, outputs: int) -> list[Array]:
+    """In parts whose values take little memory, but that still keep many threads busy."""
+    size = max(_BATCH_VALUES // outputs, _LEAST_BATCH)
+    return [points[first : first + size] for first in range(0, len(points), size)]
+
+
+def blocks(outputs: int) -> Iterator[slice]:
+    """So few outputs at a time that the work on them stays in the cache."""
+    return (slice(first, first + _BLOCK) for first in range(0, outputs, _BLOCK))
+
+
 def total_degree_terms(dimension: int, degree: int) -> Array:
     """The multi-indices (terms, dimension) whose sum is at most `degree`, lowest first."""
     choices = itertools.combinations_with_replacement(range(dimension + 1), degree)
@@ -49,7 +64,15 @@ def highest_degree(dimension: int, terms: float, cap: int) -> int:
 
 def design_matrix(polynomials: Sequence[Array], terms: Array) -> Array:
     """The product basis (points, terms), from each variable's polynomials as (degrees, points)."""
-    matrix = np.ones((len(terms), polynomials[0].shape[1]))
-    for table, degrees in zip(polynomials, terms.T, strict=True):
-        matrix *= table[degrees]
-    return matrix.T
+    if len(polynomials) <= _PLAIN_PRODUCT:
+        matrix = polynomials[0][terms[:, 0]]
+        for table, degrees in zip(polynomials[1:], terms.T[1:], strict=True):
+            matrix *= table[degrees]
+        return matrix.T
+    # Many terms share the product over either half of the variables.
+    factors, middle = [], len(polynomials) // 2
+    for half in (slice(middle), slice(middle, None)):
+        distinct, rows = np.unique(terms[:, half], axis=0, return_inverse=True)
+        factors.append(design_matrix(polynomials[half], distinct).T[rows.ravel()])
+    factors[0] *= factors[1]
+    return factors[0].T
