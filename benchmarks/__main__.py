@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commands, fitting, peers, scaling, work_precision
+from benchmarks import commands, cvode, fitting, many_inputs, outer_bound, peers, scaling, sizes, work_precision
 from benchmarks.measuring import Row
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -31,7 +31,9 @@ def hardware() -> str:
         if info.exists()
         else []
     )
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde", "lmfit"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde", "libroadrunner", "lmfit")
+    )
     processor = names[0] if names else platform.processor()
     system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
     return f"{os.cpu_count()} cores, {processor}, {system}, {libraries}"
@@ -41,14 +43,13 @@ def main() -> None:
     page = Path(__file__).with_name("performance.md").read_text(encoding="utf-8")
     filled = page.format(
         hardware=hardware(),
-        speed=measured([*peers.rows(), *scaling.rows(), *commands.start_up_rows()]),
+        peers=measured(list(peers.rows())),
+        cvode=measured(list(cvode.rows())),
+        sizes=measured(list(sizes.rows())),
+        studies=measured([*scaling.rows(), *many_inputs.rows()]),
+        outer=measured(list(outer_bound.rows())),
         fits=measured(list(fitting.rows())),
-        budgets=measured(list(commands.budget_rows())),
-        sizes=table(
-            ["states", "first `solve`", "later `solve`", "its peak memory", "`solve` when stiff", "`analyze`"],
-            commands.size_rows(),
-        ),
-        outer=table(["model", "inputs", "horizon", "largest ratio", "under 2 up to t"], commands.outer_bound_rows()),
+        commands=measured([*commands.start_up_rows(), *commands.budget_rows()]),
     )
     (DOCS / "pictures").mkdir(exist_ok=True)
     work_precision.draw(DOCS / "pictures" / "work-precision.png")

@@ -1,15 +1,13 @@
 """Whole processes, and the time budgets of the single commands."""
 
 import tempfile
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import fuzzyfde as ff
-from benchmarks.measuring import Row, at_most, best, duration, once, process
-from benchmarks.scaling import peak_bytes, spread
+from benchmarks.measuring import Row, at_most, process
 from tests.large_models import age_groups, endemic_age_groups
-from tests.problems import CATALOGUE, crisp, ring
+from tests.problems import CATALOGUE, OTHER_MODELS, ring
 
 _FUZZY_RATES = {
     "beta": "fuzzy(0.036, 0.04, 0.044)",
@@ -33,7 +31,7 @@ def start_up_rows() -> Iterator[Row]:
         yield at_most("the same: a model seen before", min(_command("solve", str(fresh)) for _ in range(3)), "s", 2, 1)
         seconds, output = process("-m", "fuzzyfde", "solve", "seil", FUZZYFDE_CACHE_DIR=str(Path(folder, "cache")))
         detail = "with a notice" if "Compiling" in output else "with NO notice"
-        yield at_most("the first run after installing", seconds, "s", 40, 10, detail)
+        yield at_most("the first run after installing", seconds, "s", 15, 8, detail)
 
 
 def _slowest(case: str, seconds: dict[str, float], must: float, aim: float | None = None) -> Row:
@@ -49,8 +47,9 @@ def budget_rows() -> Iterator[Row]:
     yield at_most("`control seil`", _command("control", "seil"), "s", 10)
     with tempfile.TemporaryDirectory() as folder:
         _command("report", "sird", "-o", folder, "--set", "order=1")
-        seconds = {x: _command("report", x, "-o", folder) for x in CATALOGUE}
-        yield _slowest("`report`, on each catalogue model", seconds, 10, 4)
+        seconds = {x: _command("report", x, "-o", folder) for x in (*CATALOGUE, *OTHER_MODELS)}
+    for name, time in seconds.items():
+        yield at_most(f"`report {name}`", time, "s", 10, 4)
     yield from _large_rows()
 
 
@@ -69,33 +68,3 @@ def _large_rows() -> Iterator[Row]:
             path.write_text(model.to_toml(), encoding="utf-8")
             output = ("-o", str(Path(folder, "report"))) if command == "report" else ()
             yield at_most(f"`{command}` of {case}", _command(command, str(path), *output), "s", must)
-
-
-def size_rows() -> Iterator[list[str]]:
-    for states in (10, 100):
-        first, model = once(lambda n=states: (model := ring(n), ff.solve(model))[0])
-        stiff = model.set(gamma=200, beta=400)
-        yield [
-            str(states),
-            duration(first),
-            duration(best(lambda m=model: ff.solve(m))),
-            f"{peak_bytes(lambda m=model: ff.solve(m)) / 1e6:.2g} MB",
-            duration(best(lambda m=stiff: ff.solve(m))),
-            duration(once(lambda m=model: ff.analyze(m))[0]),
-        ]
-
-
-def outer_bound_rows() -> Iterator[list[str]]:
-    for name, inputs in (
-        ("sird", "beta gamma"),
-        ("dengue", "beta gamma"),
-        ("sir-incidence", "beta rho"),
-        ("seil", "beta nu"),
-    ):
-        model = spread(crisp(ff.load(name)), inputs, "fuzzy(0.95, 1, 1.05)")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ff.ResultWarning)
-            stats = ff.band(model, [0], method="interval").stats
-        lost = f", then lost from t = {stats['lost_from'][0]:g}" if stats["lost_from"] else ""
-        ratio = f"{stats['width_ratio']:,.0f}" if stats["width_ratio"] >= 100 else f"{stats['width_ratio']:.3f}"
-        yield [f"`{name}`", inputs.replace(" ", ", "), f"{model.t_end:g}", ratio + lost, f"{stats['tight_until']:g}"]

@@ -8,6 +8,8 @@ import fuzzyfde as ff
 from benchmarks.measuring import Peer, Row, at_most, best, converged, errors, ratios, versus
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.model import form_of
+from fuzzyfde.solver.settings import Tolerances
+from fuzzyfde.solver.trajectory import nominal_trajectory
 from tests.large_models import age_groups, brusselator
 
 _TIMES = 201
@@ -92,18 +94,18 @@ def fastest_cvode(model: ff.Model, rtol: float) -> tuple[Peer, str]:
     return peers[name], name
 
 
-def _fractional_step(case: str, model: ff.Model) -> Row:
+def _fractional_step(model: ff.Model) -> Row:
     both = model.set(order=0.9), model
-    steps = [ff.solve(x).stats["steps"] for x in both]
+    steps = [nominal_trajectory(form_of(x), x.t_end, Tolerances()).steps for x in both]
     found = ratios(*(lambda x=x: ff.solve(x) for x in both)) * steps[1] / steps[0]
-    return at_most(f"{case}: a step at order 0.9, against one at order 1", found, "times", 3)
+    return at_most("the same: our step at order 0.9, against one at order 1", found, "times", 3)
 
 
 def rows() -> Iterator[Row]:
     for case, model in models().items():
         peer, method = fastest_cvode(model, 1e-8)
         yield versus(f"{case}, against {method}", model, peer, 1, 3)
-        yield _fractional_step("the same", model)
+        yield _fractional_step(model)
 
 
 if __name__ == "__main__":

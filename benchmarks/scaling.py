@@ -60,7 +60,7 @@ def rows() -> Iterator[Row]:
         np.linspace(0, 1, 11),
         "a band of `sir-logistic` case 2, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300",
     )
-    yield at_most(case, best(lambda: ff.band(fuzzy, levels)), "s", 5, 1)
+    yield at_most(case, in_turns(lambda: ff.band(fuzzy, levels))[0], "s", 1)
     solves = ff.band(fuzzy, levels).stats["solves"]
     yield Row("the same: solves", f"{solves:,}", "5,000", solves <= 5000)
 

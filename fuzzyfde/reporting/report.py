@@ -43,7 +43,7 @@ _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
     "sweep": ("Sweep", model_sections.swept),
     "bands": ("Fuzzy bands", uncertainty_sections.bands),
     "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
-    "outer": ("Outer bound", uncertainty_sections.outer_bound),
+    "outer": ("Inner band and outer bound", uncertainty_sections.outer_bound),
     "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
     "methods": ("Method comparison", method_sections.methods),
     "stability": ("R0, equilibria and stability", analysis_sections.stability),

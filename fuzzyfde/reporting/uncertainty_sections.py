@@ -11,6 +11,7 @@ from fuzzyfde.reporting.page import Section
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
 from fuzzyfde.studies.chaos_result import Chaos
+from fuzzyfde.studies.enclosure import bracket_statement
 from fuzzyfde.studies.responses import nominal_quantities
 
 
@@ -69,10 +70,13 @@ def outer_bound(context: ReportContext, section: Section) -> None:
         section.left_out("the outer bound", "it takes long for so many states; ask for it with band --method interval")
         return
     result = band(context.model, context.levels[:1], method="interval", t=context.times, **context.batch_options)
-    section.text("Interval arithmetic gives a bound that no run can leave, up to the solver's tolerance.")
+    stats = result.stats
+    statement = bracket_statement(stats["width_ratio"], stats["tight_until"], bool(stats["lost_from"]))
+    section.findings.append(f"At r = {context.levels[0]:g}: {statement}")
+    section.text(f"Real runs reach the inner band, and no run can leave the outer bound. {statement}")
     caption = "The inner band and the outer bound. Where the bound grows far wider, it leaves the frame."
     section.figure("outer", result.plot(context.plotted_states), caption)
-    section.accuracy(result)
+    section.text(" ".join(note for note in result.notes if note != statement), "accuracy")
     frame = presentation(result).content()["data"]
     caption = f"The outer bound of {context.main_state}, and its width over the inner width."
     section.table("outer", frame, caption, context.excerpt(frame))

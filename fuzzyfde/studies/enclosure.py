@@ -28,6 +28,7 @@ DEFAULT_BUDGET = 4000
 _CLOSE = 0.001  # of the inner width: neither method works on a bound that is this close
 _POLYNOMIAL_LEVELS = 3  # the polynomial serves all levels at once, and has the budget of at most so many
 _FAR_SMALLER = 10
+_RESTS_ON = "The outer bound covers the inputs by interval arithmetic. In time, it rests on the solver and on a mesh."
 _TIGHT = 2
 _LOOSE = 100  # outer widths over the inner one
 _BLOWN_UP = 1e3  # times the largest state; following a bound beyond that only costs time
@@ -163,7 +164,7 @@ def _judge_outer(
     lost = {float(r): float(times[~row].min()) for r, row in zip(levels, is_finite, strict=True) if not row.all()}
     tight = float(times[~_from_first(times, ratio >= _TIGHT).any(axis=0)].max(initial=start))
     largest = float(ratio[is_finite].max(initial=1))
-    remarks.note(bracket_statement(largest, tight, bool(lost)), f"The two took {solves:,} runs in all.")
+    remarks.note(bracket_statement(largest, tight, bool(lost)), f"The two took {solves:,} runs in all. {_RESTS_ON}")
     advice = "Raise the budget, shorten the horizon, or use extension."
     if lost:
         when = ", ".join(f"from t = {time:g} at r = {r:g}" for r, time in lost.items())
