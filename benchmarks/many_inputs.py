@@ -8,7 +8,7 @@ from warnings import catch_warnings
 import numpy as np
 
 import fuzzyfde as ff
-from benchmarks.measuring import Row, at_most, best, once
+from benchmarks.measuring import Row, at_most, in_turns, once
 from tests.many_inputs import missed_share, uncertain_age_groups
 from tests.problems import case, reference_band_model
 
@@ -27,8 +27,11 @@ def timed(name: str, study: Callable[[], Any], must: float, aim: float | None = 
 
 def rows() -> Iterator[Row]:
     reference, levels = reference_band_model(), np.linspace(0, 1, 11)
-    name = "a band of `sir-logistic` with three inputs, at 11 levels and 201 times"
-    yield at_most(name, best(lambda: ff.band(reference, levels, t=np.linspace(0, 300, 201))), "s", 1)
+    study = partial(ff.band, reference, levels, t=np.linspace(0, 300, 201))
+    name = "a band of `sir-logistic` case 2, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300"
+    yield at_most(name, in_turns(study)[0], "s", 1)
+    solves = study().stats["solves"]
+    yield Row("the same: solves", f"{solves:,}", "5,000", solves <= 5000)
 
     nine = case("nine-inputs")
     ff.solve(nine)

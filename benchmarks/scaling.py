@@ -55,15 +55,6 @@ def rows() -> Iterator[Row]:
     case = "a batch with order and delay varying, against one with a rate varying"
     yield at_most(case, varied / batch, "times", 2, 1.1)
 
-    fuzzy = model.set(delta="fuzzy(0.08, 0.1, 0.12)", tau="fuzzy(2, 2.5, 3)", order="fuzzy(0.95, 0.97, 0.99)")
-    levels, case = (
-        np.linspace(0, 1, 11),
-        "a band of `sir-logistic` case 2, with delta, tau and order fuzzy, at 11 levels and 201 times to t = 300",
-    )
-    yield at_most(case, in_turns(lambda: ff.band(fuzzy, levels))[0], "s", 1)
-    solves = ff.band(fuzzy, levels).stats["solves"]
-    yield Row("the same: solves", f"{solves:,}", "5,000", solves <= 5000)
-
     eight = spread(ff.load("seil"), "Lambda mu beta theta phi nu psi omega", "fuzzy(0.9, 1, 1.1)")
     yield at_most(
         "a band of `seil` with 8 fuzzy inputs, at 11 levels", best(lambda: ff.band(eight, levels)), "s", 30, 5

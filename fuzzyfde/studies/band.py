@@ -62,8 +62,8 @@ def band(
         The r-levels, in [0, 1]. By default 0, 0.25, 0.5, 0.75 and 1.
     method : {"extension", "interval", "hukuhara-1", "hukuhara-2", "scaled"}, default "extension"
         "extension" searches the inputs with real runs, so it lies inside the true range. "interval" is an outer
-        bound, and needs fixed orders and delays. The Hukuhara methods solve another equation, and are not ranges.
-        "scaled" is the nominal run times `factor`, and propagates nothing.
+        bound; it needs fixed orders, and takes one uncertain delay. The Hukuhara methods solve another equation,
+        and are not ranges. "scaled" is the nominal run times `factor`, and propagates nothing.
     t : array_like, optional
         The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
     quantities : bool, default False
