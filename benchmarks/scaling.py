@@ -57,7 +57,11 @@ def rows() -> Iterator[Row]:
 
     eight = spread(ff.load("seil"), "Lambda mu beta theta phi nu psi omega", "fuzzy(0.9, 1, 1.1)")
     yield at_most(
-        "a band of `seil` with 8 fuzzy inputs, at 11 levels", best(lambda: ff.band(eight, levels)), "s", 30, 5
+        "a band of `seil` with 8 fuzzy inputs, at 11 levels",
+        best(lambda: ff.band(eight, np.linspace(0, 1, 11))),
+        "s",
+        30,
+        5,
     )
     twelve = spread(eight, "Lambda mu beta theta phi nu psi omega p S E I", "uniform(0.9, 1.1)")
     yield at_most("`chaos` of `seil` with 12 inputs", best(lambda: ff.chaos(twelve)), "s", 30, 5)

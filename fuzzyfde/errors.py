@@ -58,7 +58,8 @@ class SolverError(FuzzyFDEError, RuntimeError):
         - "blow-up": a state grows without bound
         - "stalled": no step is short enough
         - "no-root": the implicit equation of the ABC or Caputo–Fabrizio operator has no unique root
-        - "sliding": a step of a state switches back and forth without end
+        - "sliding": a step of a state switches back and forth without end, or a delay does across a jump
+        - "ahead": a delay that varies has become negative
         - "endless-event": an event fires without end
         - "step-limit": the run took too many steps
         - "unstable-scheme": a fixed-step scheme lost the solution

@@ -17,6 +17,8 @@ from tests.large_models import age_groups, contact_matrix, endemic_age_groups
 GROUPS = 9
 CONTACTS = np.sort(np.linalg.eigvalsh(contact_matrix(GROUPS)))
 
+SHARP = np.zeros((1, 0, 2))  # one delay, with no distribution
+
 
 def test_age_groups_against_the_contact_matrix():
     """The next-generation matrix is β/γ times one that is similar to the contact matrix."""
@@ -41,7 +43,7 @@ def mixed_modes(random, n, order):
     a, mixing = random.uniform(0.1, 1, n), np.eye(n) + random.normal(size=(n, n)) / (2 * np.sqrt(n))
     b = a * random.uniform(0.5, 3, n)
     A, B = (mixing @ np.diag(-x) @ np.linalg.inv(mixing) for x in (a, b))
-    return a, b, Linearisation(A, B[None], random.uniform(1, 8, 1), np.zeros(n), np.ones(n), np.full(n, order))
+    return a, b, Linearisation(A, B[None], random.uniform(1, 8, 1), np.zeros(n), np.ones(n), np.full(n, order), SHARP)
 
 
 @pytest.mark.parametrize(("n", "order"), [(3, 1), (3, 0.9), (12, 0.9), (20, 1)])
@@ -65,7 +67,7 @@ def test_a_narrow_resonance_among_many_gains():
     zeros = np.zeros((10, 10))
     A = np.block([[zeros, np.eye(10)], [-np.diag(k**2), -0.002 * np.eye(10)]])
     B = np.block([[zeros, zeros], [np.diag(c), zeros]])
-    linear = Linearisation(A, B[None], np.ones(1), np.zeros(20), np.ones(20), np.ones(20))
+    linear = Linearisation(A, B[None], np.ones(1), np.zeros(20), np.ones(20), np.ones(20), SHARP)
     omega = np.sqrt(np.roots([1, 0.002**2 - 8, 16 - c[-1] ** 2]).max())
     expected = -np.angle(4 - omega**2 + 0.002j * omega) % (2 * np.pi) / omega
     assert all_by_frequency(linear.stack, 0)[0].delay == pytest.approx(expected, rel=1e-7)

@@ -238,16 +238,19 @@ _WRITTEN = {
     ),
 }
 
+_PIECE = Function(
+    value=lambda times, x: np.searchsorted(np.asarray(times), x, side="right").astype(float),
+    slopes=(_constant(0), _constant(0)),
+    bounds=rising("piece"),
+    code=lambda emitter, times, x: emitter.piece(times, x),
+    symbolic=lambda sympy, times, x: sympy.Function("piece")(times, x),
+)
+
 # These arise only in derivatives, bounds and tables.
 _INTERNAL = {
     # piece(times, x) counts the times that are at most x, and entry(numbers, i) is number i.
-    "piece": Function(
-        value=lambda times, x: np.searchsorted(np.asarray(times), x, side="right").astype(float),
-        slopes=(_constant(0), _constant(0)),
-        bounds=rising("piece"),
-        code=lambda emitter, times, x: emitter.piece(times, x),
-        symbolic=lambda sympy, times, x: sympy.Function("piece")(times, x),
-    ),
+    "piece": _PIECE,
+    "rank": replace(_PIECE, bounds=rising("rank")),  # a piece whose steps the solver need not land on
     "entry": Function(
         value=lambda numbers, i: np.asarray(numbers)[np.asarray(i, dtype=int)],
         slopes=(_constant(0), _constant(0)),
@@ -271,6 +274,14 @@ _INTERNAL = {
         symbolic=lambda sympy, x, a, b: sympy.Piecewise((a, x >= 0), (b, True)),
     ),
     "whole": replace(_WRITTEN["floor"], bounds=rising("whole")),  # a floor whose steps the solver need not land on
+    # spread(mean, shape) is the mean of a delay that has a distribution.
+    "spread": Function(
+        value=lambda mean, _: mean,
+        slopes=(_constant(1), _constant(0)),
+        bounds=Bounds.unknown,
+        code=lambda emitter, mean, _: mean,
+        symbolic=lambda sympy, mean, _: mean,
+    ),
     "digamma": Function(
         value=_special("digamma"),
         slopes=(lambda call, f, x: call("polygamma", 1, x),),

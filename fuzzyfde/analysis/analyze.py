@@ -98,7 +98,7 @@ def analyze(
     require("analyze", form)
     steady = Steady(form)
     linearise = Lineariser(steady)
-    study = DelayStudy(linearise, delay) if form.system.delays or delay is not None else None
+    study = DelayStudy(linearise, delay) if steady.whole.lags or delay is not None else None
     points, complete = find_equilibria(steady)
     counters = Counters(steady)
     equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
@@ -169,6 +169,7 @@ def _described(
         verdict.remark,
         "" if study is None else _delay_remark(critical),
     ]
+    formulas = rest.formulas | {x: sympy.Symbol(x) for x in steady.counters if rest.formulas and x not in restless}
     return Equilibrium(
         state=state,
         kind=kind,
@@ -179,7 +180,7 @@ def _described(
         hopf_frequency=critical.frequency,
         crossing=critical.crossing,
         dimension=dimension,
-        formula=rest.formulas | {x: sympy.Symbol(x) for x in steady.counters if rest.formulas and x not in restless},
+        formula={name: x for name, x in formulas.items() if name in state},
         remark="; ".join(filter(None, remarks)),
     )
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from fuzzyfde.analysis.contour import Verdict, verdicts
 from fuzzyfde.analysis.matrices import is_singular
+from fuzzyfde.analysis.spread_delays import spread_parts
 from fuzzyfde.analysis.stack import ARRAYS, Stack
 from fuzzyfde.analysis.steady import Jacobian, Steady, by_run, coefficients_by_run
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.derivatives import slope_of
 from fuzzyfde.model.form import Values
 from uq.arrays import Array
 
@@ -27,6 +29,7 @@ class Linearisation:
     a: Array
     b: Array
     gamma: Array
+    spreads: Array
     flat: int = 0
 
     @cached_property
@@ -96,18 +99,29 @@ def stacked(linears: Sequence[Linearisation]) -> Stack:
 class Lineariser:
     def __init__(self, steady: Steady) -> None:
         self.steady, self.system = steady, steady.system
+        form = steady.form
+        # An initial slope that is no state of the analysis can carry a run along a continuum without end.
+        self._may_drift = any(
+            chain.may_exceed_one and slope_of(name) not in chain.used and form.nominal[form.orders[name].value] > 1
+            for name, chain in form.chains.items()
+        )
 
     def __call__(self, values: Values, point: Array, flat: int = 0, jacobian: Jacobian | None = None) -> Linearisation:
         """At one point, with a number for each symbol. Another `jacobian` gives that of some part of the rates."""
         one = self.stack(values, point[None], flat, jacobian)
-        return Linearisation(**{name: getattr(one, name)[0] for name in ARRAYS}, flat=flat)
+        return Linearisation(**{name: getattr(one, name)[0] for name in ARRAYS}, flat=one.flat)
 
     def stack(self, values: Values, points: Array, flat: int = 0, jacobian: Jacobian | None = None) -> Stack:
         system, (runs, n) = self.system, points.shape
         matrices = self.steady.matrices(jacobian or self.steady.delayed_jacobian, values, points, clean=True)
-        delayed = np.zeros((runs, len(system.delays), n, n))
+        delays = system.all_delays
+        delayed = np.zeros((runs, len(delays), n, n))
         for column, lag in enumerate(system.lags, start=n):
-            delayed[:, system.delays.index(lag.args[0]), :, system.names.index(lag.value)] = matrices[:, :, column]
-        lengths = by_run(ex.evaluate(system.delays, values), runs)
+            delayed[:, delays.index(lag.args[0]), :, system.names.index(lag.value)] = matrices[:, :, column]
+        lengths, parts = self.steady.lengths(delays, values, points), list(map(spread_parts, delays))
+        spreads = np.zeros((runs, len(delays), max(map(len, parts), default=0), 2))
+        for k, own in enumerate(parts):
+            for m, part in enumerate(own):
+                spreads[:, k, m] = by_run(ex.evaluate(part.args, values), runs)
         a, b, gamma = coefficients_by_run(system.equations, values, runs)
-        return Stack(matrices[:, :, :n], delayed, lengths, a, b, gamma, flat)
+        return Stack(matrices[:, :, :n], delayed, lengths, a, b, gamma, spreads, 0 if self._may_drift else flat)

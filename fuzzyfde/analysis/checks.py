@@ -20,7 +20,7 @@ _BLOCK_VALUES = 5_000_000
 def check_solution(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> tuple[dict[str, Any], list[str]]:
     """What holds up to the horizon, and warnings for what does not. A check that does not apply is None."""
     checks: dict[str, Any] = {"t_end": form.start + horizon, "nonnegative": None, "uniquely_solvable": None}
-    jumps = form.system.numbers(form.nominal)[1].any()
+    jumps = form.system.numbers(form.nominal)[1, form.system.visible].any()
     try:
         run = nominal_trajectory(form, horizon, tolerances)
     except SolverError as error:
@@ -30,7 +30,7 @@ def check_solution(form: SymbolicForm, horizon: float, tolerances: Tolerances) -
         ]
     warnings = []
     if form.spec.nonnegative:
-        warnings += below_zero(form.system.names, run.negatives, "along the solution")
+        warnings += below_zero(form.states, run.negatives, "along the solution")
         checks["nonnegative"] = not warnings
     if jumps:
         least, when = _least_determinant(form, run)

@@ -1,6 +1,6 @@
 """Picks, on each continuum of equilibria, the member that the initial state and history lead to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -55,7 +55,7 @@ class Members:
 
     @cached_property
     def long_run(self) -> list[Array]:
-        return long_run(self.steady, self.steady.system, self._nominal)
+        return long_run(self.steady, self.steady.names, self._nominal)
 
     @cached_property
     def keeping_totals(self) -> Array:
@@ -109,12 +109,8 @@ class Members:
         rest = replace(family.rest, point=point, member=_WITHOUT_INFECTION, disease_free=self.disease_free)
         totals = Totals(steady, self._nominal, 1, start)
         if flat_directions(steady, point, ~steady.infected) > totals.count:
-            rows = zip(steady.system.equations, steady.infected, strict=True)
-            system = EquationSystem(
-                tuple(row._replace(rate=ZERO, history=ZERO) if infected else row for row, infected in rows)
-            )
             values = self._nominal | dict(zip(steady.names, start[0].tolist(), strict=True))
-            reached = arrival(steady, long_run(steady, system, values))
+            reached = arrival(steady, long_run(steady, steady.names, values, steady.form.spec.infected))
             return rest if reached is None or not family.holds(reached) else replace(rest, point=reached)
         if self.totals is not None:
             (true,) = steady.settle(self._nominal, point[None], self.totals)
@@ -123,13 +119,16 @@ class Members:
         return replace(rest, anchored=True)
 
 
-def long_run(steady: Steady, system: EquationSystem, values: Values) -> list[Array]:
-    """Where a solution ends up, and its late mean. It may stop short, so these are only guesses."""
+def long_run(steady: Steady, names: Sequence[str], values: Values, held: Container[str] = ()) -> list[Array]:
+    """Where these states end up while some are `held`, and their late mean. Both are only guesses."""
+    rows = (row for row in steady.form.written_system.equations if row.name in names)
+    rows = (row._replace(rate=ZERO, history=ZERO) if row.name in held else row for row in rows)
+    system = steady.form.solvable(EquationSystem(tuple(rows)))
     # Memory fades like a power of t, so a fractional run must be far longer.
     horizon = (steady.form.duration or 100.0) * (1e3 if system.numbers(values)[3].min() == 1 else 1e12)
     most_steps = _LONG_RUN_VALUES // len(system.names)
     settings = SolveSettings(min(horizon, 1e100), Tolerances(_LONG_RUN_RTOL), most_steps=most_steps)
-    steps = Trajectory(system, values, settings, may_stop=True).step_ends
+    steps = Trajectory(system, values, settings, may_stop=True).step_ends[:, list(map(system.names.index, names))]
     return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
 
 

@@ -50,13 +50,14 @@ def verdicts(stack: Stack) -> list[Verdict]:
     decide(
         ~np.isfinite(stack.size.sum(axis=(1, 2))), Verdict("undetermined", None, "the rates have no derivative here")
     )
+    decide(~stack.is_possible, Verdict("undetermined", None, "a delay is negative or undefined here"))
     if stack.has_jumps:
         decide(
             is_singular(stack.instant, np.eye(stack.n) + stack.a[:, :, None] * stack.size),
             Verdict("marginal", None, "the operator's implicit equation is singular here"),
         )
         decide(
-            (stack.neutral_radius > 1 + _ON_AXIS) & ((stack.delays > 0).sum(axis=1) == 1),
+            (stack.neutral_radius > 1 + _ON_AXIS) & (stack.is_sharp.sum(axis=1) == 1),
             Verdict("unstable", np.inf, "each jump is larger than the last, for any delay above 0"),
         )
         decide(

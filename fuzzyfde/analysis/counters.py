@@ -20,14 +20,14 @@ _ARRIVED = 1e-5
 class Counters:
     def __init__(self, steady: Steady) -> None:
         self._steady, self._form = steady, steady.form
-        self._is_core = np.isin(steady.form.system.names, steady.names)
+        self._is_core = np.isin(steady.whole.names, steady.names)
 
     def completed(self, point: Array) -> dict[str, float]:
         """Every state's value. A counter is infinite if it never rests, and NaN if its end is not known."""
         steady, form = self._steady, self._form
         state = dict(zip(steady.names, (point + 0.0).tolist(), strict=True))
         for name in steady.counters:
-            (rate,) = at_rest([form.system[name].rate])
+            (rate,) = at_rest([steady.whole[name].rate])
             leaves = {TIME_NOW: np.nan} | {ex.state(x): value for x, value in state.items()}
             speed, size = ex.evaluate([rate, *rounding_scale([rate])], form.nominal, leaves)
             if np.isnan(speed) or not abs(speed) <= _AT_REST * np.nan_to_num(size, posinf=0):
@@ -36,22 +36,22 @@ class Counters:
                 state[name] = self._without_infection(name, point)
             else:
                 state[name] = self._final(name, point)
-        return {name: state[name] for name in form.system.names}
+        return {name: state[name] for name in form.states}
 
     def _without_infection(self, name: str, point: Array) -> float:
         """Its initial value, less those whom the history still takes from it, as when their immunity ends."""
         initial = float(self._form.nominal[name])
         if not self._has_delayed_outflow(name, point) or self._totals is None:
             return initial
-        names, value = self._form.system.names, self._by_totals(name, point)
-        whole = np.array([value if x == name else self._form.nominal[x] for x in names], dtype=float)
+        names, value = self._steady.whole.names, self._by_totals(name, point)
+        whole = np.array([value if x == name else self._form.nominal.get(x, 0.0) for x in names], dtype=float)
         whole[self._is_core] = point
         allowed = _AT_REST * self._steady.scale
         keeps_totals = (np.abs(self._totals.missed_by(whole[None])) <= allowed * np.abs(self._totals.rows).max()).all()
         return value if keeps_totals and value < initial - allowed else initial
 
     def _has_delayed_outflow(self, name: str, point: Array) -> bool:
-        rate, steady = self._form.system[name].rate, self._steady
+        rate, steady = self._steady.whole[name].rate, self._steady
         slopes = at_rest(list(gradient(rate, ex.find([rate], "lag")).values()))
         leaves = {TIME_NOW: np.nan} | {ex.state(x): np.nan for x in steady.counters}
         leaves |= dict(zip(steady.states, point, strict=True))
@@ -64,8 +64,8 @@ class Counters:
     def _by_totals(self, name: str, point: Array) -> float:
         if self._totals is None:
             return np.nan
-        names = self._form.system.names
-        start = np.array([self._form.nominal[x] for x in names], dtype=float)
+        names = self._steady.whole.names
+        start = np.array([self._form.nominal.get(x, 0.0) for x in names], dtype=float)
         start[self._is_core] = point
         rows, column = self._totals.rows[0], int((~self._is_core)[: names.index(name)].sum())
         free = np.where(np.abs(rows) > _NO_RANK * np.abs(rows).max(), rows, 0)[:, ~self._is_core]
@@ -78,7 +78,7 @@ class Counters:
         """Where a long run leaves it, if that run ends at this point and the count has stopped."""
         if not self._long_run:
             return np.nan
-        (end, late_mean), index = self._long_run, self._form.system.names.index(name)
+        (end, late_mean), index = self._long_run, self._steady.whole.names.index(name)
         has_arrived = np.allclose(end[self._is_core], point, _ARRIVED, _ARRIVED * self._steady.scale)
         return float(end[index]) if has_arrived and np.isclose(end[index], late_mean[index], _ARRIVED) else np.nan
 
@@ -89,4 +89,4 @@ class Counters:
 
     @cached_property
     def _long_run(self) -> list[Array]:
-        return long_run(self._steady, self._form.system, self._form.nominal)
+        return long_run(self._steady, self._steady.whole.names, self._form.nominal)

@@ -48,7 +48,8 @@ def all_by_frequency(stack: Stack, index: int) -> list[Critical]:
     """
     found = [Critical()] * len(stack)
     stack = stack.with_delay(index, np.where(stack.delays[:, index] == 0, 1.0, stack.delays[:, index]))
-    candidates = np.flatnonzero(np.isfinite(stack.size).all(axis=(1, 2)) & stack.B[:, index].any(axis=(1, 2)))
+    is_defined = np.isfinite(stack.size).all(axis=(1, 2)) & stack.is_possible
+    candidates = np.flatnonzero(is_defined & stack.B[:, index].any(axis=(1, 2)))
     for first in range(0, len(candidates), _RUNS_TOGETHER):
         runs = candidates[first : first + _RUNS_TOGETHER]
         some = stack.taken(runs)

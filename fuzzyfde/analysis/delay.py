@@ -82,7 +82,7 @@ class DelayStudy:
     def critical(self, rest: RestPoint, values: Values, point: Array) -> Critical:
         """A delay that fails its test is sought again by a scan, and withheld if that fails too."""
         linear = self._linearised(rest, values, point)
-        if not np.isfinite(linear.size).all():
+        if not (np.isfinite(linear.size).all() and linear.stack.is_possible[0]):
             return Critical(searched_to=0.0)
         reach = self._reach(linear)
         if not self.stays_put(rest):
@@ -95,7 +95,10 @@ class DelayStudy:
                 found = by_frequency(linear, self.varied.index)
                 if _is_borne_out(found, stations, [self.varied.nominal, reach / _SCAN_REACH, reach]):
                     return found
-        return _by_scan(stations, np.union1d(reach * np.linspace(0, 1, _SCAN_POINTS) ** 2, self.varied.nominal))
+        shares = np.linspace(0, 1, _SCAN_POINTS) ** 2
+        # A distributed delay is always found by a scan, so a short horizon must not end that.
+        beyond = _SCAN_REACH / linear.slow_frequency * shares if self.varied.is_spread else shares[:0]
+        return _by_scan(stations, np.union1d(np.r_[reach * shares, beyond[beyond > reach]], self.varied.nominal))
 
     def _linearised(self, rest: RestPoint, values: Values, point: Array) -> Linearisation:
         # The caller's values lack a delay that was named here.
@@ -122,7 +125,7 @@ class DelayStudy:
             found = []
             for length, point in zip(lengths, points, strict=True):
                 linear = self.linearise(form.values(self.varied.symbols_at(length)), point, rest.dimension)
-                exists = np.isfinite(point).all() and np.all(linear.delays >= 0)
+                exists = np.isfinite(point).all() and linear.stack.is_possible[0]
                 found.append(_Station(float(length), point, linear if exists else None))
             return found
 

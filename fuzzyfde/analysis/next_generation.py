@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.analysis.matrices import perron_root
-from fuzzyfde.analysis.steady import Jacobian, Slopes, Steady, at_rest, by_run, coefficients_by_run
+from fuzzyfde.analysis.steady import Jacobian, Slopes, Steady, at_rest, coefficients_by_run
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient
 from fuzzyfde.model.expression import Expr
@@ -85,7 +85,7 @@ class _Loop:
             delayed = np.array([steady.matrices(x.delayed, values, points, clean=True)[:, :, count:] for x in parts])
         self.is_defined = np.isfinite(points.sum(axis=1) + at_zero.sum(axis=(0, 2, 3)) + delayed.sum(axis=(0, 2, 3)))
         self._at_zero, self._delayed = (np.where(self.is_defined[:, None, None], x, 0) for x in (at_zero, delayed))
-        self._lengths = by_run(ex.evaluate([lag.args[0] for lag in owner.lags], values), runs)
+        self._lengths = steady.lengths([lag.args[0] for lag in owner.lags], values, points)
         self._a, self._b, self._gamma = coefficients_by_run(owner.equations, values, runs)
         self._feeds = self._feeding_states()
 

@@ -23,7 +23,7 @@ class Origins:
         self._steady, n = steady, len(steady.names)
         terms = terms_of(steady)
         self._own = [terms.of(rate) for rate in steady.system.rates]
-        counts = (steady.form.system[name].rate for name in steady.counters)
+        counts = (steady.whole[name].rate for name in steady.counters)
         self._counted = [terms.of(rate) for rate in counts if self._reads_only_kept_states(rate)]
         self.guessed = np.zeros(n, dtype=bool)
         owners = np.repeat(np.arange(n), [len(own) for own in self._own])

@@ -9,7 +9,7 @@ import sympy
 from fuzzyfde.analysis.algebra import in_parameters, tidied, vanishes
 from fuzzyfde.analysis.budget import TooHard
 from fuzzyfde.analysis.next_generation import NextGeneration, Part
-from fuzzyfde.analysis.steady import Jacobian
+from fuzzyfde.analysis.steady import Jacobian, at_rest
 
 MOST_ROWS = 3
 
@@ -55,7 +55,9 @@ def _expansion(matrix: NextGeneration, part: Part, at: dict[Any, Any]) -> tuple[
 
     delayed, slope = symbolic(part.delayed), sympy.zeros(len(infected))
     for column, lag in enumerate(matrix.lags, start=len(infected)):
-        slope[:, infected.index(lag.value)] -= in_parameters(form, lag.args)[0] * delayed[:, column]
+        slope[:, infected.index(lag.value)] -= (
+            in_parameters(form, at_rest(lag.args))[0].xreplace(at) * delayed[:, column]
+        )
     return symbolic(part.at_rest), slope
 
 

@@ -62,7 +62,13 @@ class Reproduction:
             self.warnings.append("Several disease-free points are stable without infection; R0 is at the nearest.")
         return ranked[0][-1]
 
+    def _refuse_derivatives(self) -> None:
+        for name in self.form.spec.infected:
+            for term in self.form.chains[name].used if name in self.form.chains else ():
+                raise NotApplicable(f"a derivative of an infected state in a formula, such as {term}, is not supported")
+
     def _gain(self, given: Values, runs: int) -> Gain:
+        self._refuse_derivatives()
         if self.rest is None:
             raise NotApplicable("no feasible disease-free equilibrium was found, so there is no R0")
         points = follow(self.steady, self.rest, given, runs) if given else np.tile(self.rest.point, (runs, 1))
@@ -78,6 +84,7 @@ class Reproduction:
         return _required(self._gain(given, runs), given, "at the disease-free point")
 
     def at_start(self, given: Values, runs: int) -> Array:
+        self._refuse_derivatives()
         values = self.form.values(given)
         self.steady.check_autonomous(values)
         gain = self._at_start.gain(values, self.steady.initial_values(values, runs))
@@ -164,7 +171,9 @@ class Reproduction:
     @property
     def where(self) -> str:
         assert self.rest is not None
-        point = listed(dict(zip(self.steady.names, self.rest.point, strict=True)))
+        point = listed(
+            {name: x for name, x in zip(self.steady.names, self.rest.point, strict=True) if name in self.form.states}
+        )
         why = "that the initial state reaches" if self.rest.anchored else "that is stable"
         return f"R0 is taken at {point}" + ("." if self.warnings else f", the point {why} without infection.")
 

@@ -42,9 +42,7 @@ class Spread:
         self.inputs.notes += read_as_levels(form, 0, names) if self.fuzzy else []
 
     def __call__(self, points: Array) -> Array:
-        blocks = np.array_split(
-            points, min(len(points), 1 + len(points) * len(self.form.system.names) ** 2 // _BLOCK_VALUES)
-        )
+        blocks = np.array_split(points, min(len(points), 1 + len(points) * len(self.form.states) ** 2 // _BLOCK_VALUES))
         return np.concatenate([self.number(dict(zip(map(draw, self.names), x.T, strict=True)), len(x)) for x in blocks])
 
     def search(self, levels: Any, **options: Any) -> Any:

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from fuzzyfde.analysis.matrices import contracted_vectors, inverses, is_singular, spectral_radius
+from fuzzyfde.analysis.spread_delays import fading, transforms
 from uq.arrays import Array
 
-ARRAYS = ("A", "B", "delays", "a", "b", "gamma")
+ARRAYS = ("A", "B", "delays", "a", "b", "gamma", "spreads")
 _BLOCK_VALUES = 100_000  # of the matrices that are held at once
 _NO_RANK = 1e-10  # a singular value, where the largest entries are 1
 _PAST_ZERO = 1e-8  # of the slowest rate: beyond a continuum's roots at zero, and before any other
@@ -30,6 +31,7 @@ class Stack:
     a: Array
     b: Array
     gamma: Array
+    spreads: Array  # (runs, delays, parts, [mean, shape]), as `spread_delays` has them
     flat: int = 0  # the dimension of the continuum, each of which puts a root at zero
 
     def __len__(self) -> int:
@@ -63,7 +65,8 @@ class Stack:
         found = self.A[runs].astype(np.result_type(s, float), copy=False)
         rows, columns, slopes = self.delayed_entries
         if len(rows):
-            found[:, rows, columns] += np.einsum("sk,ske->se", np.exp(-s[:, None] * self.delays[runs]), slopes[runs])
+            delayed = transforms(s, self.delays[runs], self.spreads[runs])
+            found[:, rows, columns] += np.einsum("sk,ske->se", delayed, slopes[runs])
         return found
 
     def N(self, runs: Array, s: Array) -> Array:
@@ -78,6 +81,17 @@ class Stack:
     @cached_property
     def has_jumps(self) -> bool:
         return bool(self.a.any())
+
+    @cached_property
+    def is_sharp(self) -> Array:
+        """The delays that pass on a jump."""
+        return (self.delays > 0) & ~self.spreads[..., 0].any(axis=2)
+
+    @cached_property
+    def is_possible(self) -> Array:
+        """For each run, whether no part of a delay is negative."""
+        means = self.spreads[..., 0]
+        return np.all((self.delays * (1 + _NO_RANK) >= means.sum(axis=2)) & (means >= 0).all(axis=2), axis=1)
 
     @cached_property
     def _orders(self) -> Array:
@@ -109,6 +123,8 @@ class Stack:
 
     def is_flat_alone(self, run: int) -> bool:
         """Whether the continuum accounts for all roots at zero. Those only move a run to a neighbouring member."""
+        if self.gamma[run].max() > 1:
+            return False  # a slope along the continuum would carry a run away
         size = self.size[run]
         by_row = 1 / (size.max(axis=1, keepdims=True) + ~size.any(axis=1, keepdims=True))
         by_column = 1 / ((size * by_row).max(axis=0) + ~size.any(axis=0))
@@ -135,19 +151,19 @@ class Stack:
     @cached_property
     def _neutral(self) -> Array:
         """(I − aA)⁻¹ a B_k: how a jump is passed on after each delay that is not zero."""
-        passed_on = self.a[:, None, :, None] * self.B * (self.delays > 0)[:, :, None, None]
+        passed_on = self.a[:, None, :, None] * self.B * self.is_sharp[:, :, None, None]
         return inverses(self.instant)[0][:, None] @ passed_on if self.has_jumps else passed_on
 
     @cached_property
     def neutral_radius(self) -> Array:
         """The largest gain of those jumps over all phases of the delays."""
-        radii, counts = np.zeros(len(self)), (self.delays > 0).sum(axis=1)
+        radii, counts = np.zeros(len(self)), self.is_sharp.sum(axis=1)
         passes_on = self._neutral.any(axis=(1, 2, 3))
         radii[passes_on & (counts == 1)] = spectral_radius(self._neutral[passes_on & (counts == 1)].sum(axis=1))
         for run in np.flatnonzero(passes_on & (counts > 1)):
             phases = np.exp(2j * np.pi * np.random.default_rng(0).random((2000, counts[run])))
             signs = np.array(list(itertools.islice(itertools.product((1, -1), repeat=counts[run]), 256)))
-            gains = np.einsum("pk,kij->pij", np.vstack([phases, signs]), self._neutral[run, self.delays[run] > 0])
+            gains = np.einsum("pk,kij->pij", np.vstack([phases, signs]), self._neutral[run, self.is_sharp[run]])
             radii[run] = spectral_radius(gains).max()
         return radii
 
@@ -176,6 +192,10 @@ class Stack:
             with np.errstate(over="ignore"):
                 radii = self.slow_frequency[waiting, None] * np.exp2((first + np.arange(_RADII)) / gamma.min(axis=2))
             bounds = (self.b[waiting, None] / radii[:, :, None] ** gamma)[..., None] * self.size[waiting, None]
+            if self.has_jumps and self.spreads.size:
+                left = np.minimum(fading(self.spreads[waiting])[:, None] / radii[:, :, None], 1)
+                left *= ((self.delays > 0) & ~self.is_sharp)[waiting, None]
+                bounds += self.a[waiting, None, :, None] * np.einsum("rpk,rkij->rpij", left, np.abs(self.B[waiting]))
             if self.has_jumps:
                 bounds = jumps[waiting, None] + np.abs(inverses(self.instant[waiting])[0])[:, None] @ bounds
             bounds /= goal[waiting, None, None, None]

@@ -8,12 +8,15 @@ import numpy as np
 
 from fuzzyfde.analysis import formulas
 from fuzzyfde.analysis.matrices import least_solutions
+from fuzzyfde.analysis.spread_delays import as_delays
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
 from fuzzyfde.model.calculus import gradient
+from fuzzyfde.model.derivatives import Chain
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.lowering import chained
 from fuzzyfde.model.printing import brief_text
 from fuzzyfde.model.system import Equation, EquationSystem
 from uq.arrays import Array
@@ -54,13 +57,19 @@ class Steady:
     """Points are arrays (runs, states), and a symbol's value is a number or an array (runs).
 
     Counters are left out, unless asked for: they change nothing else, and at an endemic point they never rest.
+    The `whole` system has them. It has orders up to 2 as they are, and a hidden state for each D(y, order). The
+    `averaged` one is the same, with its distributed delays as they were written.
     """
 
     def __init__(self, form: SymbolicForm, with_counters: bool = False) -> None:
-        self.form, self.counters = form, [] if with_counters else counters_of(form)
-        kept = EquationSystem(tuple(row for row in form.system.equations if row.name not in self.counters))
+        self.averaged = self.whole = chained(form.written_system, form.chains, Chain.for_analysis)
+        new_infections = list(form.new_infections.values())
+        if form.averages:
+            self.whole, new_infections = self.averaged.rewritten(as_delays), as_delays(new_infections)
+        self.form, self.counters = form, [] if with_counters else counters_of(self.whole, form)
+        kept = EquationSystem(tuple(row for row in self.whole.equations if row.name not in self.counters))
         self.names, count = kept.names, len(kept.names)
-        roots, self.idle_time = without_idle_time([*kept.rates, *form.new_infections.values()], form.nominal)
+        roots, self.idle_time = without_idle_time([*kept.rates, *new_infections], form.nominal)
         self.system = kept.with_rates(roots[:count])
         self.new_infections = dict(zip(form.new_infections, roots[count:], strict=True))
         self.states = [ex.state(name) for name in self.names]
@@ -99,7 +108,24 @@ class Steady:
         return found
 
     def initial_values(self, values: Values, runs: int) -> Array:
-        return by_run([values[name] for name in self.names], runs)
+        return by_run([values.get(name, 0.0) for name in self.names], runs)
+
+    def lengths(self, delays: Sequence[Expr], values: Values, points: Array) -> Array:
+        """The array (runs, delays). At rest, a delay that depends on the states acts as a constant one."""
+        if any(delay.varies for delay in delays):
+            return self.evaluate(at_rest(delays), values, points)
+        return by_run(ex.evaluate(delays, values), len(points))
+
+    @cached_property
+    def has_exact_transit(self) -> bool:
+        """Whether `transit` knows what is on its way through the delays: a distributed one must enter linearly."""
+        if self.form.chains or self.system.varying_delays:
+            return False
+        rates = [self.averaged[name].rate for name in self.names]
+        terms = ex.find(rates, *ex.AVERAGES)
+        rates = ex.substitute(rates, {term: ex.state(str(k)) for k, term in enumerate(terms)})
+        columns = [ex.state(str(k)) for k in range(len(terms))]
+        return not terms or not any(x.varies for rate in rates for x in gradient(rate, columns).values())
 
     def is_at_rest(self, values: Values, points: Array) -> Array:
         """Whether each rate is zero up to the rounding of its own terms."""

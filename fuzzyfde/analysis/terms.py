@@ -162,7 +162,8 @@ class Terms:
         return terms
 
     def _lateness(self, delay: Expr) -> tuple[float, int]:
-        return float(f"{ex.evaluate([delay], self._nominal)[0]:.12g}"), len(ex.find([delay], "symbol"))
+        length = self.steady.lengths([delay], self._nominal, self._healthy_point).item()
+        return float(f"{length:.12g}"), len(ex.find([delay], "symbol"))
 
 
 terms_of = lru_cache(maxsize=1)(Terms)  # R0 and the disease-free point ask for the same ones

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from fuzzyfde.analysis import formulas, transit
-from fuzzyfde.analysis.steady import Steady, coefficients_by_run
+from fuzzyfde.analysis.steady import Steady, by_run, coefficients_by_run
 from fuzzyfde.errors import SolverError
+from fuzzyfde.model.derivatives import slope_of
 from fuzzyfde.model.form import Values
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from fuzzyfde.solver.trajectory import Trajectory
@@ -71,6 +72,8 @@ class Totals:
         That is where a total is only reached as t → ∞, or where the run fails.
         """
         steady, form = self._steady, self._steady.form
+        if form.averages or not steady.has_exact_transit:
+            return True  # no total was taken on the evidence of a step alone
         is_ordinary = (self._gamma == 1).all() and not self._a.any()
         is_uniform = np.ptp(self._gamma) == np.ptp(self._a) == 0 and not self._has_delayed_flow
         if not (is_ordinary or is_uniform):
@@ -97,6 +100,8 @@ class Totals:
             return False  # order 1 has totals of its own
         if not len(rows):
             return True
+        if steady.form.chains:
+            return False
         leaves, random = [*steady.states, *steady.system.lags], np.random.default_rng(0)
         samples = steady.scale * random.uniform(0.1, 1, (_TRIALS, len(leaves)))
         rates = (formulas.evaluate(steady.system.rates, values, leaves, np.tile(x, (runs, 1))) for x in samples)
@@ -119,7 +124,7 @@ class Totals:
         legs = self._legs(samples)
         # Around a loop, the flow of a true total adds up to nothing. Only order 1 needs that.
         loops = legs.sum(axis=1) * (self._gamma == 1).any(axis=1)[:, None, None]
-        rates = np.hstack([rates, loops])
+        rates = np.hstack([rates, loops, self._unknown_flows(samples)])
         rates = np.where(np.abs(rates) <= noise, 0, rates)
         defined: Array = np.all(np.isfinite(rates), axis=(1, 2))
         rates[~defined] = 0
@@ -130,10 +135,23 @@ class Totals:
         flows = np.nan_to_num(legs[:, 0]).swapaxes(1, 2)
         return sums, bool(np.any(np.abs(sums @ flows) > _NO_RANK * (np.abs(sums) @ np.abs(flows))))
 
+    def _unknown_flows(self, samples: Array) -> Array:
+        """Where what is in transit is not known, a total must hold whatever the delayed states and the slopes are."""
+        steady, runs, (count, n) = self._steady, self._runs, samples.shape
+        if steady.has_exact_transit:
+            return np.zeros((runs, 0, n))
+        lagged = [steady.names.index(lag.value) for lag in steady.system.lags]
+        shares = np.random.default_rng(1).uniform(0.1, 1, (count, len(lagged)))
+        points = np.tile(np.hstack([samples, samples[:, lagged] * shares]), (runs, 1))
+        leaves, values = [*steady.states, *steady.system.lags], _repeated(self._values, count)
+        rates = formulas.evaluate(steady.system.rates, values, leaves, points).reshape(runs, count, n)
+        slopes = by_run([self._values.get(slope_of(name), 0.0) for name in steady.names], runs)
+        return np.hstack([rates, slopes[:, None]])
+
     def _legs(self, samples: Array) -> Array:
         """The array (runs, legs, loops, n): the mean flow on each leg of some triangles of sample points."""
         steady, runs, n = self._steady, self._runs, samples.shape[1]
-        if not steady.system.lags:
+        if not (steady.system.lags and steady.has_exact_transit):
             return np.zeros((runs, 3, 0, n))
         corners = np.array([samples[leg : leg + _LOOPS] for leg in range(3)])
         before, after = (np.tile(x.reshape(-1, n), (runs, 1)) for x in (np.roll(corners, 1, axis=0), corners))

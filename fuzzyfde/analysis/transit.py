@@ -19,11 +19,12 @@ from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
 _RTOL = 1e-11
+_TAIL = 40  # mean delays, after which nothing is left in one that has a distribution
 _WINDOW_PANELS = 400
 
 
 def lag_lengths(steady: Steady, values: Values, runs: int) -> Array:
-    return by_run(ex.evaluate([lag.args[0] for lag in steady.system.lags], values), runs)
+    return steady.lengths([lag.args[0] for lag in steady.system.lags], values, steady.initial_values(values, runs))
 
 
 def _rates(steady: Steady, values: Values, now: Array, lagged: Array) -> Array:
@@ -60,16 +61,18 @@ def history_flow(steady: Steady, values: Values, runs: int, zero_now: Array, zer
         Equation(row.name, ZERO, ZERO if now else row.initial, ZERO if before else row.history, *ORDINARY)
         for row, now, before in zip(rows, zero_now, np.broadcast_to(zero_before, len(rows)), strict=True)
     ]
-    if longest == 0 or all(held[index].history is held[index].initial for index in _lagged_states(steady)):
+    if not longest > 0 or all(held[index].history is held[index].initial for index in _lagged_states(steady)):
         return np.zeros((runs, len(rows)))
+    rates = [steady.averaged[row.name].rate for row in rows] if steady.form.averages else steady.system.rates
     flows = [
-        Equation(f"flow of {row.name}", row.rate - rest, ZERO, ZERO, *ORDINARY)
-        for row, rest in zip(rows, steady.rates, strict=True)
+        Equation(f"flow of {row.name}", rate - rest, ZERO, ZERO, *ORDINARY)
+        for row, rate, rest in zip(rows, rates, steady.rates, strict=True)
     ]
-    system = EquationSystem((*held, *flows))
+    system = steady.form.solvable(EquationSystem((*held, *flows)), has_chains=False)
+    longest *= _TAIL if steady.form.averages or steady.system.varying_delays else 1
     job = BatchJob(system, SolveSettings(longest, Tolerances(_RTOL)), np.empty(0), may_fail=True)
     result = solve_runs(job, values, runs)
-    return np.where(np.isinf(result.reached)[:, None], result.final[:, len(rows) :], np.nan)
+    return np.where(np.isinf(result.reached)[:, None], result.final[:, len(rows) : 2 * len(rows)], np.nan)
 
 
 def window_flow(steady: Steady, run: Trajectory) -> Array:

@@ -99,7 +99,7 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
 
 def _is_natural(problem: Problem, name: str, bound: float) -> bool:
     """Whether a value is not expected to pass this bound, so that it is no fault to reach it."""
-    return bound == 0 or (bound == 1 and name in problem.form.inputs_of(list(problem.form.orders.values())))
+    return bound == 0 or (bound in (1, 2) and name in problem.form.inputs_of(list(problem.form.orders.values())))
 
 
 def _warn_of_cut_intervals(problem: Problem, found: Profiles, level: int, combined: set[int], remarks: Remarks) -> None:

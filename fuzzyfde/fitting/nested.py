@@ -33,7 +33,7 @@ def simpler_fits(problem: Problem, best: Array, starts: int | None, seed: int) -
     fits, notes, guess = [], [], problem.named(best)
     for feature, held in _simplifications(problem):
         if held is None:
-            notes.append("Memory was not tested: no bound of the fitted values makes the order 1.")
+            notes.append("Memory was not tested: no bound of the fitted values makes the order a whole number.")
             continue
         likelihood, free = problem.holding(held), [name for name in problem.names if name not in held]
         ends = search(likelihood, likelihood.space.positions([[guess[name] for name in free]]), starts, seed)
@@ -49,11 +49,12 @@ def _simplifications(problem: Problem) -> Iterator[tuple[str, dict[str, float] |
         return [name for name in form.inputs_of(list(formulas)) if name in problem.unknowns]
 
     if orders := [x for x in dict.fromkeys(form.orders.values()) if unknowns_in([x])]:
-        # Order 1 is tried even where the bounds leave it out.
-        choices = {
-            name: (1.0, problem.unknowns[name].upper, problem.unknowns[name].lower) for name in unknowns_in(orders)
-        }
-        yield "memory", _values_that_give(problem, orders, 1, choices)
+        # A whole order is tried even where the bounds leave it out. It is 2 for orders that are all above 1.
+        ranges = {name: problem.unknowns[name] for name in unknowns_in(orders)}
+        lowest = ex.evaluate(orders, problem.values_at({name: x.lower for name, x in ranges.items()}))
+        whole = 2.0 if min(lowest) >= 1 and max(ex.evaluate(orders, form.nominal)) > 1 else 1.0
+        choices = {name: (whole, x.upper, x.lower) for name, x in ranges.items()}
+        yield "memory", _values_that_give(problem, orders, whole, choices)
     for delay in form.delays:
         ranges = {name: problem.unknowns[name] for name in unknowns_in([delay])}
         choices = {name: (x.lower, x.upper, min(max(0.0, x.lower), x.upper)) for name, x in ranges.items()}
@@ -74,7 +75,10 @@ def tested(problem: Problem, simpler: Simpler, least_loss: float) -> dict[str, A
     """The likelihood-ratio test, as a row of a table."""
     ratio = simpler.loss - least_loss
     ratio = 0.0 if abs(ratio) <= SAME_LOSS else ratio
-    p_value = problem.calibration.p_value_on_bounds(ratio, len(simpler.held)) if np.isfinite(ratio) else np.nan
+    # An order that may cross 1 is not held on a bound.
+    is_inside = all(problem.unknowns[name].lower < x < problem.unknowns[name].upper for name, x in simpler.held.items())
+    chance = problem.calibration.level if is_inside and ratio > 0 else problem.calibration.p_value_on_bounds
+    p_value = float(chance(ratio, len(simpler.held))) if np.isfinite(ratio) else np.nan
     return {
         "feature": simpler.feature,
         "without": listed(simpler.held),
@@ -95,4 +99,4 @@ def in_words(test: dict[str, Any]) -> str:
     if ratio == 0:
         return f"{lead}: {without} fits as well."
     chance = f"p = {p_value:.2g}" if p_value >= _LEAST_SHOWN else f"p < {_LEAST_SHOWN:g}"
-    return f"{lead}: with {without}, the log-likelihood is {ratio / 2:.3g} lower ({chance}, allowing for the bound)."
+    return f"{lead}: with {without}, the log-likelihood is {ratio / 2:.3g} lower ({chance}, allowing for any bound)."

@@ -16,7 +16,7 @@ class Predictions:
 
     def __init__(self, runner: BatchRunner, samples: Mapping[str, Sample], may_fail: bool = False) -> None:
         self.runner, self._samples, form = runner, samples, runner.form
-        self._readout = Readout(form.system, [x for name in samples for x in form.measures[name].formulas])
+        self._readout = Readout(form, [x for name in samples for x in form.measures[name].formulas])
         needed = [x.times for x in samples.values()] + [x.since for k, x in samples.items() if form.measures[k].changes]
         self.job = BatchJob(
             self._readout.system, runner.settings, np.unique(np.concatenate(needed)) - form.start, may_fail=may_fail

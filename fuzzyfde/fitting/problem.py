@@ -10,7 +10,7 @@ import numpy as np
 from fuzzyfde.errors import ModelError, SolverError
 from fuzzyfde.fitting.predictions import Predictions
 from fuzzyfde.fitting.samples import samples_of
-from fuzzyfde.model import expression as ex
+from fuzzyfde.model.conditions import are_met
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.batch import BatchRunner
@@ -103,11 +103,7 @@ class Problem:
 
     def _predicted(self, fixed: Mapping[str, float], free: list[str], points: Array) -> Array:
         values, runs = self.values_at({**fixed, **dict(zip(free, points.T, strict=True))}), len(points)
-        is_possible = np.ones(runs, dtype=bool)
-        for order in set(self.form.orders.values()):
-            is_possible &= (values[order.value] > 0) & (values[order.value] <= 1)
-        for delay in ex.evaluate(list(self.form.delays), values):
-            is_possible &= (delay >= 0) & np.isfinite(delay)
+        is_possible = are_met(self.form.conditions, values, runs)
         found = np.full((runs, 2, self.calibration.observations), np.nan)
         if is_possible.any():
             possible = {name: x[is_possible] if np.ndim(x) else x for name, x in values.items()}

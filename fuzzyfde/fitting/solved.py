@@ -163,7 +163,7 @@ def _check_best_run(problem: Problem, found: Profiles, remarks: Remarks) -> floa
     form, region, tolerances = problem.form, found.region, problem.tolerances
     if form.spec.nonnegative:
         run = Trajectory(form.system, problem.values_at(problem.named(region.best)), problem.runner.settings)
-        remarks.warn(*below_zero(form.system.names, run.negatives, "in the best fit"))
+        remarks.warn(*below_zero(form.states, run.negatives, "in the best fit"))
     tighter = Tolerances(max(tolerances.rtol / _TIGHTER, LEAST_RTOL), tolerances.atol and tolerances.atol / _TIGHTER)
     again = Problem(form, problem.until, tighter, Execution(1)).likelihood
     again.precision = problem.likelihood.precision

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ONE, TIME, ZERO, Expr
 from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.system import EquationSystem
 
 Linear = dict[Expr, Expr]  # a sum: the constant coefficient of each part that varies, or of ONE
 
 
-def counters_of(form: SymbolicForm) -> list[str]:
+def counters_of(system: EquationSystem, form: SymbolicForm) -> list[str]:
     """The states that only add up what the others do, such as cumulative cases. Each may read those before it."""
-    rates, counters = dict(zip(form.system.names, form.system.rates, strict=True)), list[str]()
+    rates, counters = dict(zip(system.names, system.rates, strict=True)), list[str]()
     while True:
         read = {x.value for x in ex.find([*rates.values(), *form.new_infections.values()], "state", "lag")}
+        read |= {name for name, chain in form.chains.items() if chain.used or chain.may_exceed_one}
         unread = [name for name in rates if name not in read and name not in form.spec.infected]
         if not unread or len(unread) == len(rates):
             return counters

@@ -30,10 +30,10 @@ def is_straight(argument: Expr) -> bool:
     return not (argument.uses & STATES or derivative(argument, TIME_NOW).varies or ex.find([argument], "step", *STAIRS))
 
 
-def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> Array:
+def switch_times(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
     """The zeros of the corners that are straight in t."""
     straight = [x for x in corners(roots).values() if is_straight(x)]
-    return np.array(ex.evaluate([-x / derivative(x, TIME_NOW) for x in straight], values, {TIME_NOW: 0.0}))
+    return ex.evaluate([-x / derivative(x, TIME_NOW) for x in straight], values, {TIME_NOW: 0.0})
 
 
 def echoes(causes: Any, delays: Any, horizon: float, generations: int = _MOST_ECHOES) -> Array:

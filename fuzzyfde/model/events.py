@@ -28,7 +28,9 @@ def resolved_event(name: str, written: WrittenEvent, resolver: Resolver) -> tupl
     for state, value in written.changes.items():
         with at(f"set {state}"):
             own, states = resolver.vocabulary(state), resolver.spec.equations
-            if own not in states or own in changes:
+            if own.endswith("'") and own in resolver.spec.initial:
+                resolver.derivative(own[:-1], ex.ONE)
+            elif own not in states or own in changes:
                 kind = (
                     "For a parameter that changes, use a table or step(t - ...). " if own in resolver.meanings else ""
                 )

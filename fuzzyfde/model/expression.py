@@ -17,11 +17,12 @@ from uq.functions import call as call_numeric
 T = TypeVar("T")
 
 VARIABLES = ("state", "lag", "slot", "signal")
+AVERAGES = ("uniform_delay", "gamma_delay")  # of a formula over delays; no method evaluates these as they stand
 STAIRS = ("floor", "piece")  # whole numbers that rise in steps with their last argument
 
 # What an expression depends on, as bits of Expr.uses.
 SYMBOLS, TIME, STATES = 1, 2, 4
-_USES = {"symbol": SYMBOLS, "time": TIME, "flag": TIME} | dict.fromkeys(VARIABLES, STATES)
+_USES = {"symbol": SYMBOLS, "time": TIME, "flag": TIME} | dict.fromkeys((*VARIABLES, *AVERAGES), STATES)
 
 _INTERNED: "WeakValueDictionary[tuple[Any, ...], Expr]" = WeakValueDictionary()
 _LOCK = threading.Lock()
@@ -188,7 +189,8 @@ def rebuilt(original: Expr, args: Sequence[Expr]) -> Expr:
         return original
     if original.op == "lag":
         return lag(original.value, args[0])
-    return call(original.op, *args) if original.value is None else node(original.op, args, original.value)
+    is_plain = original.value is None and original.op not in AVERAGES
+    return call(original.op, *args) if is_plain else node(original.op, args, original.value)
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
@@ -202,12 +204,26 @@ def find(roots: Iterable[Expr], *ops: str) -> list[Expr]:
     return [current for current in walk(roots) if current.op in ops]
 
 
+def time_before(delay: Expr) -> Expr:
+    """t − delay. For y(floor(t)), it is floor(t) itself, with no rounding."""
+    if delay.op == "sub" and delay.args[1].varies:
+        now, then = delay.args
+        if now is TIME_NOW:
+            return then
+        if now.op == "add" and now.args[0] is TIME_NOW:
+            return then - now.args[1]
+    return TIME_NOW - delay
+
+
 def delayed(roots: Sequence[Expr], delay: Expr) -> list[Expr]:
     """The expressions at t − delay."""
-    earlier = {TIME_NOW: TIME_NOW - delay}
-    for leaf in find(roots, "state", "lag"):
-        earlier[leaf] = lag(leaf.value, total([*leaf.args, delay]))
-    return substitute(roots, earlier)
+
+    def rule(current: Expr, args: list[Expr]) -> Expr:
+        if current.op in ("state", "lag"):
+            return lag(current.value, total([*args, delay]))
+        return time_before(delay) if current is TIME_NOW else rebuilt(current, args)
+
+    return fold(roots, rule)
 
 
 def from_start(roots: Sequence[Expr], start: float) -> list[Expr]:
@@ -295,7 +311,7 @@ def _plan(roots: tuple[Expr, ...], leaves: frozenset[Expr]) -> tuple[list[tuple[
     steps = [
         (x, None, [])
         if x in leaves or x.op in ("number", "numbers", "symbol")
-        else (x, FUNCTIONS[x.op].value, [places[a] for a in x.args])
+        else (x, x.value if x.op == "computed" else FUNCTIONS[x.op].value, [places[a] for a in x.args])
         for x in places
     ]
     return steps, [places[root] for root in outputs]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,14 +10,19 @@ import numpy as np
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
+from fuzzyfde.model import conditions
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.averages import Averages
+from fuzzyfde.model.conditions import Condition
 from fuzzyfde.model.data_sections import Observation
+from fuzzyfde.model.derivatives import Chain, rising, slope_of
 from fuzzyfde.model.entries import Value, at
 from fuzzyfde.model.events import Timing, resolved_event
-from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.expression import AVERAGES, Expr
 from fuzzyfde.model.input_sections import WrittenEvent
+from fuzzyfde.model.lowering import lowered
+from fuzzyfde.model.memory_terms import looks_into_the_past
 from fuzzyfde.model.operators import coefficients
-from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.quantities import resolved_quantities
 from fuzzyfde.model.resolver import Resolver, draw, tree
 from fuzzyfde.model.spec import VALUE_SECTIONS, WrittenSpec
@@ -59,7 +64,9 @@ class SymbolicForm:
         self.timings: dict[str, Timing] = {}  # by event
         self.orders = {name: self._order(name) for name in spec.equations}
         equations = tuple(self._equation(name) for name in spec.equations)
-        self.system = EquationSystem(equations, tuple(self._event(*x) for x in spec.events.items()), self.start)
+        events = tuple(self._event(*x) for x in spec.events.items())
+        self.states = tuple(spec.equations)
+        self.written_system = EquationSystem(equations, events, self.start)  # no solver takes this one
         self.quantities, reductions = resolved_quantities(resolver)
         self.reductions = {name: x._replace(of=self._in_own_time(x.of)) for name, x in reductions.items()}
         self.new_infections = {
@@ -81,8 +88,11 @@ class SymbolicForm:
         self.bounds = {name: self._bounds(name, ends) for name, ends in spec.bounds.items()}
         self.limits = {name: self._number(f"[control] limits {name}", value) for name, value in spec.limits.items()}
         self.correlations = self._correlations()
-        self.delays = self._delays()
+        self.chains = self._chains()
+        self.delays, self.varying_terms, self.averages = looks_into_the_past(self._formulas_by_place())
+        self.conditions = list(self._conditions())
         self.check(self.nominal)
+        self._lower()
         self.check_ranges(
             {name: tuple(x.cut(0)) for name, x in self.inputs.items() if isinstance(x, FuzzyNumber)},
             "Narrow its range.",
@@ -101,7 +111,12 @@ class SymbolicForm:
 
     def meaning(self, name: str) -> Expr:
         """Of a state, a parameter, a definition or a table."""
-        return self._in_own_time(self._resolver.meanings[name])
+        return self._meanings.get(name) or self._in_own_time(self._resolver.meanings[name])
+
+    def solvable(self, written: EquationSystem, has_chains: bool = True) -> EquationSystem:
+        """A written system with its hidden states."""
+        averages = Averages(written.equations, self.nominal, self.duration)
+        return lowered(written, self.chains if has_chains else {}, averages)
 
     def written(self, name: str) -> Value:
         """What the model states for a constant, an initial value or an order."""
@@ -117,14 +132,22 @@ class SymbolicForm:
                 written[ex.symbol(name)] = ex.substitute([formula], written)[0]
         return ex.substitute(roots, written)
 
+    @property
+    def doubtful_products(self) -> dict[str, Expr]:
+        """Each X(...) with no t in its brackets, and what is in them."""
+        return self._resolver.doubtful_products
+
     def with_delay_named(self, delay: Expr, name: str) -> "SymbolicForm":
-        """A copy in which a delay that was written as a number is a symbol, so that it can vary."""
+        """A copy whose written system has a symbol for a delay that was a number, so that it can vary."""
+
+        def rule(part: Expr, args: list[Expr]) -> Expr:
+            places = {"lag": (0,), "uniform_delay": (1, 2), "gamma_delay": (1,)}.get(part.op, ())
+            return ex.rebuilt(part, [ex.symbol(name) if k in places and x is delay else x for k, x in enumerate(args)])
+
         named = object.__new__(SymbolicForm)
         vars(named).update(vars(self))
-        lags = ex.find([*self.system.rates, *self.new_infections.values()], "lag")
-        renamed = {lag: ex.lag(lag.value, ex.symbol(name)) for lag in lags if lag.args[0] is delay}
-        named.system = self.system.with_rates(ex.substitute(self.system.rates, renamed))
-        named.new_infections = {x: ex.substitute([new], renamed)[0] for x, new in self.new_infections.items()}
+        named.written_system = self.written_system.rewritten(lambda formulas: ex.fold(formulas, rule))
+        named.new_infections = {x: ex.fold([new], rule)[0] for x, new in self.new_infections.items()}
         named.formulas, named.nominal = {name: delay} | self.formulas, {name: delay.value} | self.nominal
         return named
 
@@ -179,37 +202,11 @@ class SymbolicForm:
             if not (math.isfinite(x) if isinstance(x := values[name], float) else np.isfinite(x).all()):
                 fix = advice or "Look for a division by zero, an overflow, or a root or logarithm of a negative."
                 raise ModelError(f"{self._place(name)}: the value is not a finite number. {fix}")
-        for name in dict.fromkeys(order.value for order in self.orders.values()):
-            lowest, highest = np.min(values[name]), np.max(values[name])
-            if lowest <= 0 or highest > 1:
-                raise ModelError(
-                    f"{name}: {lowest if lowest <= 0 else highest:.10g} is outside (0, 1]. "
-                    + (advice or "Only orders above 0 and at most 1 are supported.")
-                )
-        for (delay, place), length in zip(self.delays.items(), ex.evaluate([*self.delays], values), strict=True):
-            if not np.all(np.isfinite(length)) or np.min(length) < 0:
-                raise ModelError(
-                    f"{place}: the delay {plain_text(delay)} is negative or undefined ({np.min(length):.10g}). "
-                    + (advice or "In X(t - tau), tau must be at least 0; a time ahead of t is not supported.")
-                )
-
-        for name, period in self._periods.items():
-            (length,) = ex.evaluate([period], values)
-            if not np.all(np.isfinite(length)) or np.min(length) <= 0:
-                fix = advice or "Give one above 0."
-                raise ModelError(f"[events.{name}]: the period {plain_text(period)} is {np.min(length):.10g}. {fix}")
-
-    @property
-    def _periods(self) -> dict[str, Expr]:
-        return {name: x.period for name, x in self.timings.items() if x.period is not None}
+        conditions.check(self.conditions, values, advice)
 
     def check_ranges(self, ranges: Mapping[str, tuple[float, ...]], advice: str) -> None:
         """Refuse inputs whose ranges reach an impossible order, delay or period, judged at the corners."""
-        names = [
-            name
-            for name in self.inputs_of([*self.orders.values(), *self.delays, *self._periods.values()])
-            if name in ranges
-        ]
+        names = [name for name in self.inputs_of([x.margin for x in self.conditions]) if name in ranges]
         for first in range(0, len(names), _MOST_CORNER_INPUTS):
             group = names[first : first + _MOST_CORNER_INPUTS]
             corners = np.array(list(itertools.product(*(ranges[name] for name in group))))
@@ -232,8 +229,10 @@ class SymbolicForm:
         name = f"order.{state}" if state in self.spec.state_orders else "order"
         if name not in self._resolver.formulas:
             with at(name):
-                written = tree(self.spec.state_orders.get(state, self.spec.order))
-                self._resolver.define_fixed(name, self._resolver.expression(written, name))
+                order = self._resolver.expression(tree(self.spec.state_orders.get(state, self.spec.order)), name)
+                if order.varies:
+                    raise ModelError("an order that varies with time or with a state is not supported; give a constant")
+                self._resolver.define_fixed(name, order)
         return ex.symbol(name)
 
     def _equation(self, name: str) -> Equation:
@@ -312,10 +311,37 @@ class SymbolicForm:
             raise ModelError(f"{where}: [{lower:g}, {upper:g}] is no range; give finite bounds, the lower first")
         return lower, upper
 
-    def _delays(self) -> dict[Expr, str]:
-        """Each delay, with the first place that uses it."""
-        places = {f"[equations] {row.name}": row.rate for row in self.system.equations}
-        places |= {f"[events.{x.name}]": ex.total(x.formulas) for x in self.system.events}
+    def _chains(self) -> dict[str, Chain]:
+        """For the states that have a slope, or a derivative in a formula."""
+        chains = {}
+        for state in self.states:
+            used, has_slope = self._resolver.derivatives.get(state, {}), slope_of(state) in self.spec.initial
+            if used or (has_slope and self.spec.operator == "caputo"):
+                knots = used | {slope_of(state): ex.ONE} if has_slope and not self._starts_level(state) else used
+                chains[state] = Chain(rising(used, self.nominal), rising(knots, self.nominal), has_slope)
+        return chains
+
+    def _starts_level(self, state: str) -> bool:
+        return self.nominal[slope_of(state)] == 0 and not self.inputs_of([ex.symbol(slope_of(state))])
+
+    def _conditions(self) -> Iterator[Condition]:
+        is_caputo, judged = self.spec.operator == "caputo", set()
+        for state, order in self.orders.items():
+            has_slope = slope_of(state) in self.spec.initial
+            if (order, has_slope) not in judged:
+                judged.add((order, has_slope))
+                yield from conditions.of_order(state, order, is_caputo, has_slope)
+            if has_slope and slope_of(state) not in self._resolver.derivatives.get(state, {}):
+                yield conditions.of_slope(state, order, self._starts_level(state))
+            if state in self.chains:
+                yield from conditions.of_derivatives(state, order, self.chains[state])
+        yield from (conditions.of_delay(delay, place) for delay, place in self.delays.items())
+        yield from (conditions.of_average(term, place, self.nominal) for term, place in self.averages.items())
+        yield from (conditions.of_period(name, x.period) for name, x in self.timings.items() if x.period is not None)
+
+    def _formulas_by_place(self) -> dict[str, Expr]:
+        places = {f"[equations] {row.name}": row.rate for row in self.written_system.equations}
+        places |= {f"[events.{x.name}]": ex.total(x.formulas) for x in self.written_system.events}
         for reduction in self.reductions.values():
             place = f"[quantities] {reduction.owner}"
             places[place] = places.get(place, ex.ZERO) + reduction.of
@@ -323,15 +349,38 @@ class SymbolicForm:
         places |= {f"[infection] new {name}": rate for name, rate in self.new_infections.items()}
         places |= {} if self.cost is None else {"[control] cost": self.cost}
         places |= {f"[observations] {name}": ex.total(x.formulas) for name, x in self.measures.items()}
-        delays: dict[Expr, str] = {}
-        seen: set[Expr] = set()
-        for place, formula in places.items():
-            parts = ex.walk([formula], seen.__contains__)
-            seen.update(parts)
-            for part in parts:
-                if part.op == "lag":
-                    delays.setdefault(part.args[0], place)
-        limits.check_count("distinct delays", len(delays), limits.DELAYS, least=0)
-        if len(seen) > limits.EXPRESSION_SIZE:
-            raise ModelError(f"the equations are past the limit of {limits.EXPRESSION_SIZE:,} parts in all")
-        return delays
+        return places | {f"[definitions] {name}": formula for name, formula in self._with_averages().items()}
+
+    def _with_averages(self) -> dict[str, Expr]:
+        """Such definitions need their hidden states even if they are only shown."""
+        meanings = self._resolver.meanings if self._resolver.has_averages else {}
+        return {name: self._in_own_time(x) for name, x in meanings.items() if ex.find([x], *AVERAGES)}
+
+    def _lower(self) -> None:
+        """Give the solver its system, and write all that is read off a run in that system's states."""
+        averages = Averages(self.written_system.equations, self.nominal, self.duration)
+
+        def low(formula: Expr) -> Expr:
+            return averages.lowered([formula])[0] if self.averages else formula
+
+        for term, place in self.averages.items():
+            with at(place):
+                if self.inputs_of([term.args[2]]) and term.op == "gamma_delay":
+                    raise ModelError("the shape of gamma_delay is a whole number, and cannot be uncertain; sweep it")
+                low(term)
+        self._meanings = {name: low(x) for name, x in self._with_averages().items()}
+        self.reductions = {name: x._replace(of=low(x.of)) for name, x in self.reductions.items()}
+        self.measures = {
+            name: Measure(low(x.value), {k: low(of) for k, of in x.changes.items()}, x.scale and low(x.scale))
+            for name, x in self.measures.items()
+        }
+        self.system = lowered(self.written_system, self.chains, averages)
+        self.lowered_averages = frozenset(averages.meanings.values())
+        for row, start in zip(
+            averages.rows, ex.evaluate([x.initial for x in averages.rows], self.nominal), strict=True
+        ):
+            if not np.isfinite(start):
+                raise ModelError(
+                    f"{averages.owners[row.name]}: the history has no finite mean over these delays. It must be "
+                    "defined over all of them, and grow more slowly towards the past than their density falls"
+                )

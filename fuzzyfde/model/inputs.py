@@ -10,6 +10,7 @@ from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.correlations import correlated_pairs
+from fuzzyfde.model.derivatives import slope_of
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.spelling import plain
@@ -98,8 +99,13 @@ def varied(model: Model, inputs: Mapping[str, ArrayLike]) -> tuple[SymbolicForm,
     # An order that varies needs a symbol of its own; `order` goes first, because it resets the others.
     orders = sorted(name for name in given if name.partition(".")[0] == "order")
     if {order.value for order in form_of(model).orders.values()} != set(orders) and orders:
-        model = model.set(dict.fromkeys(orders, 1.0))
+        highest = max(model.orders.values()) if form_of(model).chains else 1.0
+        model = model.set({name: model.orders.get(name.partition(".")[2], highest) for name in orders})
     form = form_of(model)
+    # A slope that is 0 in the model has no hidden state.
+    slopes = {slope_of(state) for state in form.chains}
+    if moving := [x for x in given if len(given[x]) and x in form.formulas and slopes & form.depending_on([x])]:
+        form = form_of(model.set({name: float(given[name][np.abs(given[name]).argmax()]) for name in moving}))
     for name in given:
         if name not in form.formulas and name not in orders:
             raise ModelError(f"'{name}' is no constant parameter, state or order. {suggestion(name, form.formulas)}")

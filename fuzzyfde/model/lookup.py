@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.breakpoints import is_straight
 from fuzzyfde.model.expression import ONE, TIME_NOW, Expr
 from uq.arrays import Array
 
@@ -64,6 +65,23 @@ def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_line
         return level + entry(slopes) * (TIME_NOW - start - entry(np.r_[knots[0], knots]))
 
     return ex.total(factor * curve(column) for factor, column in columns.items())
+
+
+def with_winding_rows(formulas: Sequence[Expr]) -> list[Expr]:
+    """A varying delay may read a table's rows in any order. Its row is then the floor of a continuous position."""
+
+    def rule(part: Expr, args: list[Expr]) -> Expr:
+        if part.op != "piece" or is_straight(args[1]):
+            return ex.rebuilt(part, args)
+        name, times = args[0].value.name, args[0].value.array
+        margin = 1 + np.abs(times).max()
+        edges = np.r_[times[0] - 2 * margin, times, times[-1] + 2 * margin]
+        then = ex.call("lesser", ex.call("greater", args[1], times[0] - margin), times[-1] + margin)
+        row = ex.call("rank", args[0], then)
+        start, width = (ex.call("entry", _numbers(name, x), row) for x in (edges[:-1], np.diff(edges)))
+        return ex.call("floor", row + (then - start) / width)
+
+    return ex.fold(formulas, rule) if ex.find(formulas, "piece") else list(formulas)
 
 
 def _factors(values: Sequence[Expr]) -> list[Expr]:

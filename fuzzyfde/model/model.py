@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 
 from fuzzyfde.errors import ModelError, choose, warn
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.spec import WrittenSpec, changed, from_tables, to_tables
@@ -48,7 +49,8 @@ class Model:
     Warns
     -----
     ResultWarning
-        If no order is given, and an unused parameter has a name such as alpha.
+        If no order is given, and an unused parameter has a name such as alpha; or if X(...) has no t in its brackets,
+        and so may be meant as a product.
 
     Examples
     --------
@@ -69,6 +71,7 @@ class Model:
             given = sections if equations is None else {"equations": equations, **sections}
             self._form, self._origin = SymbolicForm(from_tables(given)), "Model"
         _warn_of_a_loose_order(self._form, "Model", given)
+        _judge_doubtful_products(self._form, "Model")
 
     @property
     def title(self) -> str:
@@ -98,7 +101,7 @@ class Model:
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states, in the order of the equations."""
-        return self._form.system.names
+        return self._form.states
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -108,8 +111,9 @@ class Model:
 
     @property
     def initial(self) -> dict[str, float]:
-        """The nominal initial values."""
-        return {name: float(self._form.nominal[name]) for name in self.states}
+        """The nominal initial values, and then any slopes, under names such as "y'"."""
+        form = self._form
+        return {name: float(form.nominal[name]) for name in dict.fromkeys([*form.states, *form.spec.initial])}
 
     @property
     def orders(self) -> dict[str, float]:
@@ -135,7 +139,8 @@ class Model:
             New values by name. Names such as "lambda" or "order.S", which cannot be keywords, go here.
         **named
             More changes, which win over `changes`. A name is a parameter, a state (for its initial value), a
-            definition, a table, ``order``, ``operator``, ``normalization``, ``t_start`` or ``t_end``.
+            slope such as "y'", a definition, a table, ``order``, ``operator``, ``normalization``,
+            ``t_start`` or ``t_end``.
 
         Returns
         -------
@@ -220,6 +225,7 @@ def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | Non
         origin = f"{origin}, scenario {scenario}"
     model = built(scenario_spec, origin)
     _warn_of_a_loose_order(form_of(model), origin, tables)
+    _judge_doubtful_products(form_of(model), origin)
     return model
 
 
@@ -230,6 +236,20 @@ def _warn_of_a_loose_order(form: SymbolicForm, origin: str, tables: Mapping[str,
             if spelled_out(name) in _ORDER_NAMES:
                 fix = f'If it is the order, add order = "{name}".'
                 warn(f"{origin}: {name} is used nowhere, and the order is 1. {fix}")
+
+
+def _judge_doubtful_products(form: SymbolicForm, origin: str) -> None:
+    """y(log(y)) is a delay, but N(1 - N/K) is a slip. That one starts ahead of t, and so is refused."""
+    initial = {ex.state(name): form.nominal[name] for name in form.states}
+    for term, when in form.doubtful_products.items():
+        name = term.partition("(")[0]
+        read = f"{origin}: {term} means {name} at the time in the brackets. For a product, write {name}*(...)."
+        is_known = all(x in initial for x in ex.find([when], "state", "lag", *ex.AVERAGES))
+        if is_known and (first := ex.evaluate([when], form.nominal, initial)[0]) > form.start:
+            raise ModelError(
+                f"{read} At t = {form.start:g} that time is {first:g}, and a time ahead of t is not supported"
+            )
+        warn(f"{read} If the time is meant, write its states with (t) to say so.")
 
 
 def form_of(model: Model) -> SymbolicForm:

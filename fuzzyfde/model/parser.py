@@ -29,9 +29,9 @@ _HINTS = {
     "|": "Write abs(x) for |x|.",
     "\\": "Write names without LaTeX commands, such as beta.",
     "!": "Write Gamma(x + 1) for x!.",
-} | dict.fromkeys(
-    "'′’", "Derivatives inside a formula, and so delayed derivatives (neutral equations), are not supported."
-)
+    "'": "Write D(x, 1) for x' in the equation of a state of order above 1. For x'' = f, write x = \"f\" with "
+    "order = 2; delayed derivatives (neutral equations) are not supported.",
+}
 
 
 class _Token(NamedTuple):

@@ -2,7 +2,7 @@
 
 import re
 
-from fuzzyfde.model.expression import Expr, fold
+from fuzzyfde.model.expression import AVERAGES, Expr, fold, time_before
 from fuzzyfde.model.spelling import GREEK, spelled_out
 from uq.functions import FUNCTIONS, names_where
 
@@ -14,6 +14,7 @@ _COMMANDS = {*["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilo
     name for name in GREEK.values() if name.islower() and name != "omicron"
 }
 _BRIEF_END = 70
+_UNDERSCORE = r"\_"
 
 
 def plain_text(root: Expr) -> str:
@@ -32,6 +33,10 @@ def plain_text(root: Expr) -> str:
             return "-" + wrapped(args[0], _PRODUCT), _SUM
         if part.op == "pow":
             return f"{wrapped(args[0], _ATOM)}^{wrapped(args[1], _ATOM)}", _POWER
+        if part.op == "lag" and part.args[0].varies and time_before(part.args[0]) in part.args[0].args:
+            return f"{part.value}({plain_text(time_before(part.args[0]))})", _ATOM
+        if part.op == "lag" and part.args[0].varies and part.args[0].op == "neg":
+            return f"{part.value}(t + {plain_text(part.args[0].args[0])})", _ATOM
         if part.op == "lag":
             return f"{part.value}(t - {wrapped(args[0], _PRODUCT)})", _ATOM
         if part.op == "lesser":
@@ -63,6 +68,8 @@ def latex_name(name: str) -> str:
             else rf"\mathrm{{{''.join(map(letter, text))}}}"
         )
 
+    if name.endswith("'"):
+        return latex_name(name[:-1]) + "'"
     parts = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]+))", name)
     return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}" if parts else word(name)
 
@@ -105,4 +112,6 @@ def _latex(part: Expr, args: list[Printed]) -> Printed:
     inside = ", ".join(text for text, _ in args)
     if part.value in names_where("is_written") and (template := FUNCTIONS[part.value].latex):
         return template.replace("#", inside), _ATOM
+    if part.value in AVERAGES:
+        return rf"\mathrm{{{part.value.replace('_', _UNDERSCORE)}}}\left({inside}\right)", _ATOM
     return rf"{latex_name(part.value)}\left({inside}\right)", _ATOM

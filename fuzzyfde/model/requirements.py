@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.autonomy import counters_of, without_idle_time
 from fuzzyfde.model.calculus import derivative
+from fuzzyfde.model.derivatives import slope_of
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.inputs import NO_INPUTS, NO_SOBOL
-from fuzzyfde.model.printing import plain_text
+from fuzzyfde.model.printing import brief_text, plain_text
 from fuzzyfde.model.resolver import draw
 from uq.arrays import Array
 from uq.fitting.values import Fitted, Unknown
@@ -68,6 +70,35 @@ def _no_events(form: SymbolicForm) -> str:
     return ""
 
 
+_WHO_CAN = "solve with adaptive, pece or lagrange, band with extension, chaos, fit and analyze do"
+
+
+def _constant_delays(form: SymbolicForm) -> str:
+    for term in form.varying_terms:
+        return f"this method does not support a delay that varies, as in {brief_text(term)}; {_WHO_CAN}"
+    return _no_table_of_states(form)
+
+
+def _no_table_of_states(form: SymbolicForm) -> str:
+    for part in ex.find(form.written_system.rates, "piece"):
+        if part.uses & ex.STATES:
+            return (
+                f"this method does not support the table {part.args[0].value} at a time that depends on a state; "
+                "solve, band with extension, chaos and fit do"
+            )
+    return ""
+
+
+def _no_hidden_states(form: SymbolicForm) -> str:
+    for term in form.averages:
+        return f"this method does not support {term.op}, as in {brief_text(term)}; {_WHO_CAN}"
+    for state, chain in form.chains.items():
+        for order in chain.used.values():
+            return f"this method does not support D({state}, {plain_text(order)}) in a formula; {_WHO_CAN}"
+        return f"this method does not support orders above 1, or their slopes such as {slope_of(state)}; {_WHO_CAN}"
+    return ""
+
+
 def _smooth_from_zero(form: SymbolicForm) -> str:
     """For a series in powers of t."""
     if form.start:
@@ -101,8 +132,8 @@ def _something_to_fit(form: SymbolicForm) -> str:
 
 
 def _no_change_with_time(form: SymbolicForm) -> str:
-    counters = counters_of(form)
-    rates = [(row.name, row.rate) for row in form.system.equations if row.name not in counters]
+    counters = counters_of(form.written_system, form)
+    rates = [(row.name, row.rate) for row in form.written_system.equations if row.name not in counters]
     names, formulas = zip(*rates, *form.new_infections.items(), strict=True)
     for name, formula in zip(names, without_idle_time(list(formulas), form.nominal)[0], strict=True):
         if formula.uses & ex.TIME:
@@ -113,6 +144,14 @@ def _no_change_with_time(form: SymbolicForm) -> str:
             )
         if any(x.varies for x in ex.find([formula], "floor")):
             return f"the equation of {name} has a floor or mod of a state, and its analysis is not supported"
+    return ""
+
+
+def _distinct_derivatives(form: SymbolicForm) -> str:
+    for chain in form.chains.values():
+        for (first, low), (second, high) in pairwise(chain.used.items()):
+            if np.equal(*ex.evaluate([low, high], form.nominal)):
+                return f"{first} and {second} have the same order, which analyze does not support; write them alike"
     return ""
 
 
@@ -210,19 +249,21 @@ def with_varying_controls(form: SymbolicForm) -> SymbolicForm:
     )
 
 
+_PLAIN = (_no_events, _constant_delays, _no_hidden_states)
+
 NEEDS: dict[str, tuple[Need, ...]] = {
-    "rk4": (_no_events,),
-    "ladm": (_no_events, _smooth_from_zero),
-    "dtm": (_no_events, _smooth_from_zero),
-    "interval": (_no_events, _at_most_one_uncertain_delay),
-    "hukuhara-1": (_no_events, _fixed_orders_and_delays),
-    "hukuhara-2": (_no_events, _fixed_orders_and_delays),
+    "rk4": (_no_events, _constant_delays),
+    "ladm": (*_PLAIN, _smooth_from_zero),
+    "dtm": (*_PLAIN, _smooth_from_zero),
+    "interval": (*_PLAIN, _at_most_one_uncertain_delay),
+    "hukuhara-1": (*_PLAIN, _fixed_orders_and_delays),
+    "hukuhara-2": (*_PLAIN, _fixed_orders_and_delays),
     "chaos": (_uncertain_inputs,),
     "sobol": (_uncertain_inputs, _independent_inputs),
     "quantities": (_quantities,),
     "fit": (_something_to_fit,),
-    "analyze": (_no_events, _no_change_with_time),
-    "control": (_free_controls, _no_events, _controls_in_rates_alone, _no_controlled_steps, _smooth_limits),
+    "analyze": (_no_events, _no_change_with_time, _no_table_of_states, _distinct_derivatives),
+    "control": (_free_controls, *_PLAIN, _controls_in_rates_alone, _no_controlled_steps, _smooth_limits),
 }
 
 

@@ -8,18 +8,22 @@ from typing import Any
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, nearest, suggestion
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model import memory_terms
 from fuzzyfde.model.calculus import derivative
+from fuzzyfde.model.derivatives import derivative_name
 from fuzzyfde.model.entries import Value, at
-from fuzzyfde.model.expression import ONE, STAIRS, STATES, TIME, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.expression import AVERAGES, STAIRS, STATES, TIME, TIME_NOW, Expr
 from fuzzyfde.model.input_sections import WrittenTable
 from fuzzyfde.model.kinds import DISTRIBUTIONS, UNCERTAIN_KINDS, checked, uncertain_of
 from fuzzyfde.model.lookup import tabulated
 from fuzzyfde.model.parser import parse
+from fuzzyfde.model.printing import brief_text
 from fuzzyfde.model.spec import WrittenSpec
 from uq import Uncertain
 from uq.functions import FUNCTIONS, names_where
 
 _CLOSE = 0.65  # the share of letters that a misspelled name has in common with the right one
+_OTHER_FUNCTIONS = ", ".join(["mod", *AVERAGES, "D"])
 _HABITS = {
     "e": "Write exp(x) for e^x.",
     "ln": "Write log(x) for the natural logarithm.",
@@ -62,6 +66,9 @@ class Resolver:
         self.formulas: dict[str, Expr] = {}  # each one uses only symbols that come before it
         self.inputs: dict[str, Uncertain] = {}
         self.meanings: dict[str, Expr] = {name: ex.state(name) for name in spec.equations}
+        self.derivatives: dict[str, dict[str, Expr]] = {}  # by state, the orders of its hidden states
+        self.has_averages = False
+        self.doubtful_products: dict[str, Expr] = {}  # each X(...) with no t in its brackets, and what is in them
         self._sizes: dict[str, int] = {}
         self._changes: dict[Expr, str] | None = None  # while an observation is resolved
         self.start = _start(spec)
@@ -100,9 +107,16 @@ class Resolver:
         if any(self.vocabulary(part.value) in self.spec.equations for part in ex.find([written], "call")):
             raise ModelError("a state cannot be called here; its plain name means its initial value")
         result = self.expression(written, input_name)
-        if ex.find([result], "lag"):
+        if ex.find([result], "lag", *AVERAGES):
             raise ModelError("a delayed state cannot be used here; use parameters and initial values")
+        if any(x.value not in self.spec.equations for x in ex.find([result], "state")):
+            raise ModelError("a derivative cannot be used here; use parameters and initial values")
         return ex.substitute([result], {x: ex.symbol(x.value) for x in ex.find([result], "state")})[0]
+
+    def derivative(self, state: str, order: Expr) -> Expr:
+        name = derivative_name(state, order)
+        self.derivatives.setdefault(state, {})[name] = order
+        return ex.state(name)
 
     def define_fixed(self, name: str, formula: Expr) -> None:
         if formula.varies:
@@ -192,6 +206,8 @@ class Resolver:
             return ex.symbol(draw(input_name))
         if part.op == "pow" and args[1].op == "number" and abs(args[1].value) > limits.EXPONENT:
             raise ModelError(f"the exponent {args[1].value:g} is past the limit of {limits.EXPONENT}; lower it")
+        if part.op == "call" and self.vocabulary(part.value) in self.meanings and _has_no_time(part, args[0]):
+            self.doubtful_products[f"{part.value}({brief_text(args[0])})"] = args[0]
         result = self._call(part.value, args) if part.op == "call" else ex.call(part.op, *args)
         if result.op == "number" and not math.isfinite(result.value):
             raise ModelError(
@@ -229,6 +245,11 @@ class Resolver:
             return self._earlier(written, args)
         if name == "change" and self._changes is not None:
             return _change(args, self._changes)
+        if name in AVERAGES:
+            self.has_averages = True
+            return memory_terms.average(name, args, self.spec.equations)
+        if name == "D":
+            return self.derivative(*memory_terms.checked_derivative(args, self.spec.equations, self.spec.operator))
         if name == "mod":
             if len(args) != 2:
                 raise ModelError(f"mod takes two arguments, as in mod(t, 7), and has {len(args)}")
@@ -251,9 +272,9 @@ class Resolver:
         for function in names_where("is_written"):
             if sorted(function.lower()) == sorted(name.lower()):
                 return f"Did you mean '{function}'?"
-        if close := nearest(name, [*UNCERTAIN_KINDS, *self.spec.equations], _CLOSE):
+        if close := nearest(name, [*UNCERTAIN_KINDS, *AVERAGES, *self.spec.equations], _CLOSE):
             return f"Did you mean '{close}'?"
-        return f"It is not supported; the functions are {', '.join(names_where('is_written'))}, mod."
+        return f"It is not supported; the functions are {', '.join(names_where('is_written'))}, {_OTHER_FUNCTIONS}."
 
     def _earlier(self, name: str, args: list[Expr]) -> Expr:
         """X(t − delay), for a state or anything else that changes with time."""
@@ -268,19 +289,15 @@ class Resolver:
                     f"{name} is a constant, and a delayed constant is not supported unless it is a control. "
                     f"{name}(...) is never read as a product; that needs a *"
                 )
+            if name == "D" and len(args) == 2:
+                raise ModelError("the model's own D hides the derivative D(state, order); rename it")
             raise ModelError(f"{name} is not a function; for a product, write {name}*(...)")
-        if when.uses & TIME and (when.uses & STATES or derivative(when, TIME_NOW) is not ONE or _bends(when)):
-            raise ModelError(
-                f"{name}(...) means {name} at an earlier time, as in {name}(t - tau) with a constant delay. "
-                "A delay that changes with t or with a state is not supported"
-            )
-        if not when.uses & TIME:
+        if not when.varies:
             raise ModelError(
                 f"{name}(...) means {name} at an earlier time, as in {name}(t - tau); a fixed time is not supported. "
                 f"If a product is meant, write {name}*(...)"
             )
-        delay = ex.negated(ex.substitute([when], {TIME_NOW: ZERO})[0])
-        return ex.delayed([meaning], delay)[0]
+        return memory_terms.earlier(meaning, when, self.spec.equations)
 
     def _is_control(self, constant: Expr) -> bool:
         """Whether it changes with time under `control`. To other methods, it is the same at an earlier time."""
@@ -305,8 +322,9 @@ def _change(args: list[Expr], known: dict[Expr, str]) -> Expr:
     return ex.symbol(known.setdefault(args[0], f"change {len(known)}"))
 
 
-def _bends(when: Expr) -> bool:
-    return any(part.varies for part in ex.find([when], "step", *STAIRS))
+def _has_no_time(call: Expr, argument: Expr) -> bool:
+    """As in N(1 − N/K), which may be a product that lacks its *."""
+    return not argument.uses & TIME and ex.node("name", value="t") not in ex.walk(call.args)
 
 
 def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Any]]) -> list[str]:

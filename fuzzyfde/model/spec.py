@@ -23,8 +23,8 @@ SECTIONS = (
     *("tables", "events", "correlations", "infection", "control", "scenarios", "observations", "data", "fit"),
 )
 _PRIMED = (
-    "a name takes no prime: under [equations], x = ... already gives the derivative of x. A second derivative is not "
-    'supported, but at order 1 x\'\' = f is the same as the two equations x = "v" and v = "f"'
+    "a name takes no prime: under [equations], x = ... already gives the derivative of x. For x'' = f, write "
+    'x = "f" there, order = 2 at the top, and the slope "x\'" = 0 under [initial]. In a formula, x\' is D(x, 1)'
 )
 _RESERVED = ("order", "operator", "normalization", "t_end")
 _SETTABLE = (*_RESERVED, "t_start")
@@ -84,9 +84,7 @@ def from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> WrittenSpec
         correlations=input_sections.correlations_from(given.get("correlations") or {}),
     )
     _check_names(spec)
-    spec = replace(
-        spec, initial=_by_state(spec, "[initial]", spec.initial), history=_by_state(spec, "[history]", spec.history)
-    )
+    spec = replace(spec, initial=_initial_by_state(spec), history=_by_state(spec, "[history]", spec.history))
     for name in spec.equations:
         if name not in spec.initial:
             raise ModelError(f"[initial] {name}: the initial value is missing; add {name} = <value> there")
@@ -120,8 +118,8 @@ def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
             with at(f"[tables.{name}]"):
                 others = {other: table for other, table in spec.tables.items() if other != name}
                 spec = replace(spec, tables=others, parameters={**spec.parameters, name: value_of(value)})
-        elif name in vocabulary.names:
-            section = next(s for s in ("initial", "parameters", "definitions") if name in getattr(spec, s))
+        elif name in vocabulary.names or name.removesuffix("'") in spec.equations:
+            section = next((s for s in ("parameters", "definitions") if name in getattr(spec, s)), "initial")
             with at(f"[{section}] {name}"):
                 entries: Any = {**getattr(spec, section), name: value_of(value)}
             spec = replace(spec, **{section: entries})
@@ -172,9 +170,10 @@ def _values(section: str, table: Any) -> dict[str, Value]:
     for written, value in entries.items():
         name = plain(str(written))
         with at(f"[{section}] {name}"):
-            if re.search("['′’]", name):
+            bare = name.removesuffix("'") if section == "initial" else name
+            if "'" in bare:
                 raise ModelError(_PRIMED)
-            if not NAME.fullmatch(name):
+            if not NAME.fullmatch(bare):
                 raise ModelError("a name has letters, digits and _ only, and starts with a letter; rename it")
             if name in result:
                 raise ModelError("this name is given twice, in two spellings; keep one")
@@ -214,6 +213,14 @@ def _by_state(spec: WrittenSpec, where: str, entries: dict[str, Value]) -> dict[
     if len(result) < len(entries):
         raise ModelError(f"{where}: a state is given twice, in two spellings; keep one")
     return result
+
+
+def _initial_by_state(spec: WrittenSpec) -> dict[str, Value]:
+    """The slopes come last, each under its state's name with a prime."""
+    values = {name: x for name, x in spec.initial.items() if not name.endswith("'")}
+    slopes = {name[:-1]: x for name, x in spec.initial.items() if name.endswith("'")}
+    slopes = {f"{name}'": x for name, x in _by_state(spec, "[initial]", slopes).items()}
+    return _by_state(spec, "[initial]", values) | slopes
 
 
 def _orders_by_state(spec: WrittenSpec, orders: Sequence[Any]) -> dict[str, Any]:

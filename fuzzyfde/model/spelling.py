@@ -14,6 +14,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("×·⋅∙∗•\u2062", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys(INVISIBLE, "")
+    | dict.fromkeys("′’", "'")
     | {"ˆ": "^", "√": " sqrt ", "∆": "Δ"}
 )
 _LETTERS = (
@@ -44,4 +45,6 @@ class Vocabulary:
 
     def __call__(self, name: str) -> str:
         """The model's own spelling of a name; a name that it lacks comes back spelled out."""
+        if name.endswith("'"):
+            return self(name.rstrip("'")) + name[len(name.rstrip("'")) :]
         return name if name in self.names else self._by_spelling.get(spelled_out(name), spelled_out(name))

@@ -1,6 +1,6 @@
 """Equations in the one form that every method reads: y = y(0) + a f + b I^γ f."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -21,6 +21,7 @@ class Equation(NamedTuple):
     a: Expr
     b: Expr
     gamma: Expr
+    span: Expr = ex.ZERO  # if not 0, only the state's change over this long counts, and its error is judged by that
 
     @property
     def coefficients(self) -> tuple[Expr, Expr, Expr]:
@@ -54,10 +55,25 @@ class EquationSystem:
     equations: tuple[Equation, ...]
     events: tuple[Event, ...] = ()
     start: float = 0.0
+    hidden: tuple[tuple[str, str], ...] = ()  # the states that results leave out, each with what it serves
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(equation.name for equation in self.equations)
+
+    @cached_property
+    def visible(self) -> Any:
+        """The index of the other states' columns."""
+        hidden = dict(self.hidden)
+        return [k for k, name in enumerate(self.names) if name not in hidden] if hidden else slice(None)
+
+    @cached_property
+    def visible_names(self) -> tuple[str, ...]:
+        return tuple(self.names[k] for k in self.visible) if self.hidden else self.names
+
+    def owner(self, state: int) -> str:
+        """What a message calls a state."""
+        return dict(self.hidden).get(self.names[state], self.names[state])
 
     @cached_property
     def rates(self) -> tuple[Expr, ...]:
@@ -70,12 +86,24 @@ class EquationSystem:
 
     @cached_property
     def lags(self) -> tuple[Expr, ...]:
-        """The distinct delayed states."""
+        """The distinct delayed states, each after those that its delay holds."""
         return tuple(find(self.formulas, "lag"))
 
     @cached_property
     def delays(self) -> tuple[Expr, ...]:
-        return tuple(dict.fromkeys(lag.args[0] for lag in self.lags))
+        """The constant ones."""
+        return tuple(dict.fromkeys(lag.args[0] for lag in self.lags if not lag.args[0].varies))
+
+    @cached_property
+    def varying_delays(self) -> tuple[Expr, ...]:
+        return tuple(dict.fromkeys(lag.args[0] for lag in self.lags if lag.args[0].varies))
+
+    @property
+    def all_delays(self) -> tuple[Expr, ...]:
+        return (*self.delays, *self.varying_delays)
+
+    def first_lag_by(self, delay: Expr) -> Expr:
+        return next(lag for lag in self.lags if lag.args[0] is delay)
 
     def __getitem__(self, name: str) -> Equation:
         return self.equations[self.names.index(name)]
@@ -90,7 +118,7 @@ class EquationSystem:
 
     def history_of(self, lag: Expr, capped: bool = True) -> Expr:
         """A delayed state while t − τ < 0. The cap at 0 keeps a history inside its domain at any t."""
-        earlier = TIME_NOW - lag.args[0]
+        earlier = ex.time_before(lag.args[0])
         return ex.substitute(
             [self[lag.value].history], {TIME_NOW: ex.call("lesser", earlier, 0) if capped else earlier}
         )[0]
@@ -101,11 +129,15 @@ class EquationSystem:
 
     def without_zero_delays(self, values: Mapping[str, Any]) -> "EquationSystem":
         lengths = dict(zip(self.delays, self.delay_lengths(values), strict=True))
-        present = {lag: ex.state(lag.value) for lag in self.lags if lengths[lag.args[0]] == 0}
+        present = {lag: ex.state(lag.value) for lag in self.lags if lengths.get(lag.args[0]) == 0}
         if not present:
             return self
-        events = tuple(x.with_formulas(ex.substitute(x.formulas, present)) for x in self.events)
-        return replace(self.with_rates(ex.substitute(self.rates, present)), events=events)
+        return self.rewritten(lambda formulas: ex.substitute(formulas, present))
+
+    def rewritten(self, rewrite: Callable[[Sequence[Expr]], list[Expr]]) -> "EquationSystem":
+        """With other formulas in its rates and events."""
+        events = tuple(x.with_formulas(rewrite(x.formulas)) for x in self.events)
+        return replace(self.with_rates(rewrite(self.rates)), events=events)
 
     def first_rates(self, values: Mapping[str, Any]) -> list[Expr]:
         """The rates up to the first delay, where each delayed state is its history."""
@@ -119,11 +151,16 @@ class EquationSystem:
         parts = [part for row in self.equations for part in row[1:]]
         parts += [part for event in self.events for part in (event.passed or ex.ZERO, *event.formulas)]
         events = [(x.name, x.passed is not None, x.states) for x in self.events]
-        return _restore, (self.names, events, self.start, *to_tape(parts))
+        return _restore, (self.names, events, self.start, self.hidden, *to_tape(parts))
 
 
 def _restore(
-    names: tuple[str, ...], events: list[tuple[str, bool, tuple[str, ...]]], start: float, tape: Tape, roots: list[int]
+    names: tuple[str, ...],
+    events: list[tuple[str, bool, tuple[str, ...]]],
+    start: float,
+    hidden: tuple[tuple[str, str], ...],
+    tape: Tape,
+    roots: list[int],
 ) -> EquationSystem:
     parts = iter(from_tape(tape, roots))
     equations = [Equation(name, *islice(parts, len(Equation._fields) - 1)) for name in names]
@@ -131,4 +168,4 @@ def _restore(
     for name, is_timed, states in events:
         passed, count, *values = islice(parts, 2 + len(states))
         restored.append(Event(name, count, passed if is_timed else None, states, tuple(values)))
-    return EquationSystem(tuple(equations), tuple(restored), start)
+    return EquationSystem(tuple(equations), tuple(restored), start, hidden)

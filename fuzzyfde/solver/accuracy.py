@@ -86,7 +86,7 @@ class SecondSolve:
         until = float(times[first - 1])
         warning = (
             f"{subject} hold only up to t = {start + _rounded_down(until):.10g}. After that, {second} differs in "
-            f"{run.system.names[state]} by over {limits[state]:.2g} of its largest value, and later by up to "
+            f"{run.system.visible_names[state]} by over {limits[state]:.2g} of its largest value, and later by up to "
             f"{errors[:, state].max():.2g} of it. That happens where a model magnifies small errors, as a chaotic one "
             "does. A smaller rtol makes the digits hold for longer."
         )
@@ -94,8 +94,9 @@ class SecondSolve:
             warning += " Here the two solves fire different numbers of events, so one may only just meet its condition."
         if self._let_go.any():
             warning += (
-                f" Here {run.system.names[int(self._let_go.argmax())]} also falls below {run.settings.negligible:g} of "
-                "its peak, where the default atol stops following it; if it grows back, give an atol such as 1e-250."
+                f" Here {run.system.visible_names[int(self._let_go.argmax())]} also falls below "
+                f"{run.settings.negligible:g} of its peak, where the default atol stops following it; if it grows "
+                "back, give an atol such as 1e-250."
             )
         return Accuracy(largest, start + until, note, warning)
 

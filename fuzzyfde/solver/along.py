@@ -11,14 +11,19 @@ from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import EquationSystem
 from uq.arrays import Array
 
+_ROUNDING = 1e-10  # of the last time: a vanishing delay may fall this far below zero
+
 
 def along(
     system: EquationSystem, values: Values, run: Callable[[Array], Array], roots: Sequence[Expr], times: Array
 ) -> list[Array]:
-    """A symbol's value may be an array over the times."""
+    """A symbol's value may be an array over the times. A state at a time ahead is NaN."""
+    run = getattr(run, "whole", run)
     leaves = {TIME_NOW: times, **dict(zip(map(ex.state, system.names), run(times).T, strict=False))}
     for lag in ex.find(roots, "lag"):
-        delay, history = ex.evaluate([lag.args[0], system.history_of(lag)], values, leaves)
-        later = run(np.maximum(times - delay, 0))[:, system.names.index(lag.value)]
-        leaves[lag] = np.where(times < delay, history, later)
+        then, history = ex.evaluate([ex.time_before(lag.args[0]), system.history_of(lag)], values, leaves)
+        then = np.broadcast_to(then, times.shape)
+        later = run(np.clip(np.nan_to_num(then), 0, times))[:, system.names.index(lag.value)]
+        is_known = then <= times + _ROUNDING * times.max(initial=0)
+        leaves[lag] = np.where(then < 0, history, np.where(is_known, later, np.nan))
     return [np.broadcast_to(found, times.shape) for found in ex.evaluate(guarded(roots), values, leaves)]

@@ -87,13 +87,13 @@ class BatchRunner:
         self._workers, self._bar = Workers(execution), bar
         self._work = math.inf  # of a run in the latest chunk, in steps × states
         self._warnings_by_kind: dict[str, str] = {}
-        self._lowest = np.zeros(len(form.system.names))
+        self._lowest = np.zeros(len(form.states))
 
     @property
     def warnings(self) -> list[str]:
         found = list(self._warnings_by_kind.values())
         if self.form.spec.nonnegative:
-            found += failure.below_zero(self.form.system.names, self._lowest, "in some runs")
+            found += failure.below_zero(self.form.states, self._lowest, "in some runs")
         return found
 
     def plain_job(self, times: Array) -> BatchJob:
@@ -111,11 +111,11 @@ class BatchRunner:
 
     def states(self, values: Values, runs: int, times: Array, inputs: Iterable[str]) -> Array:
         """The array (runs, times, states). A failure names the values of the `inputs`."""
-        shape = (runs, len(times), len(self.form.system.names))
+        shape = (runs, len(times), len(self.form.states))
         limits.check_count("result values (runs × times × states)", math.prod(shape), limits.RESULT_VALUES, 0)
         result = np.empty(shape)
         for part, batch in self.batches(self.plain_job(times), values, runs, inputs):
-            result[part] = batch.values
+            result[part] = batch.values[:, :, : shape[2]]
         return result
 
     def trajectories(self, points: Array, horizons: Array, tolerances: Tolerances) -> list[Trajectory]:

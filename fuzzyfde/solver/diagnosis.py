@@ -20,15 +20,16 @@ def undefined_part(system: EquationSystem, values: Mapping[str, Any], state: int
 
     And whether that part overflows.
     """
-    part, where = system.rates[state], f"the rate of {system.names[state]}"
+    name = system.owner(state)
+    part, where = system.rates[state], f"the rate of {name}"
     histories = {lag: system.history_of(lag) for lag in ex.find([part], "lag")}
     parts = ex.walk([part, *histories.values()], lambda x: x.op in (*ex.VARIABLES, "entry"))
     found = dict(zip(parts, compile_system(system).at_fault(parts, values, fault), strict=True))
     if math.isfinite(found[part]):
-        return f"The rate of {system.names[state]} is not a finite number there.", False
+        return f"The rate of {name} is not a finite number there.", False
     while True:
         if part in histories:
-            part, where = histories[part], f"the history of {part.value}, which the rate of {system.names[state]} reads"
+            part, where = histories[part], f"the history of {part.value}, which the rate of {name} reads"
         inner = [x for x in part.args if part.op not in ex.VARIABLES and not math.isfinite(found[x])]
         if not inner:
             break

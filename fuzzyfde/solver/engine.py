@@ -23,12 +23,14 @@ _ROUNDINGS = 2  # of the output time, and of the jump's
 _MEMORY_DIGITS = (6, 14)  # two more than rtol has, within these
 
 NO_TIMES = np.empty(0)
+_NO_MARKS = np.empty(0, layout.MARK)  # only a run in progress reads them
 _NO_STATES = np.empty(0, dtype=np.int64)
 
 
 def _empty_trace(capacity: int, states: int) -> Trace:
     values = np.empty((capacity, states, POINTS))
-    return Trace(np.empty(capacity, layout.STEP), values, np.empty(capacity, layout.SEGMENT))
+    steps, segments, marks = (np.empty(capacity, kind) for kind in (layout.STEP, layout.SEGMENT, layout.MARK))
+    return Trace(steps, values, segments, marks)
 
 
 NO_SIGNALS = _empty_trace(0, 0)
@@ -65,7 +67,7 @@ def run_rows(
             _enlarge(trace)
     steps, segments = records.progress["steps"].item(), records.progress["segments"].item()
     workspace.give_back(compiled, rates, space)
-    return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments])
+    return batch, Trace(trace.steps[:steps], trace.values[:steps], trace.segments[:segments], _NO_MARKS)
 
 
 def read_at(times: Array, start: float) -> Array:

@@ -35,10 +35,10 @@ def failure(
     system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int, inputs: Mapping[str, float] = {}
 ) -> SolverError:
     """The error for a run of the batch that failed. `values` are that run's own."""
-    time, names = system.start + float(batch.outcomes[run]["time"]), system.names
+    time, names = system.start + float(batch.outcomes[run]["time"]), system.visible_names
     cause, culprit, explanation = _explained(system, values, batch, run)
-    state = dict(zip(names, batch.last[run].tolist(), strict=True))
-    shown = {x: state[x] for x in culprit} | state if len(names) > _MOST_SHOWN else state
+    state = dict(zip(names, batch.last[run, system.visible].tolist(), strict=True))
+    shown = {x: state[x] for x in culprit if x in state} | state if len(names) > _MOST_SHOWN else state
     with_inputs = f" with the inputs {listed(inputs, 10)}" if inputs else ""
     message = f"the solver stopped at t = {time:.8g}{with_inputs}, where {listed(shown)}. {explanation}"
     return SolverError(message, time, state, dict(inputs), cause=cause)
@@ -52,11 +52,15 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
         step = compile_system(system).written_switch(system, culprit)
         if event := next((x for x in system.events if x.counter is step), None):
             return _endless(event)
+        if step.op == "lag":
+            return _stuck_at_jump(system, values, step)
         sliding = (
             f"{brief_text(step)} switches back and forth without end. Sliding along a switch is not supported. "
             "A model whose switch is smooth, as with tanh, can be solved, but it is another model."
         )
         return "sliding", [x.value for x in ex.find([step], "state")], sliding
+    if status == layout.AHEAD:
+        return _ahead(system, values, system.first_lag_by(system.varying_delays[culprit]), batch.faults[run])
     if status == layout.ENDLESS:
         return _endless(system.events[culprit])
     if status == layout.BAD_EVENT:
@@ -66,12 +70,14 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
             "division by zero, or a root or logarithm of a negative value."
         )
         return "not-finite", list(event.states), undefined
-    name = system.names[culprit]
+    name = system.owner(culprit)
     if status == layout.NO_JUMP:
         no_root = (
             "The solution must jump there to a root of y = y(0) + a f(y), and that root does not exist or is not "
             f"locally unique. {_ONLY_THIS_OPERATOR}"
         )
+        if any(delay.uses & ex.STATES for delay in system.varying_delays):
+            no_root += " The root can vanish where a delay that depends on a state reads an earlier jump."
         return "no-root", [name], no_root
     if status == layout.TOO_MANY_STEPS:
         limit = f"It reached the limit of {outcome['steps']:,} steps. Try a shorter t_end or a larger rtol."
@@ -86,7 +92,7 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
 
     initial, a, *_ = system.numbers(values)
     if sizes[culprit] > _RUNAWAY * (np.abs(initial).max() or 1.0):
-        cause, name = "blow-up", system.names[culprit]
+        cause, name = "blow-up", system.owner(culprit)
         explanation = f"{name} blows up. Check the signs in its equation, or try a t_end before that time."
     else:
         cause = "stalled"
@@ -94,10 +100,33 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
             f"No step is short enough to follow {name}: it blows up, or its rate is singular, as at a division "
             "by zero. Check its equation, or try a t_end before that time or a larger atol."
         )
-    if a.any():
+    if a[system.visible].any():
         fold = f"Under this operator, y = y(0) + a f(y) + … may have lost its root. {_ONLY_THIS_OPERATOR}"
         return "no-root", [name], f"{explanation} {fold}"
     return cause, [name], explanation
+
+
+def _ahead(system: EquationSystem, values: Mapping[str, Any], lag: ex.Expr, fault: Array) -> tuple[str, list[str], str]:
+    (delay,) = compile_system(system).at_fault(lag.args, values, fault)
+    if np.isnan(delay):
+        fix = "Look for a division by zero, or a root or logarithm of a negative value."
+        return "not-finite", [lag.value], f"The time that {brief_text(lag)} reads is not a number. {fix}"
+    fix = "A delay must stay at least 0: bound it, as with max(..., 0), or end the run before that time."
+    return "ahead", [lag.value], f"From there on, {brief_text(lag)} reads a time ahead of t. {fix}"
+
+
+def _stuck_at_jump(system: EquationSystem, values: Mapping[str, Any], lag: ex.Expr) -> tuple[str, list[str], str]:
+    explanation = (
+        f"The time that {brief_text(lag)} reads has reached a jump of {system.owner(system.names.index(lag.value))}, "
+        "and from either side the equation drives it back. It has no classical solution beyond this point. "
+    )
+    if system.numbers(values)[1, system.visible].any():
+        return (
+            "sliding",
+            [lag.value],
+            f"{explanation}This operator jumps at the start unless the rates are 0 there; Caputo does not.",
+        )
+    return "sliding", [lag.value], f"{explanation}Let the history end at the initial value, or end the run earlier."
 
 
 def _endless(event: Event) -> tuple[str, list[str], str]:

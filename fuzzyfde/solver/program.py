@@ -10,9 +10,10 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model import roots
-from fuzzyfde.model.calculus import rounding_scale, tangents
-from fuzzyfde.model.expression import STATES, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.calculus import gradient, rounding_scale, tangents
+from fuzzyfde.model.expression import STAIRS, STATES, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.features import Span
+from fuzzyfde.model.lookup import with_winding_rows
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.sums import collected
 from fuzzyfde.model.system import Equation, EquationSystem, Event
@@ -20,6 +21,7 @@ from fuzzyfde.solver.elimination import pattern_of, products_of
 from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram
 from fuzzyfde.solver.row import RowLayout
 from fuzzyfde.solver.switching import Switches
+from fuzzyfde.solver.varying_delays import VaryingDelays
 from uq.arrays import Array
 from uq.functions import names_where
 
@@ -45,16 +47,19 @@ class CompiledSystem:
         self.states, self.delays = len(system.names), system.delays
         signals = ex.find(system.rates, "signal")
         variables = [*map(ex.state, system.names), *system.lags, *signals]
-        self.slots = len(variables)
-        slots = [slot(index) for index in range(self.slots)]
-        self._in_slots = dict(zip(variables, slots, strict=True)) | self._histories(system)
-        rates = ex.substitute(system.rates, self._in_slots)
+        self._varying = varying = VaryingDelays(system, len(variables))
+        self.slots = len(variables) + varying.slots
+        slots = [slot(index) for index in range(len(variables))]
+        self._in_slots = dict(zip(variables, slots, strict=True))
+        self._add_histories(system)
+        arguments = self._slotted(varying.arguments)
+        rates = self._slotted(system.rates)
         lag_states = [system.names.index(lag.value) for lag in system.lags]
         state_in = dict(zip(slots, [*range(self.states), *lag_states], strict=False))
 
-        counters = ex.substitute([event.counter for event in system.events], self._in_slots)
-        self.switches = switches = Switches([*rates, *counters])
-        rooted = ex.find(roots.radicands(ex.substitute(system.formulas, self._in_slots)), "slot")
+        counters = self._slotted([event.counter for event in system.events])
+        self.switches = switches = Switches([*varying.stretches, *rates, *counters, *arguments])
+        rooted = ex.find(roots.radicands([*ex.substitute(system.formulas, self._in_slots), *arguments]), "slot")
         under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
         self.layout = RowLayout(
             self.states, self.delays, [x.args[0] for x in signals], switches.counts, len(under_root)
@@ -68,7 +73,8 @@ class CompiledSystem:
                 grain[x] = self._place("grain", under_root.index(state_in[x]))
 
         slope_rule = roots.finite_slopes(self._leeway, grain)
-        smooth = collected(roots.unguarded(ex.substitute(rates, self._frozen)))
+        smooth = ex.substitute(ex.substitute(rates, varying.moving(arguments)), self._frozen)
+        smooth = collected(roots.unguarded(smooth))
         moves = tangents(smooth, {x: slot(self.slots + x.value) for x in state_in}, slope_rule)
         pattern = pattern_of([reached for _, reached in moves], list(state_in.values()))
         span = Span(self._place("until"))
@@ -79,10 +85,16 @@ class CompiledSystem:
             "switch_doubt": span.doubts(switches.time_margins(self._frozen)),
             "state_switches": self._for_kernel(switches.state_arguments),
             "kinks": self._for_kernel(switches.kinks),
-            "roughness": self._roughness(span, rates, counters),
+            "roughness": self._roughness(span, rates, [*counters, *arguments]),
             **self._of_events(system, counters),
+            "switch_scales": self._switch_scales(counters, arguments),
+            "arguments": self._for_kernel(arguments),
         }
-        in_lanes = {"stage_rates": functions["rates"], "tangents": roots.guarded([move for move, _ in moves])}
+        in_lanes = {
+            "stage_arguments": functions["arguments"],
+            "stage_rates": functions["rates"],
+            "tangents": roots.guarded([move for move, _ in moves]),
+        }
         code = MachineCode(list(functions.values()), self.layout.reserved, list(in_lanes.values()))
         self._machine_code = code
         self.row_length = self.layout.length(len(code.constants))
@@ -94,51 +106,63 @@ class CompiledSystem:
             is_rough=any(x is not ZERO for x in functions["roughness"]),
             time_stairs=len(switches.time_stairs),
             state_stairs=len(switches.state_stairs),
+            varying=len(varying.delays),
+            nesting=varying.nesting,
             is_conditional=_indices([event.passed is None for event in system.events]),
             first_assigned=_indices([0, *accumulate(len(event.states) for event in system.events)]),
             assigned_state=_indices([system.names.index(name) for event in system.events for name in event.states]),
             under_root=_indices(under_root),
             lag_state=_indices(lag_states),
-            lag_delay=_indices([self.delays.index(lag.args[0]) for lag in system.lags]),
+            lag_delay=_indices([system.all_delays.index(lag.args[0]) for lag in system.lags]),
             signal_state=_indices([x.value for x in signals]),
             pattern=pattern,
         )
 
+    def _slotted(self, formulas: Sequence[Expr]) -> list[Expr]:
+        return with_winding_rows(ex.substitute(formulas, self._in_slots))
+
     def _place(self, part: str, index: int = 0) -> Expr:
         return _flag(self.layout.place_in_p(part, index))
 
-    def _roughness(self, span: Span, rates: list[Expr], counters: list[Expr]) -> list[Expr]:
+    def _roughness(self, span: Span, rates: list[Expr], crucial: list[Expr]) -> list[Expr]:
         """A step of both t and states can hide a narrow window too, so the bounds see it unfrozen.
 
-        No such window may hide an event, so the counters weigh on the first rate as if they were huge.
+        No window may hide an event or a swing of a delay, so those weigh on the first rate as if they were huge.
         """
         in_time = {step: frozen for step, frozen in self._frozen.items() if not step.uses & STATES}
-        watched = [rates[0] + _HUGE * ex.total(counters), *rates[1:]]
+        watched = [rates[0] + _HUGE * ex.total(crucial), *rates[1:]]
         return span.roughness(roots.guarded(ex.substitute(watched, in_time)))
 
     def _of_events(self, system: EquationSystem, counters: list[Expr]) -> dict[str, list[Expr]]:
-        counts, arguments = self._for_kernel(counters), self.switches.state_arguments
+        counts = self._for_kernel(counters)
         passed = [
             count if event.passed is None else event.passed for event, count in zip(system.events, counts, strict=True)
         ]
         values = ex.substitute([value for event in system.events for value in event.values], self._in_slots)
+        return {"event_counts": counts + passed, "event_values": roots.guarded(values, self._leeway)}
+
+    def _switch_scales(self, counters: list[Expr], arguments: list[Expr]) -> list[Expr]:
+        """The varying delays' switches come first. Only a state's error can make one wobble."""
         conditions = {counter.args[0] for counter in counters if counter.op == "step"}
-        return {
-            "event_counts": counts + passed,
-            "event_values": roots.guarded(values, self._leeway),
-            "switch_scales": rounding_scale(self._for_kernel([x if x in conditions else ZERO for x in arguments])),
-        }
+        others = [x if x in conditions else ZERO for x in self.switches.state_arguments[len(arguments) :]]
+        moves = [
+            ex.total(ex.call("abs", x * slope) for x, slope in gradient(then, ex.find([then], "slot")).items())
+            for then in self._for_kernel(arguments)
+        ]
+        return [*moves, *rounding_scale(self._for_kernel(others))]
 
-    def _histories(self, system: EquationSystem) -> dict[Expr, Expr]:
-        """Each delayed state as its history until the delay has passed, then as its slot.
+    def _add_histories(self, system: EquationSystem) -> None:
+        """Each delayed state is its history until the delay has passed, and then its slot.
 
-        The flags of the delays come first in p.
+        The flags of the constant delays come first in p.
         """
-        replacements = {}
         for index, lag in enumerate(system.lags, start=self.states):
-            history = system.history_of(lag)
-            replacements[lag] = ex.call("select", _flag(self.delays.index(lag.args[0])), history, slot(index))
-        return replacements
+            history, delay = system.history_of(lag), lag.args[0]
+            if delay.varies:
+                in_history, (history,) = self._varying.in_history(lag), ex.substitute([history], self._in_slots)
+            else:
+                in_history = _flag(self.delays.index(delay))
+            self._in_slots[lag] = ex.call("select", in_history, history, slot(index))
 
     def _for_kernel(self, expressions: Sequence[Expr]) -> list[Expr]:
         """With each step read from its flag, and each root guarded."""
@@ -163,13 +187,16 @@ class CompiledSystem:
     def at_fault(self, parts: Sequence[Expr], values: Mapping[str, Any], fault: Array) -> list[float]:
         """What the kernel made of these parts of the rates, at the arguments that it kept in `Work.fault`."""
         leaves = [TIME_NOW, *map(slot, range(self.slots)), *map(_flag, range(self.layout.reserved))]
-        lowered = self._for_kernel(ex.substitute(parts, self._in_slots))
+        lowered = self._for_kernel(self._slotted(parts))
         return [float(x) for x in ex.evaluate(lowered, values, dict(zip(leaves, fault, strict=True)))]
 
     def written_switch(self, system: EquationSystem, index: int) -> Expr:
-        """The step or the floor in the system's formulas that is this state switch."""
-        found = ex.find(system.formulas, "floor" if index < self.program.state_stairs else "step")
-        arguments = ex.substitute([x.args[0] for x in found], self._in_slots)
+        """The step or the floor in the system's formulas that is this state switch, or the delayed state."""
+        if index < self.program.varying:
+            return system.first_lag_by(system.varying_delays[index])
+        formulas = [*system.formulas, *map(system.history_of, system.lags)]
+        found = ex.find(formulas, *(STAIRS if index < self.program.state_stairs else ["step"]))
+        arguments = [x.args[-1] for x in self._slotted(found)]
         return found[arguments.index(self.switches.state_arguments[index])]
 
     def rows(self, system: EquationSystem, values: Mapping[str, Any], runs: int) -> Array:

@@ -9,7 +9,7 @@ from fuzzyfde.solver.kernel.layout import RunNumbers
 from uq.arrays import Array
 
 # The parts of a row, in order. Each is a field of the kernel's `RunNumbers`, which says what it holds.
-_BY_STATE = ("initial", "a", "b", "gamma")
+_BY_STATE = ("initial", "a", "b", "gamma", "span")
 _GIVEN = (*_BY_STATE, "delay", "signal_shift")
 _SET_BY_KERNEL = ("in_history", "time_flags", "state_flags", "next_flags", "until", "leeway", "grain")
 # The model's constants come last. Its machine code takes all that follows the given parts as one array, p.

@@ -25,6 +25,8 @@ _NOMINAL: "WeakKeyDictionary[SymbolicForm, _Prepared]" = WeakKeyDictionary()
 class Trajectory:
     """Solves a system, and holds the dense output. Call it with times for the array (times, states).
 
+    Hidden states are left out, but for `whole`, `final` and `step_ends`.
+
     A run that does not reach its horizon raises, unless it `may_stop`. Its `signal` terms read the run `earlier`.
     """
 
@@ -52,9 +54,13 @@ class Trajectory:
         self.detached = bool(outcome["detached"])  # whether a jump had to leave its branch
         self.reached = float(outcome["time"])
         self.initial = compiled.layout.initial(rows[0])
-        self.negatives = batch.lowest[0]  # each state's least value if that is below zero beyond its error, or 0
+        # Each state's least value if that is below zero beyond its error, or 0.
+        self.negatives = batch.lowest[0, system.visible]
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
+        return self.whole(times, warn)[:, self.system.visible]
+
+    def whole(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         values = np.empty((len(times), len(self.initial)))
         rough = dense_output(self._trace, self.initial, read_at(times, self.system.start), values)
         if rough >= 0 and warn is not None:
@@ -90,7 +96,7 @@ class Trajectory:
     @property
     def step_sizes(self) -> Array:
         """The array (steps, states) of the largest size within each step."""
-        return np.abs(self._trace.values).max(axis=2)
+        return np.abs(self._trace.values[:, self.system.visible]).max(axis=2)
 
     @property
     def node_times(self) -> Array:
@@ -100,7 +106,7 @@ class Trajectory:
     @property
     def negative_from(self) -> float:
         """The start of the first step in which one of the `negatives` is below zero."""
-        is_negative = self._trace.values[:, self.negatives < 0] < 0
+        is_negative = self._trace.values[:, self.system.visible][:, self.negatives < 0] < 0
         return float(self.step_starts[np.argmax(is_negative.any(axis=(1, 2)))])
 
     def jumps(self) -> Iterator[tuple[float, Array]]:
@@ -109,7 +115,8 @@ class Trajectory:
         for time in segments["origin"][segments["jump"] > 1]:
             index = np.searchsorted(self._trace.steps["origin"], time)
             before = values[index - 1, :, -1] if index else self.initial
-            yield time, values[index, :, 0] - before
+            if (sizes := (values[index, :, 0] - before)[self.system.visible]).any():
+                yield time, sizes
 
     def fired(self) -> list[tuple[float, int]]:
         """The time and the index of each event that fired."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fuzzyfde.solver.kernel import layout
 from fuzzyfde.solver.kernel.lattice import most_modes
-from fuzzyfde.solver.kernel.layout import STAGES, Lattice, Lookups, Memory, Newton, Records, RunNumbers, Work
+from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lattice, Lookups, Memory, Newton, Records, RunNumbers, Work
 from fuzzyfde.solver.native.alignment import aligned
 from fuzzyfde.solver.program import CompiledSystem
 
@@ -90,16 +90,22 @@ def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
 
 def _lookups(compiled: CompiledSystem) -> Lookups:
     delays, kinks = len(compiled.delays), len(compiled.switches.kinks)
+    varying = compiled.program.varying
     time_switches, state_switches = compiled.switches.counts
     return Lookups(
         anchor=np.empty(delays),
         cursor=np.empty(delays, dtype=np.int64),
         parent=np.empty(delays, dtype=np.int64),
-        step=np.empty((delays, STAGES), dtype=np.int64),
-        basis=aligned(delays, STAGES, STAGES),
+        step=np.empty((delays + varying, STAGES), dtype=np.int64),
+        basis=aligned(delays + varying, STAGES, STAGES),
         first_inside=np.empty(delays, dtype=np.int64),
-        point_step=np.empty(delays, dtype=np.int64),
+        point_step=np.empty(delays + varying, dtype=np.int64),
         point_basis=aligned(delays, STAGES),
+        stage_arguments=aligned(varying, STAGES),
+        point_arguments=np.empty(varying),
+        argument_points=np.empty((varying, POINTS)),
+        is_inside=aligned(varying, STAGES),
+        beside=aligned(STAGES, STAGES),
         time_arguments=np.empty(time_switches),
         doubts=np.empty(_DOUBTS),
         state_arguments=np.empty(state_switches),

@@ -30,7 +30,7 @@ from uq.arrays import Array
 def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict[str, Expr]:
     """What is output over time, by name. By default, the states."""
     if show is None:
-        return {name: ex.state(name) for name in form.system.names}
+        return {name: ex.state(name) for name in form.states}
     if not isinstance(show, Iterable):
         raise ModelError(f"show takes names of states and definitions, such as ['I', 'incidence']; got {show!r}")
     vocabulary = form.spec.vocabulary
@@ -43,7 +43,7 @@ def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict
             raise ModelError(f"cannot show '{name}'. {suggestion(name, vocabulary.names)} {hint}.")
     formulas = {name: form.meaning(name) for name in names}
     for lag in ex.find(formulas.values(), "lag"):
-        if not ex.evaluate(lag.args, form.nominal)[0] >= 0:
+        if not lag.args[0].varies and not ex.evaluate(lag.args, form.nominal)[0] >= 0:
             raise ModelError(f"cannot show {plain_text(lag)}: a time ahead of t is not supported")
     return formulas
 
@@ -68,13 +68,13 @@ class States:
         self._shown = shown_formulas(runner.form, None) if shown is None else shown
         self.names = tuple(self._shown)
         limits.check_count("outputs (times × states)", len(times) * len(self.names), limits.STUDY_OUTPUTS)
-        self._readout = Readout(runner.form.system, list(self._shown.values()))
+        self._readout = Readout(runner.form, list(self._shown.values()))
         self.job = BatchJob(self._readout.system, runner.settings, times)
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, times, names)."""
         runner, form = self.runner, self.runner.form
-        if self.names == form.system.names:
+        if self.names == form.states:
             return runner.states_at(points, self.times)
         values, result = runner.values_at(points), np.empty((len(points), len(self.times), len(self.names)))
         for part, batch in runner.batches(self.job, values, len(points), form.inputs):
@@ -93,7 +93,7 @@ class States:
         """The solver's tolerance along the nominal run, and what that does to each formula."""
         form, tolerances = self.runner.form, self.runner.tolerances
         steps = np.maximum(np.searchsorted(self.nominal.step_starts, self.times) - 1, 0)
-        sizes = dict(zip(form.system.names, self.nominal.step_sizes[steps].T, strict=True))
+        sizes = dict(zip(form.states, self.nominal.step_sizes[steps].T, strict=True))
         if formulas := {name: x for name, x in self._shown.items() if name not in sizes}:
             scales = along(form.system, form.nominal, self.nominal, rounding_scale(list(formulas.values())), self.times)
             sizes |= dict(zip(formulas, np.nan_to_num(scales, posinf=0), strict=True))

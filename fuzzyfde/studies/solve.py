@@ -118,6 +118,7 @@ class _Unflagged:
 
     def __init__(self, run: Any) -> None:
         self._run, self.jumps, self.fired = run, run.jumps, getattr(run, "fired", list)
+        self.whole = getattr(run, "whole", run)
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         return self._run(times)
@@ -128,7 +129,7 @@ def _adaptively(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> _
     stats = {"method": "adaptive", **tolerances.keywords, "steps": run.steps, "rejected": run.rejected}
     warnings = [DETACHED] if run.detached else []
     if form.spec.nonnegative and run.negatives.any():
-        warnings += below_zero(form.system.names, run.negatives, f"after t = {form.start + run.negative_from:.6g}")
+        warnings += below_zero(form.states, run.negatives, f"after t = {form.start + run.negative_from:.6g}")
     return run, stats, warnings
 
 

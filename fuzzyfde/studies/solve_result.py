@@ -96,7 +96,7 @@ class Solution(Result):
         shown: Iterable[str] | None = None,
     ) -> None:
         super().__init__(times_chosen=times is not None)
-        self.states = form.system.names if shown is None else tuple(shown)
+        self.states = form.states if shown is None else tuple(shown)
         self.t_start, self.t_end = form.start, t_end
         self._form = form
         self._stats = stats
@@ -133,7 +133,7 @@ class Solution(Result):
         """
         times = checked_times(t, self.t_start, self.t_end)
         values = self._dense(times, self._remarks.warn)
-        if self.states != self._form.system.names:
+        if self.states != self._form.states:
             formulas = list(map(self._form.meaning, self.states))
             values = np.column_stack(along(self._form.system, self._form.nominal, self._dense, formulas, times))
             for row, column in np.argwhere(~np.isfinite(values))[:1]:
@@ -157,7 +157,7 @@ class Solution(Result):
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
         """The jumps that events and the ABC and Caputo–Fabrizio operators make, in order of time."""
-        names = self._form.system.names
+        names = self._form.states
         return tuple(
             Jump(self.t_start + float(t), dict(zip(names, x.tolist(), strict=True))) for t, x in self._dense.jumps()
         )
@@ -174,7 +174,7 @@ class Solution(Result):
         found = self._check()
         notes = [found.note] if found and found.note else []
         fired = {round(event["time"], _TIME_DECIMALS) for event in self.events}
-        has_operator_jumps = self._form.system.numbers(self._form.nominal)[1].any()
+        has_operator_jumps = self._form.system.numbers(self._form.nominal)[1, : len(self._form.states)].any()
         if has_operator_jumps and (own := [x for x in self.jumps if round(x.time, _TIME_DECIMALS) not in fired]):
             first, others = own[0], len(own) - 1
             later = f" Further jumps above the tolerance: {others}." if others else ""

@@ -1,5 +1,6 @@
 """Gathers the model's argument in the step in progress, which is the trace's last: at its stages, or at one point."""
 
+from fuzzyfde.solver.kernel import varying
 from fuzzyfde.solver.kernel.collocation import LANE, NODES, basis_at, fill_bases, interpolate, interpolate_lanes
 from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import SAME_TIME, STAGES, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
@@ -66,17 +67,19 @@ def locate_stages(
 
 @compiled
 def gather_stages(
-    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, values: Array, again: bool
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record, again: bool
 ) -> None:
-    """The delayed states. When done `again`, only those that read the step itself have changed."""
+    """The delayed states. When done `again`, a constant delay's have changed only where it reads the step itself."""
     for m in range(len(program.lag_state)):
         k, x = program.lag_delay[m], work.x[len(run.initial) + m]
-        if run.in_history[k] == 0:
+        if k >= len(run.delay) or run.in_history[k] == 0:
             continue
         for i in range(lookups.first_inside[k] if again else 0, STAGES):
             if i == 0 or lookups.step[k, i] != lookups.step[k, i - 1]:
-                read = interpolate_lanes(lookups.basis[k], values[lookups.step[k, i], program.lag_state[m]])
+                read = interpolate_lanes(lookups.basis[k], trace.values[lookups.step[k, i], program.lag_state[m]])
                 store(x, where(load(LANE) >= i, read, load(x)))
+    if program.varying:
+        varying.gather_stages(program, run, work, lookups, trace, progress)
 
 
 @apart
@@ -102,11 +105,13 @@ def gather_at(
             store(lookups.point_basis[k], basis_at(_theta_in(trace.steps[index], lookups.anchor[k], offset)))
     for m in range(len(program.lag_state)):
         k = program.lag_delay[m]
-        if run.in_history[k] != 0:
+        if k < len(run.delay) and run.in_history[k] != 0:
             points = trace.values[lookups.point_step[k], program.lag_state[m]]
             x[n + m] = interpolate(load(lookups.point_basis[k]), points)
     for m in range(len(program.signal_state)):
         x[n + len(program.lag_state) + m] = _signal(program, run, signals, m, progress.origin + offset)
+    if program.varying:
+        varying.gather_point(program, run, work, lookups, trace, progress, progress.origin + offset)
     return progress.origin + offset
 
 

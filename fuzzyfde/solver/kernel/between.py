@@ -3,7 +3,8 @@
 import math
 
 from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.collocation import stage_basis_at
+from fuzzyfde.solver.kernel.collocation import GRID, stage_basis_at
+from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
     SAME_TIME,
@@ -16,6 +17,7 @@ from fuzzyfde.solver.kernel.layout import (
     Trace,
     Work,
 )
+from fuzzyfde.solver.kernel.moving_echoes import theta_at
 from fuzzyfde.solver.kernel.switches import SAMPLES, WIDEST_UNPROVED, any_flipped, set_flags, state_flipped
 from fuzzyfde.solver.native.lanes import load, total
 from fuzzyfde.solver.native.parts import apart, compiled, evaluate
@@ -118,6 +120,40 @@ def _echo_error(
     return worst, math.inf
 
 
+@apart
+def _moving_echo_error(
+    program: KernelProgram,
+    run: RunNumbers,
+    work: Work,
+    lookups: Lookups,
+    trace: Trace,
+    signals: Trace,
+    progress: Record,
+    allowed: float,
+) -> tuple[float, float]:
+    """The same for the varying delays, from one node to the next. Their pace says how long a past step takes now."""
+    worst = 0.0
+    for v in range(program.varying if progress.steps else 0):
+        points = lookups.argument_points[v]
+        for gap in range(STAGES if run.state_flags[v] >= 0 else 0):
+            low, high = min(points[gap], points[gap + 1]), max(points[gap], points[gap + 1])
+            pace = (high - low) / (GRID[gap + 1] - GRID[gap])
+            first, _ = find_step(trace.steps, progress.steps, low)
+            last, _ = find_step(trace.steps, progress.steps, high)
+            if last - first > _MOST_ECHOED_STEPS:
+                return math.inf, GRID[gap + 1]
+            for index in range(first, last + 1):
+                past = trace.steps[index]
+                middle = past.origin + past.offset + past.width / 2
+                if past.width < _SHORT_STEP * pace and low < middle < high:
+                    theta = max(theta_at(points, gap, middle), _JUST_AFTER_START)
+                    defect = _sample(program, run, work, lookups, trace, signals, progress, theta, past.width / pace)
+                    worst = max(worst, defect)
+                    if defect == _FLIPPED or worst > allowed:
+                        return worst, theta
+    return worst, math.inf
+
+
 @compiled
 def _hides_nothing(
     program: KernelProgram,
@@ -204,6 +240,9 @@ def unseen_error(
 ) -> tuple[float, float]:
     """The largest defect of a feature in t or in a delayed state, and the first θ at which a search ended early."""
     echoed, echo_at = _echo_error(program, run, work, lookups, trace, signals, progress, allowed)
+    if program.varying and echoed <= allowed:
+        moving, moving_at = _moving_echo_error(program, run, work, lookups, trace, signals, progress, allowed)
+        echoed, echo_at = max(echoed, moving), min(echo_at, moving_at)
     if echoed > allowed or not program.is_rough:
         return echoed, echo_at
     in_time, feature_at = _feature_error(program, settings, run, work, lookups, trace, signals, progress, allowed)

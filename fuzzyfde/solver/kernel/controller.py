@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyfde.solver.kernel.echoes import scan_echoes
+from fuzzyfde.solver.kernel.echoes import NO_GENERATION, scan_echoes
 from fuzzyfde.solver.kernel.lattice import DEPTH, PHASES
 from fuzzyfde.solver.kernel.layout import EPSILON, SAME_TIME, STAGES, Lookups, Record, RunNumbers, Settings
 from fuzzyfde.solver.native.parts import apart, compiled
@@ -52,6 +52,7 @@ def _eighth_root(ratio: float) -> float:
 def begin(settings: Settings, control: Record) -> None:
     control.rejected = control.tries = 0
     control.proposal, control.target = _FIRST_SHARE * settings.horizon, math.inf
+    control.target_generation = NO_GENERATION
     control.last_width, control.last_position, control.last_error = 0.0, 0.0, 1.0
 
 
@@ -67,7 +68,23 @@ def start_try(settings: Settings, run: RunNumbers, progress: Record, control: Re
 @compiled
 def pass_target(control: Record, now: float) -> None:
     if control.target <= now * (1 + SAME_TIME):
-        control.target = math.inf
+        drop_target(control)
+
+
+@compiled
+def drop_target(control: Record) -> None:
+    control.target, control.target_generation = math.inf, NO_GENERATION
+
+
+@compiled
+def aim_at(control: Record, echo: float, generation: int) -> None:
+    if echo < control.target:
+        control.target, control.target_generation = echo, generation
+
+
+@compiled
+def is_late(theta: float) -> bool:
+    return _LATE_ECHO < theta < 1
 
 
 @apart
@@ -119,7 +136,7 @@ def judged(error: float, crossed: float) -> float:
 def reject(progress: Record, control: Record, h: float, error: float, crossed: float, feature: float) -> None:
     """Learn from a failed step. `feature` is the θ of one that the nodes missed, or infinity."""
     control.rejected += 1
-    control.target = min(control.target, crossed)
+    aim_at(control, crossed, NO_GENERATION)
     if feature < math.inf:
         factor = _clamp(feature, _BEFORE_FEATURE)
     elif error == math.inf:

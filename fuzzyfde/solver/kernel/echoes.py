@@ -1,4 +1,4 @@
-"""Each breakpoint echoes one delay later (Shampine and Thompson, 2001).
+"""Each breakpoint echoes one constant delay later (Shampine and Thompson, 2001).
 
 The first echo of t = 0 and the echoes of a jump are always landed on. Any other is crossed if the step passes a
 stricter error test, and then has no echoes of its own.
@@ -10,8 +10,8 @@ from fuzzyfde.solver.kernel.layout import SAME_TIME, Lookups, Record, RunNumbers
 from fuzzyfde.solver.native.parts import compiled
 from uq.arrays import Array
 
-_NOTABLE_JUMP = 0.01  # of the tolerance
-_NO_GENERATION = 1 << 20  # of a breakpoint that is no echo: later than any that is
+NOTABLE_JUMP = 0.01  # of the tolerance
+NO_GENERATION = 1 << 20  # of a breakpoint that is no echo: later than any that is
 
 
 @compiled
@@ -19,7 +19,7 @@ def pass_echoes(run: RunNumbers, lookups: Lookups, segments: Array, progress: Re
     """Move past the echoes up to now. Return the generation of a breakpoint here."""
     now = progress.origin + progress.offset
     same_time = SAME_TIME * now
-    generation = _NO_GENERATION
+    generation = NO_GENERATION
     for k in range(len(run.delay)):
         while lookups.parent[k] < progress.segments:
             parent = segments[lookups.parent[k]]
@@ -56,7 +56,7 @@ def scan_echoes(
             time = parent.origin + run.delay[k]
             if time >= until:
                 break
-            if index == 0 or parent.jump > _NOTABLE_JUMP:
+            if index == 0 or parent.jump > NOTABLE_JUMP:
                 required = min(required, time)
                 break
             if parent.generation < generation or (parent.generation == generation and time < strongest):

@@ -5,8 +5,8 @@ A jump is added to the y(0) term, so the memory goes on as it was.
 
 import math
 
-from fuzzyfde.solver.kernel import trouble
-from fuzzyfde.solver.kernel.collocation import basis_at, interpolate
+from fuzzyfde.solver.kernel import trouble, varying
+from fuzzyfde.solver.kernel.collocation import basis_at, fill_points, interpolate
 from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import (
     BAD_EVENT,
@@ -14,6 +14,7 @@ from fuzzyfde.solver.kernel.layout import (
     ENDLESS,
     SAME_TIME,
     KernelProgram,
+    Lookups,
     Record,
     RunNumbers,
     Trace,
@@ -37,12 +38,16 @@ def begin(work: Work) -> None:
 
 
 @compiled
-def _gather_before(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> None:
+def _gather_before(
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record
+) -> None:
     """The model's argument in `work.point`, with each delayed state taken from the left of any jump."""
     x, n, now = work.point, len(work.y), progress.origin
     for state in range(n):
         x[state] = work.y[state]
     for m in range(len(program.lag_state)):
+        if program.lag_delay[m] >= len(run.delay):
+            continue
         state, delay = program.lag_state[m], run.delay[program.lag_delay[m]]
         if delay == 0:
             x[n + m] = work.y[state]
@@ -51,6 +56,10 @@ def _gather_before(program: KernelProgram, run: RunNumbers, work: Work, trace: T
         else:
             index, theta = find_step(trace.steps, progress.steps, now - delay - SAME_TIME * now)
             x[n + m] = interpolate(basis_at(theta), trace.values[index, state])
+    if program.varying:
+        for state in range(n):
+            fill_points(trace.values[progress.steps, state], work.y[state])
+        varying.gather_point(program, run, work, lookups, trace, progress, now)
 
 
 @compiled
@@ -65,9 +74,11 @@ def _piles_up(record: Record, now: float) -> bool:
 
 
 @compiled
-def _apply(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record, event: int) -> bool:
+def _apply(
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record, event: int
+) -> bool:
     """Return whether all its values are finite."""
-    _gather_before(program, run, work, trace, progress)
+    _gather_before(program, run, work, lookups, trace, progress)
     # Just after now, a table or a step that changes at this very time has its new value.
     evaluate(program.event_values, progress.origin * (1 + SAME_TIME), work.point, run.p, work.assigned)
     for m in range(program.first_assigned[event], program.first_assigned[event + 1]):
@@ -80,7 +91,9 @@ def _apply(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, pr
 
 
 @compiled
-def fire(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, progress: Record) -> tuple[int, int]:
+def fire(
+    program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record
+) -> tuple[int, int]:
     """Return the status, and a bit for each event that fired. The counts read the switches' flags alone."""
     events, fired = len(work.firings), 0
     evaluate(program.event_counts, progress.origin, work.point, run.p, work.counts)
@@ -96,7 +109,7 @@ def fire(program: KernelProgram, run: RunNumbers, work: Work, trace: Trace, prog
         if rises > _MOST_AT_ONCE or (program.is_conditional[event] and _piles_up(record, progress.origin)):
             return ENDLESS, fired
         for _ in range(int(rises)):
-            if not _apply(program, run, work, trace, progress, event):
+            if not _apply(program, run, work, lookups, trace, progress, event):
                 return BAD_EVENT, fired
         fired |= 1 << event
     return DONE, fired

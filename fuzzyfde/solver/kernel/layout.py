@@ -1,4 +1,4 @@
-"""The kernel's data, for n states and d delays."""
+"""The kernel's data, for n states, d constant delays and v that vary."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ EPSILON = float(np.finfo(float).eps)
 SAME_TIME = 1e-13  # times this close, relatively, are one time
 
 # How a run or a call ended. The docstring of `stepper` describes each.
-DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS, ENDLESS, BAD_EVENT = range(10)
+DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS, ENDLESS, BAD_EVENT, AHEAD = range(11)
 
 _WHOLE, _REAL = np.int64, np.float64
 
@@ -32,10 +32,13 @@ SEGMENT = np.dtype(
     ]
 )
 
+# The start, or a jump: what a varying delay never reads across.
+MARK = np.dtype([("time", _REAL), ("first_step", _WHOLE)])
+
 OUTCOME = np.dtype(
     [
         ("status", _WHOLE),
-        ("culprit", _WHOLE),  # the state or the event that failed, or the switch that slides
+        ("culprit", _WHOLE),  # the state, event or varying delay that failed, or the switch that slides
         ("steps", _WHOLE),
         ("rejected", _WHOLE),
         ("detached", _WHOLE),
@@ -51,12 +54,14 @@ PROGRESS = np.dtype(
         ("has_begun", _WHOLE),
         ("steps", _WHOLE),
         ("segments", _WHOLE),
+        ("marks", _WHOLE),
         ("at_breakpoint", _WHOLE),  # whether a segment is to be opened
         ("generation", _WHOLE),  # of that segment
         ("jumps", _WHOLE),  # whether any state can jump
         ("detached", _WHOLE),  # whether a jump has left its branch
         ("origin", _REAL),
         ("offset", _REAL),
+        ("horizon", _REAL),
         ("lowest_order", _REAL),
         ("smallest", _REAL),  # of the initial values that are not 0, and at most 1
         ("largest", _REAL),  # of all values so far
@@ -68,6 +73,7 @@ CONTROL = np.dtype(
     [
         ("rejected", _WHOLE),
         ("tries", _WHOLE),  # since the last accepted step, the one in progress included
+        ("target_generation", _WHOLE),  # if the target is the echo of a varying delay
         ("proposal", _REAL),  # the next length to try
         ("target", _REAL),  # an echo that spoiled a step, and is now landed on
         ("last_width", _REAL),
@@ -130,19 +136,21 @@ class Pattern(NamedTuple):
 
 
 class KernelProgram(NamedTuple):
-    """A model's machine code. Its argument x holds the states, the delayed states, then the signals."""
+    """A model's machine code. Its x holds the states, the delayed states, the signals, then `varying`'s slots."""
 
     rates: int
     rounding: int
     time_switches: int
     switch_doubt: int  # how many time switches may flip twice from t to run.until, and how many by more than rounding
     state_switches: int
-    switch_scales: int  # for a state switch that fires an event, the size of its argument's terms; else 0
+    switch_scales: int  # for a state switch of an event or a delay, the size of its argument's terms; else 0
     kinks: int
     roughness: int  # for each rate, what samples between t and run.until may miss
     event_counts: int  # each event's count, and then each one's count before the start
     event_values: int  # what all the events assign
-    stage_rates: int  # in lanes, as is the next
+    arguments: int  # t − τ of each varying delay
+    stage_arguments: int  # in lanes, as are the next two
+    stage_rates: int
     tangents: int  # the rates' derivatives in the directions that follow x
     iteration_cost: float  # in vector instructions
     jacobian_cost: float
@@ -150,12 +158,14 @@ class KernelProgram(NamedTuple):
     is_rough: bool  # whether the roughness is ever above zero
     time_stairs: int  # how many of the first time switches are stairs, whose flag is any whole number
     state_stairs: int
+    varying: int  # how many delays vary
+    nesting: int  # and how many deep they stand inside each other
     is_conditional: Array  # by event
     first_assigned: Array  # by event, and one more: where its values start among all
     assigned_state: Array
     under_root: Array  # the states that stand under a root or a fractional power
     lag_state: Array
-    lag_delay: Array
+    lag_delay: Array  # the varying delays are numbered after the constant ones
     signal_state: Array
     pattern: Pattern
 
@@ -192,6 +202,7 @@ class RunNumbers(NamedTuple):
     a: Array
     b: Array
     gamma: Array
+    span: Array
     delay: Array
     signal_shift: Array
     p: Array  # the arrays below, which the kernel sets, then the constants
@@ -276,11 +287,16 @@ class Lookups(NamedTuple):
     anchor: Array  # (d) origin − τ
     cursor: Array  # (d) the step that holds t − τ
     parent: Array  # (d) the first segment whose echo origin + τ is still ahead
-    step: Array  # (d, 8) the step that each stage reads
-    basis: Array  # (d, 8, 8) and the weights of its points, by point and stage
+    step: Array  # (d + v, 8) the step that each stage reads
+    basis: Array  # (d + v, 8, 8) and the weights of its points, by point and stage
     first_inside: Array  # (d) the first stage that reads the step in progress, or 8
-    point_step: Array  # (d) the same for `Work.point`
+    point_step: Array  # (d + v) the same for `Work.point`
     point_basis: Array  # (d, 8)
+    stage_arguments: Array  # (v, 8) t − τ
+    point_arguments: Array  # (v)
+    argument_points: Array  # (v, 9) t − τ at the points of the solved step
+    is_inside: Array  # (v, 8) 1 where a stage reads the step in progress, else 0
+    beside: Array  # (8, 8) a basis next to the delay's own, for slopes
     time_arguments: Array
     doubts: Array  # (2) of `switch_doubt`
     state_arguments: Array
@@ -306,6 +322,7 @@ class Trace(NamedTuple):
     steps: Array
     values: Array  # (steps, n, 9)
     segments: Array
+    marks: Array
 
 
 class Batch(NamedTuple):

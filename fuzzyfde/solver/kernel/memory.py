@@ -6,9 +6,9 @@ The rates and weights come from the trapezoid rule in log λ of Beylkin and Monz
 
 import math
 
-from fuzzyfde.solver.kernel.collocation import combine
+from fuzzyfde.solver.kernel.collocation import combine, fill_local_weights
 from fuzzyfde.solver.kernel.lattice import DEPTH, FOLDED, PHASES, STENCIL
-from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lattice, Record, RunNumbers, Work
+from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lattice, Record, RunNumbers, Settings, Work
 from fuzzyfde.solver.native.lanes import load, spread, store
 from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
@@ -117,3 +117,17 @@ def remember(lattice: Lattice, run: RunNumbers, work: Work, modes: int, position
     """Carry the modes over the step just accepted, whose length is this share of the horizon."""
     if modes:
         _absorb(lattice, run, work, position, share, 0, modes, True)
+
+
+@compiled
+def prepare_order(settings: Settings, lattice: Lattice, run: RunNumbers, work: Work, state: int) -> None:
+    """The weights of I^γ. States of one order share them, and so do runs."""
+    gamma, first = run.gamma[state], 0
+    while first < state and run.gamma[first] != gamma:
+        first += 1
+    work.family[state] = first
+    if first == state and gamma != work.weights_order[state]:
+        work.weights_order[state] = gamma
+        fill_local_weights(gamma, work.local[state])
+        if gamma < 1:
+            fill_weights(gamma, settings.horizon, lattice, work.memory.weights[state])

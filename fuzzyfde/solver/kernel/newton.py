@@ -54,7 +54,10 @@ def factor_step(
         row, column, slope, delay = pattern.row[m], pattern.slot[m], load(newton.entries[m]), -1
         if column >= n:
             delay, column = program.lag_delay[column - n], program.lag_state[column - n]
-            slope = where(load(LANE) >= lookups.first_inside[delay], slope, 0.0)
+            if delay < len(run.delay):
+                slope = where(load(LANE) >= lookups.first_inside[delay], slope, 0.0)
+            else:
+                slope *= load(lookups.is_inside[delay - len(run.delay)])
         else:
             store(work.fresh[row], load(work.fresh[row]) + slope * (load(values[column], 1) - load(work.x[column])))
         strength = greatest(abs(slope)) * _reach(run, work, column)

@@ -135,7 +135,7 @@ def _iterate(
             last, before = change, last
         for m in range(len(program.under_root) if from_start and iteration == 0 else 0):
             store(work.x[program.under_root[m]], spread(work.y[program.under_root[m]]))
-        gather_stages(program, run, work, lookups, trace.values, iteration > 0)
+        gather_stages(program, run, work, lookups, trace, progress, iteration > 0)
         evaluate(program.stage_rates, 0.0, work.x, run.p, work.fresh)
         # Looked for at once, because the next iterate would spread a NaN to every state.
         if not _take_fresh_rates(work, by_newton):

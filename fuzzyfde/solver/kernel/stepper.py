@@ -20,6 +20,7 @@ ended
     - SLIDING: a state switch flipped without end.
     - ENDLESS: an event fired without end.
     - BAD_EVENT: an event's condition, or a value that it sets, is not a number.
+    - AHEAD: the argument of a varying delay ran ahead of t, or is not a number.
     - TOO_MANY_STEPS
 
 The call itself returns early with PAUSED, so that Python can see Ctrl-C, or with FULL, so that the trace can grow.
@@ -31,19 +32,21 @@ import math
 from fuzzyfde.solver.kernel import (
     between,
     controller,
-    dense,
     echoes,
     effort,
     impulses,
     jump,
     leeway,
     memory,
+    moving_echoes,
     stages,
     switches,
     trouble,
+    varying,
 )
-from fuzzyfde.solver.kernel.collocation import fill_local_weights, fill_points
+from fuzzyfde.solver.kernel.collocation import fill_points
 from fuzzyfde.solver.kernel.layout import (
+    AHEAD,
     DONE,
     ENDLESS,
     FULL,
@@ -64,6 +67,7 @@ from fuzzyfde.solver.kernel.layout import (
     Trace,
     Work,
 )
+from fuzzyfde.solver.kernel.recording import record_run
 from fuzzyfde.solver.kernel.tolerances import extent, set_floors
 from fuzzyfde.solver.native.entry import Entry
 from fuzzyfde.solver.native.lanes import load, spread, store
@@ -72,20 +76,6 @@ from fuzzyfde.solver.native.parts import apart, compiled
 _NO_DELAY = 1e-3  # times the resolution and rtol: a delay this short changes nothing
 _AT_ONCE = 1e-12  # of a step: a switch that flips within this flips at its start
 _MOST_CASCADES = 500  # rounds of events that fire each other at one instant
-
-
-@compiled
-def _prepare_order(settings: Settings, lattice: Lattice, run: RunNumbers, work: Work, state: int) -> None:
-    """The weights of I^γ. States of one order share them, and so do runs."""
-    gamma, first = run.gamma[state], 0
-    while first < state and run.gamma[first] != gamma:
-        first += 1
-    work.family[state] = first
-    if first == state and gamma != work.weights_order[state]:
-        work.weights_order[state] = gamma
-        fill_local_weights(gamma, work.local[state])
-        if gamma < 1:
-            memory.fill_weights(gamma, settings.horizon, lattice, work.memory.weights[state])
 
 
 @apart
@@ -99,7 +89,8 @@ def _begin_run(
     progress: Record,
 ) -> None:
     progress.has_begun = progress.at_breakpoint = 1
-    progress.steps = progress.segments = progress.generation = progress.jumps = progress.detached = 0
+    progress.steps = progress.segments = progress.marks = progress.generation = progress.jumps = progress.detached = 0
+    progress.horizon = settings.horizon
     progress.origin = progress.offset = progress.largest = 0.0
     progress.lowest_order = progress.smallest = 1.0
     effort.begin(program, work)
@@ -118,7 +109,7 @@ def _begin_run(
             progress.smallest = min(progress.smallest, size)
         progress.jumps |= run.a[state] != 0
         store(work.last_rates[state], spread(0.0))
-        _prepare_order(settings, lattice, run, work, state)
+        memory.prepare_order(settings, lattice, run, work, state)
     for slot in range(len(work.point)):
         work.point[slot] = 0.0
         store(work.x[slot], spread(0.0))
@@ -127,6 +118,8 @@ def _begin_run(
         lookups.step[k, STAGES - 1] = lookups.point_step[k] = -1
         if run.delay[k] < _NO_DELAY * settings.resolution * settings.rtol:
             run.delay[k] = 0.0
+    for k in range(len(run.delay), len(lookups.point_step)):
+        lookups.step[k, 0] = lookups.point_step[k] = 0
 
 
 @compiled
@@ -135,6 +128,13 @@ def _open_step(work: Work, trace: Trace, progress: Record, h: float) -> None:
     step.origin, step.offset, step.width = progress.origin, progress.offset, h
     for state in range(len(work.y)):
         fill_points(trace.values[progress.steps, state], work.y[state])
+
+
+@compiled
+def _mark(trace: Trace, progress: Record) -> None:
+    if progress.marks == 0 or trace.marks[progress.marks - 1].time < progress.origin:
+        trace.marks[progress.marks].time, trace.marks[progress.marks].first_step = progress.origin, progress.steps
+        progress.marks += 1
 
 
 @compiled
@@ -151,7 +151,7 @@ def _cross_breakpoint(
     segment = trace.segments[progress.segments - 1]
     for _ in range(_MOST_CASCADES):
         if len(work.firings):
-            status, fired = impulses.fire(program, run, work, trace, progress)
+            status, fired = impulses.fire(program, run, work, lookups, trace, progress)
             segment.fired |= fired
             if status != DONE:
                 return status
@@ -192,18 +192,29 @@ def _open_segment(
     echoes.pass_echoes(run, lookups, trace.segments, progress)
     echoes.anchor_delays(run, lookups, trace.segments, now)
     _open_step(work, trace, progress, 1.0)
+    if progress.marks == 0:
+        _mark(trace, progress)
     if len(run.state_flags):
         flip = switches.pass_state_switch(program, settings, run, work, lookups, trace, signals, progress, events)
         if flip == switches.SLIDES:
             return SLIDING
         if flip == switches.FLIPPED:
             segment.generation = progress.generation = 0
+            if program.varying:
+                controller.drop_target(control)  # a guess at this very time, perhaps
+    ahead = varying.reads_ahead(program, run)
+    if ahead >= 0:
+        trouble.blame(work, ahead)
+        trouble.keep_fault(run, work, now, work.point)
+        return AHEAD
     progress.at_breakpoint = 0
     status = _cross_breakpoint(program, run, work, lookups, trace, signals, progress)
     for state in range(len(work.y)):
         before = trace.values[progress.steps - 1, state, STAGES] if progress.steps else run.initial[state]
         tolerance = work.floor[state] + settings.rtol * abs(work.y[state]) + work.noise[state]
         segment.jump = max(segment.jump, abs(work.y[state] - before) / tolerance)
+    if segment.jump > echoes.NOTABLE_JUMP:
+        _mark(trace, progress)
     return status
 
 
@@ -254,6 +265,11 @@ def _try_step(
     _open_step(work, trace, progress, h)
     modes = memory.recall(lattice, run, work, progress, control, position, settings.horizon)
     error = stages.solve_step(program, settings, run, work, lookups, trace, signals, progress, h, control.tries)
+    echo, echo_generation = math.inf, 0
+    if program.varying and error < math.inf:
+        error = max(error, moving_echoes.follow_arguments(program, run, work, lookups, trace, signals, progress))
+        echo, echo_generation = moving_echoes.strongest_echo(program, lookups, trace, progress)
+        crossed = min(crossed, now + echo * h)
     if len(lookups.kink_flags) and error <= 1:
         error = max(error, between.kink_error(program, run, work, lookups, trace, signals, progress))
     # No step resolves a singular point itself. Next to one, only the integral of the error matters later.
@@ -267,6 +283,7 @@ def _try_step(
     trace.steps[progress.steps].error = error
     error = controller.judged(error * weight, crossed)
     if error > 1:
+        controller.aim_at(control, now + echo * h, echo_generation)
         controller.reject(progress, control, h, error, crossed, found_at if unseen * weight > 1 else math.inf)
         return
     if len(run.state_flags):
@@ -278,6 +295,9 @@ def _try_step(
                 progress.origin, progress.offset, progress.at_breakpoint = now, 0.0, 1
                 switches.flip_now(events, now)
             return
+    if controller.is_late(echo):
+        controller.aim_at(control, now + echo * h, echo_generation)
+        return
     controller.accept(progress, control, h, error, position, stop < math.inf)
     _accept(run, work, lookups, trace, progress, h)
     effort.after_acceptance(program, work, h)
@@ -288,7 +308,7 @@ def _try_step(
         progress.origin, progress.offset, progress.at_breakpoint = stop, 0.0, 1
     generation = echoes.pass_echoes(run, lookups, trace.segments, progress)
     if stop < math.inf:
-        progress.generation = generation
+        progress.generation = min(generation, control.target_generation) if stop == control.target else generation
 
 
 @compiled
@@ -326,28 +346,6 @@ def _advance(
     return DONE
 
 
-@apart
-def _record_run(
-    settings: Settings, run: RunNumbers, work: Work, trace: Trace, progress: Record, batch: Batch, status: int
-) -> None:
-    index, outcome = progress.run, batch.outcomes[progress.run]
-    outcome.status, outcome.detached = status, progress.detached
-    outcome.steps, outcome.time = progress.steps, progress.origin + progress.offset
-    outcome.rough = dense.sample(trace, progress.steps, run.initial, batch.times, batch.values[index])
-    for state in range(len(work.y)):
-        lowest = work.lowest[state]
-        beyond_error = lowest < -(work.floor[state] + settings.rtol * work.peak[state])
-        batch.lowest[index, state] = lowest if beyond_error else 0.0
-        batch.last[index, state] = work.y[state]
-    for m in range(len(work.fault)):
-        batch.faults[index, m] = work.fault[m]
-    for m in range(len(batch.watched)):
-        for side in range(2):
-            state, sign = batch.watched[m], -1.0 if side else 1.0
-            found = dense.extreme(trace, progress.steps, state, sign, settings.rtol, work.floor[state])
-            batch.extremes[index, m, side, 0], batch.extremes[index, m, side, 1] = found
-
-
 @Entry
 def solver(
     program: KernelProgram,
@@ -379,7 +377,7 @@ def solver(
         status = _advance(program, settings, lattice, run, work, lookups, trace, signals, progress, control, events)
         if status == PAUSED or status == FULL:  # noqa: SIM109
             return status
-        _record_run(settings, run, work, trace, progress, batch, status)
+        record_run(settings, run, work, trace, progress, batch, status)
         outcome = batch.outcomes[progress.run]
         outcome.rejected = control.rejected
         outcome.culprit = events.sliding if status == SLIDING else work.trouble[0].culprit

@@ -242,7 +242,11 @@ def pass_state_switch(
             continue
         has_risen, flags[m] = run.next_flags[m] > flags[m], run.next_flags[m]
         lookups.slack[m] = _slack(flags[m], arguments[m], m < program.state_stairs)
-        if has_risen and math.isfinite(lookups.scales[m]):
+        if m < program.varying and math.isfinite(lookups.scales[m]):
+            # At a low order, a delay's argument can leave its mark more slowly than the solver's error moves it.
+            width = wobble * lookups.scales[m] / settings.horizon
+            lookups.slack[m] = min(lookups.slack[m], -width) if has_risen else max(lookups.slack[m], width)
+        elif has_risen and math.isfinite(lookups.scales[m]):
             # An event must not fire twice because its formula wobbles around zero.
             lookups.slack[m] = min(lookups.slack[m], -wobble * lookups.scales[m])
         pause, lookups.last_flip[m] = (now - lookups.last_flip[m]) / settings.horizon, now

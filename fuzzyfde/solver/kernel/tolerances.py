@@ -18,6 +18,7 @@ _ARRIVED = 1e-3  # of its peak: the scale for a state that is about to reach zer
 _RISE = 30.0  # the factor by which its floor rises with each failed try
 _RATE_ROUNDING = 16  # times the first-order estimate, for the sums of a step
 _MEMORY_ROUNDING = 200  # epsilons of the peak: about one for each mode of the memory
+_TOTAL_ROUNDING = 32  # epsilons: what the error estimate makes of rounding alone
 _LEAST_FLOOR = 1e-290
 
 
@@ -55,7 +56,12 @@ def for_step(settings: Settings, run: RunNumbers, work: Work, points: Array, sta
         share *= min(1.0, _LOW_ORDER_SHARE + run.gamma[state])
         # Near a zero of y this wobble outweighs rtol × |y|, however short the step. Stiffness damps it.
         absolute += 0.0 if is_stiff else _MEMORY_SHARE * settings.rtol * work.gain[state] * abs(work.f[state])
-    return absolute + share * settings.rtol * max(-low, high)
+    size = max(-low, high)
+    if run.span[state] > 0:
+        # A running total is read by its change over the span.
+        absolute += _TOTAL_ROUNDING * EPSILON * size
+        size = min(size, run.span[state] * greatest(abs(load(work.rates[state]))))
+    return absolute + share * settings.rtol * size
 
 
 @compiled

@@ -16,17 +16,19 @@ from uq.arrays import Array
 class Equations(NamedTuple):
     rates: int  # f(t, x), where x holds the states and then the delayed states
     histories: int  # each delayed state's history, at t − its delay
+    arguments: int  # t − its delay
     event_counts: int
     event_values: int
     p: Array
     lag_state: Array
-    lag_delay: Array
+    lag_delay: Array  # NaN for one that varies
     initial: Array
     a: Array
     b: Array
     gamma: Array
     x: Array
     past: Array
+    then: Array
     passed: Array  # by event: its count before the start, or NaN for a condition
     first_assigned: Array  # by event, and one more: where its values start among all
     assigned_state: Array
@@ -39,7 +41,9 @@ def _machine_code(system: EquationSystem) -> MachineCode:
     of_events = [x.counter for x in system.events], [value for x in system.events for value in x.values]
     # The adaptive solver, which these schemes are measured against, judges whether a radicand is truly negative.
     rates, counters, values = (guarded(ex.substitute(formulas, slots)) for formulas in (system.rates, *of_events))
-    return MachineCode([rates, [system.history_of(lag) for lag in system.lags], counters, values])
+    histories = ex.substitute([system.history_of(lag) for lag in system.lags], slots)
+    arguments = guarded(ex.substitute([ex.time_before(lag.args[0]) for lag in system.lags], slots))
+    return MachineCode([rates, histories, counters, values, arguments])
 
 
 def equations_of(system: EquationSystem, values: Values) -> tuple[Equations, MachineCode]:
@@ -54,17 +58,19 @@ def equations_of(system: EquationSystem, values: Values) -> tuple[Equations, Mac
     equations = Equations(
         rates=code.addresses[0],
         histories=code.addresses[1],
+        arguments=code.addresses[4],
         event_counts=code.addresses[2],
         event_values=code.addresses[3],
         p=numbers(code.constants),
         lag_state=np.array([system.names.index(lag.value) for lag in system.lags], dtype=np.int64),
-        lag_delay=numbers(lag.args[0] for lag in system.lags),
+        lag_delay=numbers(ex.number(np.nan) if lag.args[0].varies else lag.args[0] for lag in system.lags),
         initial=initial,
         a=a,
         b=b,
         gamma=gamma,
         x=np.zeros(len(system.names) + len(system.lags)),
         past=np.zeros(len(system.lags)),
+        then=np.zeros(len(system.lags)),
         passed=numbers(ex.number(np.nan) if x.passed is None else x.passed for x in system.events),
         first_assigned=np.cumsum([0, *(len(x.states) for x in system.events)], dtype=np.int64),
         assigned_state=np.array([system.names.index(name) for x in system.events for name in x.states], dtype=np.int64),

@@ -54,12 +54,21 @@ def _dot(left: Array, right: Array) -> float:
 def _gather(model: Equations, grid: Grid, node: int, side: float) -> float:
     """The model's argument at one side of a node, with delayed values interpolated linearly. Return the time."""
     n, t = len(model.initial), (node + side * _NUDGE) * grid.step
-    evaluate(model.histories, t, model.x, model.p, model.past)
     for state in range(n):
         model.x[state] = grid.before[node, state] if side < 0 else grid.after[node, state]
+    evaluate(model.histories, t, model.x, model.p, model.past)
     for m in range(len(model.lag_state)):
         position, state = node - model.lag_delay[m] / grid.step, model.lag_state[m]
-        k = min(math.floor(position + side * _NUDGE), node - 1)
+        sided = position + side * _NUDGE
+        if math.isnan(position):
+            # This delay varies, and may read the delayed states before it.
+            evaluate(model.arguments, t, model.x, model.p, model.then)
+            evaluate(model.histories, t, model.x, model.p, model.past)
+            position = sided = model.then[m] / grid.step if model.then[m] >= 0 else -1.0
+            if position >= node:
+                model.x[n + m] = model.x[state]
+                continue
+        k = min(math.floor(sided), node - 1)
         if k < 0:
             model.x[n + m] = model.past[m]
         else:

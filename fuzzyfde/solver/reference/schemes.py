@@ -48,6 +48,20 @@ SCHEMES = {
 }
 
 
+class ShownRun:
+    """A scheme's run without its hidden states, which only `whole` gives."""
+
+    def __init__(self, run: SchemeRun, system: EquationSystem) -> None:
+        self.whole, self.fired, self.steps, self.last = run, run.fired, run.steps, run.last[system.visible]
+        self._visible = system.visible
+
+    def __call__(self, times: Array) -> Array:
+        return self.whole(times)[:, self._visible]
+
+    def jumps(self) -> list[tuple[float, Array]]:
+        return [(time, sizes[self._visible]) for time, sizes in self.whole.jumps() if sizes[self._visible].any()]
+
+
 def default_step(system: EquationSystem, values: Values, horizon: float) -> float:
     """About a 2,000th of the horizon, and a divisor of the shortest delay that is longer."""
     step = horizon / _DEFAULT_STEPS
@@ -55,12 +69,13 @@ def default_step(system: EquationSystem, values: Values, horizon: float) -> floa
     return delay / math.ceil(delay / step - 1e-9)
 
 
-def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float, step: float) -> SchemeRun:
+def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float, step: float) -> ShownRun:
     limits.check_count("fixed steps", math.ceil(min(horizon / step, 1e18) - 1e-9) or 1, limits.FIXED_STEPS)
     model, _code = equations_of(system, values)
-    run = SCHEMES[name].run(model, horizon, min(step, horizon), switch_times(system.rates, values))
+    run = SCHEMES[name].run(model, horizon, min(step, horizon), np.array(switch_times(system.rates, values)))
+    shown = ShownRun(run, system)
     if not run.complete:
-        reached, state = system.start + run.reached, dict(zip(system.names, run.last.tolist(), strict=True))
+        reached, state = system.start + run.reached, dict(zip(system.visible_names, shown.last.tolist(), strict=True))
         raise SolverError(
             f"{name} is unstable, or the solution is not finite, after t = {reached:.6g}, where {listed(state)}. "
             + _advice(bool(model.a.any())),
@@ -68,19 +83,19 @@ def run_scheme(name: str, system: EquationSystem, values: Values, horizon: float
             state,
             cause="unstable-scheme",
         )
-    return run
+    return shown
 
 
 def checked_run(
     name: str, system: EquationSystem, values: Values, horizon: float, step: float, exact: Trajectory
-) -> tuple[SchemeRun, float]:
+) -> tuple[ShownRun, float]:
     """The run, and its largest error on its own grid, relative to each state's largest value."""
     run = run_scheme(name, system, values, horizon, step)
     return run, checked_error(run, name, system, horizon, step, exact)
 
 
 def checked_error(
-    run: SchemeRun, name: str, system: EquationSystem, horizon: float, step: float, exact: Trajectory
+    run: ShownRun, name: str, system: EquationSystem, horizon: float, step: float, exact: Trajectory
 ) -> float:
     """An error that is larger than the solution is a failure."""
     steps = int(horizon / step + 1e-9)
@@ -92,7 +107,10 @@ def checked_error(
         errors = (np.abs(found - expected) / (sizes + 1e-14 * sizes.max() + 1e-300)).max(axis=1)
     if errors.max() > 1:
         first = int(np.argmax(errors > 1))
-        time, state = system.start + float(times[first]), dict(zip(system.names, found[first].tolist(), strict=True))
+        time, state = (
+            system.start + float(times[first]),
+            dict(zip(system.visible_names, found[first].tolist(), strict=True)),
+        )
         raise SolverError(
             f"{name} is unstable or too coarse at the step {step:g}: at t = {time:.6g}, where "
             f"{listed(state)}, its error is larger than the solution. {_advice(False)}",
