@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import tomllib
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -54,18 +55,18 @@ def pycaputo_run(steps: int) -> RunNumbers:
     return run
 
 
-def jitcdde_run(rtol: float) -> RunNumbers:
+def jitcdde_run(rtol: float, crowding: float = 0.0) -> RunNumbers:
     """Compiled beforehand, so that only setting the past and integrating are timed."""
     from jitcdde import jitcdde, t, y
 
     p = LOGISTIC.parameters
-    infection = y(0) * y(1, t - p["tau"])
+    infection = y(0) * y(1, t - p["tau"] * (1 + crowding * y(0)) if crowding else t - p["tau"])
     rates = [
         p["b"] * (1 - y(0)) * y(0) - infection,
         infection - (p["d1"] + p["delta"]) * y(1),
         p["delta"] * y(1) - p["d2"] * y(2),
     ]
-    solver = jitcdde(rates, max_delay=p["tau"], verbose=False)
+    solver = jitcdde(rates, max_delay=p["tau"] * (1 + 2 * crowding), verbose=False)
     # jitcdde builds with setuptools, which would read this project's pyproject.toml.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         solver.compile_C(simplify=False)
@@ -99,6 +100,12 @@ def _pece_at(allowed: float) -> Peer:
     raise RuntimeError("pece did not reach the error")
 
 
+def _crowded(model: ff.Model, crowding: float) -> ff.Model:
+    written = model.to_toml()
+    assert "t - tau)" in written
+    return ff.Model(**tomllib.loads(written.replace("t - tau)", f"t - tau*(1 + {crowding}*S))")))
+
+
 def rows() -> Iterator[Row]:
     case = "`dengue` 0.9 to t = 200, against pycaputo's graded `Trapezoidal` with 3,000 steps"
     yield versus(case, DENGUE, measured(DENGUE, pycaputo_run(3000)), 10_000, 20_000)
@@ -107,8 +114,10 @@ def rows() -> Iterator[Row]:
         LOGISTIC.set(order=1),
     )
     yield versus(case, ordinary, measured(ordinary, jitcdde_run(1e-8)), 20, 40)
+    case = "the same with the delay τ(1 + S/2), which depends on the state"
+    yield versus(case, _crowded(ordinary, 0.5), measured(_crowded(ordinary, 0.5), jitcdde_run(1e-8, 0.5)), 3, 3)
     yield versus(
-        "the same under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000, rounds=3
+        "`sir-logistic` case 2 under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000, rounds=3
     )
 
 

@@ -8,7 +8,7 @@ import fuzzyfde as ff
 
 
 class Chosen:
-    """y = 1 + slope t + a f + b I^γ f for t > 0, where f is the polynomial with these coefficients. The history is 1."""
+    """y = 1 + slope t + a f + b I^γ f for t > 0, where f has these coefficients in t. The history is 1."""
 
     def __init__(self, order, rate, operator="caputo", slope=0.0):
         self.order, self.operator, self.slope = order, operator, slope
