@@ -117,7 +117,12 @@ def rows() -> Iterator[Row]:
     case = "the same with the delay τ(1 + S/2), which depends on the state"
     yield versus(case, _crowded(ordinary, 0.5), measured(_crowded(ordinary, 0.5), jitcdde_run(1e-8, 0.5)), 3, 3)
     yield versus(
-        "`sir-logistic` case 2 under ABC 0.97, at error 1e-6, against `pece`", LOGISTIC, _pece_at(1e-6), 100, 1000, rounds=3
+        "`sir-logistic` case 2 under ABC 0.97, at error 1e-6, against `pece`",
+        LOGISTIC,
+        _pece_at(1e-6),
+        100,
+        1000,
+        rounds=3,
     )
 
 

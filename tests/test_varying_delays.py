@@ -181,9 +181,25 @@ def test_a_delay_that_is_not_a_number_is_an_error_even_in_a_constant_history():
     assert caught.value.time == pytest.approx(2)
 
 
-def test_a_delay_that_is_driven_back_across_the_operators_jump_says_so():
-    with pytest.raises(ff.SolverError, match=r"no classical solution.*This operator jumps at the start"):
-        ff.solve(scalar("-y(t - 1 - y^2)", order=0.8, operator="caputo-fabrizio"))
+@pytest.mark.parametrize("operator", ["abc", "caputo-fabrizio"])
+@pytest.mark.parametrize("order", [0.6, 0.8, 0.95])
+def test_a_delay_that_the_operators_jump_takes_back_is_held_with_a_warning(operator, order):
+    equations = {"S": "-b*S*I(t - 2 - 3*I)", "I": "b*S*I(t - 2 - 3*I) - 0.2*I"}
+    more = {"initial": {"S": 0.99, "I": 0.01}, "operator": operator, "order": order, "t_end": 40}
+    model = ff.Model(equations, parameters={"b": "interval(0.59, 0.61)"}, **more)
+    with pytest.warns(ff.ResultWarning, match=r"At t = 2\.04.*no classical solution"):
+        found = ff.solve(model)([10, 40])
+    # No node of this grid falls where there is no solution.
+    assert found == pytest.approx(ff.solve(model, method="pece", step=0.0031)([10, 40]), abs=5e-6)
+    with pytest.warns(ff.ResultWarning, match="no classical solution"):
+        ff.band(model, [0], t=[10])
+
+
+def test_a_delay_that_a_jump_in_the_history_drives_back_has_no_solution():
+    """It reaches the start at t = 1, where the rate turns from 0 to 2."""
+    with pytest.raises(ff.SolverError, match=r"y\(t - \(1 \+ y - y0\)\).*no classical solution") as caught:
+        ff.solve(scalar("2*y(t - (1 + y - y0))", parameters={"y0": 1}, history={"y": 0}))
+    assert caught.value.time == pytest.approx(1)
 
 
 def test_a_product_with_no_star_is_still_caught():

@@ -161,8 +161,9 @@ def _describe_search(
 def _check_best_run(problem: Problem, found: Profiles, remarks: Remarks) -> float:
     """By how much the log-likelihood moves in a tighter solve."""
     form, region, tolerances = problem.form, found.region, problem.tolerances
+    run = Trajectory(form.system, problem.values_at(problem.named(region.best)), problem.runner.settings)
+    remarks.warn(run.held)
     if form.spec.nonnegative:
-        run = Trajectory(form.system, problem.values_at(problem.named(region.best)), problem.runner.settings)
         remarks.warn(*below_zero(form.states, run.negatives, "in the best fit"))
     tighter = Tolerances(max(tolerances.rtol / _TIGHTER, LEAST_RTOL), tolerances.atol and tolerances.atol / _TIGHTER)
     again = Problem(form, problem.until, tighter, Execution(1)).likelihood

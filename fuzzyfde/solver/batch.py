@@ -173,6 +173,8 @@ class BatchRunner:
             raise failure.failure(job.system, own, batch, run, {name: float(own[name]) for name in inputs})
         if outcomes["detached"].any():
             self._warnings_by_kind["detached"] = failure.DETACHED
+        if outcomes["held"].any():
+            self._warnings_by_kind["held"] = failure.held_delay(job.system.start, outcomes[outcomes["held"].argmax()])
         if (rough := outcomes["rough"].max()) >= 0:
             self._warnings_by_kind["rough"] = failure.rough_output(job.system.start + job.times[rough])
         self._lowest = np.minimum(self._lowest, batch.lowest[:, : len(self._lowest)].min(axis=0))

@@ -53,7 +53,7 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
         if event := next((x for x in system.events if x.counter is step), None):
             return _endless(event)
         if step.op == "lag":
-            return _stuck_at_jump(system, values, step)
+            return _stuck_at_jump(system, step)
         sliding = (
             f"{brief_text(step)} switches back and forth without end. Sliding along a switch is not supported. "
             "A model whose switch is smooth, as with tanh, can be solved, but it is another model."
@@ -115,18 +115,13 @@ def _ahead(system: EquationSystem, values: Mapping[str, Any], lag: ex.Expr, faul
     return "ahead", [lag.value], f"From there on, {brief_text(lag)} reads a time ahead of t. {fix}"
 
 
-def _stuck_at_jump(system: EquationSystem, values: Mapping[str, Any], lag: ex.Expr) -> tuple[str, list[str], str]:
+def _stuck_at_jump(system: EquationSystem, lag: ex.Expr) -> tuple[str, list[str], str]:
     explanation = (
         f"The time that {brief_text(lag)} reads has reached a jump of {system.owner(system.names.index(lag.value))}, "
-        "and from either side the equation drives it back. It has no classical solution beyond this point. "
+        "and from either side the equation drives it back. It has no classical solution beyond this point. Remove "
+        "the jump, as by a history that ends at the initial value, or end the run earlier."
     )
-    if system.numbers(values)[1, system.visible].any():
-        return (
-            "sliding",
-            [lag.value],
-            f"{explanation}This operator jumps at the start unless the rates are 0 there; Caputo does not.",
-        )
-    return "sliding", [lag.value], f"{explanation}Let the history end at the initial value, or end the run earlier."
+    return "sliding", [lag.value], explanation
 
 
 def _endless(event: Event) -> tuple[str, list[str], str]:
@@ -135,6 +130,15 @@ def _endless(event: Event) -> tuple[str, list[str], str]:
         "its formula well away from zero, or end the run before that time."
     )
     return "endless-event", list(event.states), explanation
+
+
+def held_delay(start: float, outcome: Any) -> str:
+    return (
+        f"At t = {start + outcome['held_at']:.6g}, a delay that depends on a state reads a jump, and the jump that "
+        f"follows takes it back across by {outcome['held']:.2g}. For about that long the equation has no classical "
+        "solution, so the delay was held just past the first jump. The solution's own jump is uncertain by that much "
+        f"in time, and so are its echoes. {_ONLY_THIS_OPERATOR}"
+    )
 
 
 def rough_output(time: float) -> str:

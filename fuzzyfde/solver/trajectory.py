@@ -52,6 +52,7 @@ class Trajectory:
             raise failure.failure(system, values, batch, 0)
         self.steps, self.rejected = int(outcome["steps"]), int(outcome["rejected"])
         self.detached = bool(outcome["detached"])  # whether a jump had to leave its branch
+        self.held = failure.held_delay(system.start, outcome) if outcome["held"] else ""  # a warning
         self.reached = float(outcome["time"])
         self.initial = compiled.layout.initial(rows[0])
         # Each state's least value if that is below zero beyond its error, or 0.

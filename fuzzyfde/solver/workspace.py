@@ -105,6 +105,7 @@ def _lookups(compiled: CompiledSystem) -> Lookups:
         point_arguments=np.empty(varying),
         argument_points=np.empty((varying, POINTS)),
         is_inside=aligned(varying, STAGES),
+        usual_slack=np.empty(varying),
         beside=aligned(STAGES, STAGES),
         time_arguments=np.empty(time_switches),
         doubts=np.empty(_DOUBTS),

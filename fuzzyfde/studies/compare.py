@@ -139,6 +139,7 @@ class _Judge:
         with suppress(SolverError):  # the whole run will say why
             nominal_trajectory(form, _WARM_UP * horizon, tolerances)(np.zeros(1))
         self.exact, values, seconds = _timed(lambda: nominal_trajectory(form, horizon, tolerances), times)
+        self.warnings += [self.exact.held] if self.exact.held else []
         self.scale = self.exact.peaks + 1e-300
         self.reference = Entry("converged", f"rtol {self.rtol:g}", values, seconds=seconds)
 

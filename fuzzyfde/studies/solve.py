@@ -128,6 +128,7 @@ def _adaptively(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> _
     run = nominal_trajectory(form, horizon, tolerances)
     stats = {"method": "adaptive", **tolerances.keywords, "steps": run.steps, "rejected": run.rejected}
     warnings = [DETACHED] if run.detached else []
+    warnings += [run.held] if run.held else []
     if form.spec.nonnegative and run.negatives.any():
         warnings += below_zero(form.states, run.negatives, f"after t = {form.start + run.negative_from:.6g}")
     return run, stats, warnings

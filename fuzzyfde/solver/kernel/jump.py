@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyfde.solver.kernel import factors, newton, trouble
+from fuzzyfde.solver.kernel import factors, newton, trouble, varying
 from fuzzyfde.solver.kernel.arguments import gather_at
 from fuzzyfde.solver.kernel.collocation import fill_points
 from fuzzyfde.solver.kernel.layout import (
@@ -26,6 +26,7 @@ _MOST_ADVANCES = 2000
 _MOST_ITERATIONS = 60
 _RELATIVE_ERROR = 1e-11  # of a root; one more iteration follows, which squares it
 _FLOOR_SHARE = 1e-3  # of the absolute tolerance
+_FLAT_ITERATIONS = 3  # without the slope of what a varying delay reads, which is infinite just after a jump
 _CONTRACTING = 0.7  # a change over the last one, while the search stays on its branch
 
 
@@ -63,7 +64,9 @@ def _find_root(
 ) -> bool:
     """Newton's method for y = y⁻ + share a (f(y) − f⁻). A careful search gives up before it changes branch."""
     x, rates, residual = work.point, work.point_rates, work.newton.residual
-    last = math.inf
+    last, flat_iterations = math.inf, 0
+    for v in range(program.varying):
+        flat_iterations = _FLAT_ITERATIONS if lookups.last_flip[v] == progress.origin else flat_iterations
     for iteration in range(_MOST_ITERATIONS):
         _rates_at(program, run, work, lookups, trace, signals, progress, x, rates)
         for state in range(len(work.y)):
@@ -74,6 +77,8 @@ def _find_root(
                 trouble.blame(work, state)
                 trouble.set_cause(work, NOT_FINITE if iteration == 0 and not careful else NO_JUMP)
                 return False
+        if iteration < flat_iterations:
+            varying.forget_slopes(program, run, work)
         determinant, pivot = newton.factor_jump(program, run, work, lookups, progress, share)
         # The determinant of many states can be small without any one cause.
         is_singular = share == 1 and abs(determinant) <= _SINGULAR and pivot <= math.sqrt(_SINGULAR)
@@ -88,7 +93,7 @@ def _find_root(
             size = abs(x[state]) + abs(work.y[state])
             scale = _RELATIVE_ERROR * size + _FLOOR_SHARE * work.floor[state] + work.noise[state]
             change = max(change, abs(residual[state]) / (scale + 16 * EPSILON * abs(run.a[state] * rates[state])))
-        if careful and iteration > 1 and change > _CONTRACTING * last:
+        if careful and iteration > 1 + flat_iterations and change > _CONTRACTING * last:
             return False
         last = change
     return False

@@ -44,6 +44,8 @@ OUTCOME = np.dtype(
         ("detached", _WHOLE),
         ("rough", _WHOLE),  # the index of an output time that misses the tolerance, or −1
         ("time", _REAL),
+        ("held", _REAL),  # the most that a jump took a varying delay back by, or 0
+        ("held_at", _REAL),
     ]
 )
 
@@ -62,6 +64,8 @@ PROGRESS = np.dtype(
         ("origin", _REAL),
         ("offset", _REAL),
         ("horizon", _REAL),
+        ("held", _REAL),  # as in OUTCOME
+        ("held_at", _REAL),
         ("lowest_order", _REAL),
         ("smallest", _REAL),  # of the initial values that are not 0, and at most 1
         ("largest", _REAL),  # of all values so far
@@ -296,6 +300,7 @@ class Lookups(NamedTuple):
     point_arguments: Array  # (v)
     argument_points: Array  # (v, 9) t − τ at the points of the solved step
     is_inside: Array  # (v, 8) 1 where a stage reads the step in progress, else 0
+    usual_slack: Array  # (v) while a delay is held, its slack for afterwards; else NaN
     beside: Array  # (8, 8) a basis next to the delay's own, for slopes
     time_arguments: Array
     doubts: Array  # (2) of `switch_doubt`

@@ -11,6 +11,7 @@ def record_run(
 ) -> None:
     index, outcome = progress.run, batch.outcomes[progress.run]
     outcome.status, outcome.detached = status, progress.detached
+    outcome.held, outcome.held_at = progress.held, progress.held_at
     outcome.steps, outcome.time = progress.steps, progress.origin + progress.offset
     outcome.rough = dense.sample(trace, progress.steps, run.initial, batch.times, batch.values[index])
     for state in range(len(work.y)):

@@ -146,6 +146,8 @@ def _iterate(
             set_leeway(program, settings, run, work)
         if by_newton:
             is_stale = iteration == 0 or (iteration > 1 and last > stale * before)
+            # Near a jump, the slope of what a varying delay reads can change by decades.
+            is_stale |= program.varying > 0 and progress.jumps != 0
             if is_stale and not newton.factor_step(program, settings, run, work, lookups, values, h):
                 most, stale = _INEXACT_ITERATIONS, _STALE_MATRIX[1]
             _correct_rates(program, work)

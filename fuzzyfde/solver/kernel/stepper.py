@@ -34,6 +34,7 @@ from fuzzyfde.solver.kernel import (
     controller,
     echoes,
     effort,
+    holds,
     impulses,
     jump,
     leeway,
@@ -91,7 +92,7 @@ def _begin_run(
     progress.has_begun = progress.at_breakpoint = 1
     progress.steps = progress.segments = progress.marks = progress.generation = progress.jumps = progress.detached = 0
     progress.horizon = settings.horizon
-    progress.origin = progress.offset = progress.largest = 0.0
+    progress.origin = progress.offset = progress.largest = progress.held = progress.held_at = 0.0
     progress.lowest_order = progress.smallest = 1.0
     effort.begin(program, work)
     memory.begin(work)
@@ -118,8 +119,9 @@ def _begin_run(
         lookups.step[k, STAGES - 1] = lookups.point_step[k] = -1
         if run.delay[k] < _NO_DELAY * settings.resolution * settings.rtol:
             run.delay[k] = 0.0
-    for k in range(len(run.delay), len(lookups.point_step)):
-        lookups.step[k, 0] = lookups.point_step[k] = 0
+    for v in range(program.varying):
+        lookups.step[len(run.delay) + v, 0] = lookups.point_step[len(run.delay) + v] = 0
+        lookups.usual_slack[v] = math.nan
 
 
 @compiled
@@ -157,6 +159,10 @@ def _cross_breakpoint(
                 return status
         status, is_detached = jump.take_right_limits(program, run, work, lookups, trace, signals, progress)
         progress.detached |= is_detached
+        if program.varying and progress.jumps and status == DONE and not segment.fired:
+            held = holds.hold(program, run, work, lookups, trace, signals, progress)
+            if held > progress.held:
+                progress.held, progress.held_at = held, progress.origin
         if status != DONE or not segment.fired or not len(run.state_flags):
             return status
         if not switches.follow_jump(program, run, work, lookups, trace, signals, progress):
@@ -298,6 +304,7 @@ def _try_step(
     if controller.is_late(echo):
         controller.aim_at(control, now + echo * h, echo_generation)
         return
+    holds.release(program, run, work, lookups)
     controller.accept(progress, control, h, error, position, stop < math.inf)
     _accept(run, work, lookups, trace, progress, h)
     effort.after_acceptance(program, work, h)

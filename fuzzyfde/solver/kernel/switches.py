@@ -246,6 +246,7 @@ def pass_state_switch(
             # At a low order, a delay's argument can leave its mark more slowly than the solver's error moves it.
             width = wobble * lookups.scales[m] / settings.horizon
             lookups.slack[m] = min(lookups.slack[m], -width) if has_risen else max(lookups.slack[m], width)
+            lookups.usual_slack[m] = math.nan
         elif has_risen and math.isfinite(lookups.scales[m]):
             # An event must not fire twice because its formula wobbles around zero.
             lookups.slack[m] = min(lookups.slack[m], -wobble * lookups.scales[m])

@@ -6,15 +6,18 @@ mark. Until then the delay reads its own stretch, continued a little, and the ra
 the first among the state flags, in the order of the delays.
 """
 
+import math
+
 from fuzzyfde.solver.kernel.collocation import LANE, basis_at, fill_bases, interpolate, interpolate_lanes
 from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
-from fuzzyfde.solver.native.lanes import load, spread, store, where
+from fuzzyfde.solver.native.lanes import Lanes, load, spread, store, where
 from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
 _BEYOND = 0.1  # of a step: how far its polynomial is continued
 _SECANT = 1 / 32  # of a step, for a state's slope; over less, a tiny step would give rounding error
 _ROUNDING_AHEAD = 1e-10  # of the horizon: a vanishing delay may fall this far below zero
+_NEAR_MARK = 1e-3  # of the horizon
 _AHEAD = -1.5  # the place of an α that is ahead of t, or is not a number
 
 
@@ -34,14 +37,30 @@ def reads_ahead(program: KernelProgram, run: RunNumbers) -> int:
 
 
 @compiled
+def place_at_point(program: KernelProgram, run: RunNumbers, work: Work, v: int) -> float:
+    return work.point[first_slot(program, run) + program.varying + v]
+
+
+@compiled
+def forget_slopes(program: KernelProgram, run: RunNumbers, work: Work) -> None:
+    for slot in range(first_slot(program, run) + 2 * program.varying, len(work.point)):
+        work.point[slot] = 0.0
+
+
+@compiled
 def _starts_by(step: Record, time: float) -> bool:
     return time - step.origin >= step.offset
 
 
 @compiled
+def _stretch(progress: Record, flag: float) -> int:
+    return min(int(flag) if flag > 0 else 0, progress.marks - 1)
+
+
+@compiled
 def _step_holding(trace: Trace, progress: Record, flag: float, time: float, hint: int) -> int:
     """Within the stretch that the flag names."""
-    stretch = min(int(flag) if flag > 0 else 0, progress.marks - 1)
+    stretch = _stretch(progress, flag)
     low = trace.marks[stretch].first_step
     high = trace.marks[stretch + 1].first_step if stretch + 1 < progress.marks else progress.steps + 1
     if low <= hint < high and _starts_by(trace.steps[hint], time):
@@ -58,9 +77,15 @@ def _step_holding(trace: Trace, progress: Record, flag: float, time: float, hint
 
 
 @compiled
-def _theta_in(step: Record, time: float) -> float:
+def _theta_in(trace: Trace, progress: Record, index: int, time: float) -> tuple[float, float]:
+    """And the time that a unit of θ takes, which is infinite where θ stands still at its limit."""
+    step = trace.steps[index]
+    # After a jump, a delay may be held behind its mark. What it reads then must not depend on the steps.
+    beyond = 0.0 if progress.jumps and index < progress.steps else _BEYOND
     theta = ((time - step.origin) - step.offset) / step.width
-    return min(theta, 1 + _BEYOND) if theta > -_BEYOND else -_BEYOND
+    if -beyond <= theta <= 1 + beyond:
+        return theta, step.width
+    return (1 + beyond if theta > 0 else -beyond), math.inf
 
 
 @compiled
@@ -82,6 +107,17 @@ def _place(marks: Array, count: int, time: float, now: float, horizon: float) ->
     return low + min((time - marks[low].time) / horizon, 0.5)
 
 
+@compiled
+def _near_mark(
+    trace: Trace, progress: Record, flag: float, state: int, times: Lanes, value: Lanes, slope: Lanes
+) -> Lanes:
+    """After a jump y rises like a root, where Newton's method swings without end on the tangent. The chord is safe."""
+    mark = trace.marks[_stretch(progress, flag)]
+    since = times - mark.time
+    chord = where(since > 0, (value - trace.values[mark.first_step, state, 0]) / since, 0.0)
+    return where(since < _NEAR_MARK * progress.horizon, where(abs(chord) > abs(slope), chord, slope), slope)
+
+
 @apart
 def gather_stages(
     program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record
@@ -96,8 +132,8 @@ def gather_stages(
             index, thetas, widths = lookups.step[k, 0], spread(0.0), spread(0.0)
             for i in range(STAGES):
                 index = lookups.step[k, i] = _step_holding(trace, progress, run.state_flags[v], times[i], index)
-                thetas = where(load(LANE) == i, _theta_in(trace.steps[index], times[i]), thetas)
-                widths = where(load(LANE) == i, trace.steps[index].width, widths)
+                theta, width = _theta_in(trace, progress, index, times[i])
+                thetas, widths = where(load(LANE) == i, theta, thetas), where(load(LANE) == i, width, widths)
                 lookups.is_inside[v, i] = 1.0 if index == progress.steps else 0.0
             aside = where(thetas < 0.5, _SECANT, -_SECANT)
             fill_bases(thetas, lookups.basis[k])
@@ -112,7 +148,12 @@ def gather_stages(
                         value = where(load(LANE) >= i, interpolate_lanes(lookups.basis[k], points), value)
                         other = where(load(LANE) >= i, interpolate_lanes(lookups.beside, points), other)
                 store(work.x[n + m], value)
-                store(work.x[first + 2 * count + m], (other - value) / (aside * widths))
+                slope = (other - value) / (aside * widths)
+                if progress.jumps:
+                    slope = _near_mark(
+                        trace, progress, run.state_flags[v], program.lag_state[m], load(times), value, slope
+                    )
+                store(work.x[first + 2 * count + m], slope)
 
 
 @apart
@@ -128,7 +169,8 @@ def gather_point(
             x[first + v] = time
             x[first + count + v] = _place(trace.marks, progress.marks, time, t, progress.horizon)
             index = _step_holding(trace, progress, run.state_flags[v], time, lookups.point_step[k])
-            lookups.point_step[k], theta = index, _theta_in(trace.steps[index], time)
+            lookups.point_step[k] = index
+            theta, width = _theta_in(trace, progress, index, time)
             aside = _SECANT if theta < 0.5 else -_SECANT
             basis, beside = basis_at(theta), basis_at(theta + aside)
             for m in range(len(program.lag_state)):
@@ -136,4 +178,10 @@ def gather_point(
                     points = trace.values[index, program.lag_state[m]]
                     x[n + m] = interpolate(basis, points)
                     rise = interpolate(beside, points) - x[n + m]
-                    x[first + 2 * count + m] = rise / (aside * trace.steps[index].width)
+                    slope = spread(rise / (aside * width))
+                    if progress.jumps:
+                        state = program.lag_state[m]
+                        slope = _near_mark(
+                            trace, progress, run.state_flags[v], state, spread(time), spread(x[n + m]), slope
+                        )
+                    x[first + 2 * count + m] = slope[0]
