@@ -16,6 +16,7 @@ from fuzzyfde.solver.program import compile_system
 from uq.arrays import Array
 
 _MOST_SHOWN = 8
+_LOW_ORDER = 0.5
 _RUNAWAY = 100.0  # times the largest initial value
 _OVERFLOWING = 1e30  # past this, an overflow is the end of a blow-up
 
@@ -37,11 +38,17 @@ def failure(
     """The error for a run of the batch that failed. `values` are that run's own."""
     time, names = system.start + float(batch.outcomes[run]["time"]), system.visible_names
     cause, culprit, explanation = _explained(system, values, batch, run)
+    if cause in ("stalled", "step-limit") and _may_be_pinned(system, values):
+        explanation += " At so low an order, a delay that depends on a state can stick where it reads a sharp corner."
     state = dict(zip(names, batch.last[run, system.visible].tolist(), strict=True))
     shown = {x: state[x] for x in culprit if x in state} | state if len(names) > _MOST_SHOWN else state
     with_inputs = f" with the inputs {listed(inputs, 10)}" if inputs else ""
     message = f"the solver stopped at t = {time:.8g}{with_inputs}, where {listed(shown)}. {explanation}"
     return SolverError(message, time, state, dict(inputs), cause=cause)
+
+
+def _may_be_pinned(system: EquationSystem, values: Mapping[str, Any]) -> bool:
+    return any(x.uses & ex.STATES for x in system.varying_delays) and system.numbers(values)[3].min() < _LOW_ORDER
 
 
 def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int) -> tuple[str, list[str], str]:

@@ -78,14 +78,14 @@ def _step_holding(trace: Trace, progress: Record, flag: float, time: float, hint
 
 @compiled
 def _theta_in(trace: Trace, progress: Record, index: int, time: float) -> tuple[float, float]:
-    """And the time that a unit of θ takes, which is infinite where θ stands still at its limit."""
+    """And the time that a unit of θ takes, which is infinite where a held delay stands still."""
     step = trace.steps[index]
     # After a jump, a delay may be held behind its mark. What it reads then must not depend on the steps.
     beyond = 0.0 if progress.jumps and index < progress.steps else _BEYOND
     theta = ((time - step.origin) - step.offset) / step.width
     if -beyond <= theta <= 1 + beyond:
         return theta, step.width
-    return (1 + beyond if theta > 0 else -beyond), math.inf
+    return (1 + beyond if theta > 0 else -beyond), (step.width if beyond > 0 else math.inf)
 
 
 @compiled
