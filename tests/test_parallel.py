@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,14 +121,20 @@ def _done(cluster):
 
 @pytest.mark.parametrize(
     "work",
-    ["ff.solve_batch(model, {'b': [0.1] * 100_000}, t=[1e6])", "ff.solve(model, method='pece', step=1, t=[1e6])"],
+    [
+        "ff.solve_batch(model, {'b': [0.1] * 100_000}, t=[1e6])",
+        "ff.solve(model, method='pece', step=1, t=[1e6])",
+        "ff.solve(large, t=[1e6])",
+    ],
 )
 def test_ctrl_c_stops_a_run_that_would_take_hours(work):
     program = (
         "import fuzzyfde as ff; model = ff.load('sir-logistic').set(tau=6)\n"
+        "from tests.large_models import brusselator; large = brusselator(200, order=0.99); ff.solve(large, t=[1])\n"
         f"ff.solve(model); ff.solve(model, method='pece', t=[1]); print(flush=True); {work}"
     )
-    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as running:
+    words, root = [sys.executable, "-c", program], Path(__file__).parent.parent
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, cwd=root) as running:
         try:
             running.stdout.readline()
             time.sleep(0.5)
