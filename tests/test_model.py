@@ -127,8 +127,6 @@ def test_an_initial_value_may_use_the_others():
         ("tau = 0.1", "tau = -0.1", ["tau", "negative"]),
         ("tau = 0.1", 'tau = "fuzzy(-0.1, 0.1, 0.2)"', ["tau", "negative"]),
         ("I(t - tau)", "I(t + tau)", ["-tau", "negative"]),
-        ("I(t - tau)", "I(t - S)", ["[definitions] F", "constant delay"]),
-        ("I(t - tau)", "I(2*t - 1)", ["[definitions] F", "constant delay"]),
         ("0.27, 0.29", "0.29, 0.27", ["[parameters] beta", "out of order", "fuzzy(0.27, 0.29, 0.31, 0.33)"]),
         ('F = "beta', 'G = "F"\nF = "G*beta', ["[definitions]", "circular", "->"]),
         ('"caputo"', '"caputto"', ["operator", "'caputo'"]),

@@ -45,8 +45,8 @@ def test_a_fit_recovers_the_delay_or_the_order(kind):
     t = np.linspace(0.2, 6, 30)
     noisy = ff.solve(model_of(kind))(t)[:, 0] + np.random.default_rng(0).normal(0, 1e-3, len(t))
     model = model_of(kind, "fit(0.3, 2)", "fit(0.3, 0.9)", observations={"y": {"value": "y"}})
-    estimates = ff.fit(model, pd.DataFrame({"t": t, "y": noisy})).to_dict()["estimates"]
-    assert (estimates["k"]["best"], estimates["c"]["best"]) == pytest.approx((1, 0.55), abs=0.01)
+    estimates = ff.fit(model, pd.DataFrame({"t": t, "y": noisy})).estimates
+    assert (estimates["k"].best, estimates["c"].best) == pytest.approx((1, 0.55), abs=0.01)
 
 
 @pytest.mark.parametrize("kind", KINDS)

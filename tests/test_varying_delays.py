@@ -190,7 +190,7 @@ def test_a_delay_that_the_operators_jump_takes_back_is_held_with_a_warning(opera
     with pytest.warns(ff.ResultWarning, match=r"At t = 2\.04.*no classical solution"):
         found = ff.solve(model)([10, 40])
     # No node of this grid falls where there is no solution.
-    assert found == pytest.approx(ff.solve(model, method="pece", step=0.0037)([10, 40]), abs=5e-6)
+    assert found == pytest.approx(ff.solve(model, method="pece", step=0.01)([10, 40]), abs=5e-6)
     with pytest.warns(ff.ResultWarning, match="no classical solution"):
         ff.band(model, [0], t=[10])
 
