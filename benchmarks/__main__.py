@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commands, cvode, fitting, many_inputs, outer_bound, peers, scaling, sizes, work_precision
+from benchmarks import commands, cvode, explorer, fitting, many_inputs, outer_bound, peers, scaling, sizes, work_precision
 from benchmarks.measuring import Row
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -49,6 +49,7 @@ def main() -> None:
         studies=measured([*scaling.rows(), *many_inputs.rows()]),
         outer=measured(list(outer_bound.rows())),
         fits=measured(list(fitting.rows())),
+        explorer=measured(list(explorer.rows())),
         commands=measured([*commands.start_up_rows(), *commands.budget_rows()]),
     )
     (DOCS / "pictures").mkdir(exist_ok=True)

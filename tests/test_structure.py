@@ -26,6 +26,7 @@ LAYERS = [
     "optimal_control",
     "studies",
     "reporting",
+    "explorer",
     "cli",
     "__main__",
 ]
@@ -42,6 +43,8 @@ FLAGS = {
     "fit": f"{SHARED} --format --levels --until --forecast --searches --save-model --time --start --unit --dates "
     "--decimal --sheet --missing --where --gaps --repeats --transpose --seed --threads --scheduler",
     "report": f"{SHARED} --levels --seed --threads --scheduler",
+    "explore": "--scenario --set --data --port --no-browser --time --start --unit --dates --decimal --sheet --missing "
+    "--where --gaps --repeats --transpose",
 }
 ARGUMENTS = {
     ff.load: "model scenario",

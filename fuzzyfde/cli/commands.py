@@ -1,5 +1,8 @@
 """The commands. Each is a thin call of the function with the same name."""
 
+import importlib.util
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +11,7 @@ import click
 import fuzzyfde
 from fuzzyfde.cli import options
 from fuzzyfde.cli.running import prepared, run
+from fuzzyfde.errors import ModelError, ResultWarning
 from fuzzyfde.output.files import write_whole
 
 
@@ -182,3 +186,33 @@ def report(**given: Any) -> int:
         written = fuzzyfde.report(model, **arguments)
     click.echo(written.path)
     return 1 if "trajectory" in written.failed else 0
+
+
+@commands.command(cls=options.Command)
+@options.one_model
+@click.option("--data", metavar="FILE", help="Data to draw over the band.  [default: the model's own]")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="[default: a free one]")
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@options.data_file
+def explore(
+    model: str, scenario: str | None, changes: Any, data: str | None, port: int, no_browser: bool, **reading: Any
+) -> None:
+    """A page with sliders, served on this machine until Ctrl-C."""
+    if importlib.util.find_spec("bokeh") is None:
+        raise ModelError(
+            'explore needs the extra fuzzyfde[explore]; in the clone of fuzzyfde, run: pip install ".[explore]"'
+        )
+    with warnings.catch_warnings(record=True, action="always", category=ResultWarning) as caught:
+        loaded = fuzzyfde.load(model)
+    from fuzzyfde.data.options import ReadOptions
+    from fuzzyfde.explorer.server import serve
+    from fuzzyfde.explorer.subject import opened
+
+    def announce(address: str) -> None:
+        click.echo(address)
+        click.echo("note: The explorer is at that address. Ctrl-C stops it.", err=True)
+
+    said = [str(x.message) for x in caught or () if x.category is ResultWarning]
+    subject = opened(Path(model).stem, loaded, scenario, dict(changes), data, ReadOptions(**reading), said)
+    with suppress(KeyboardInterrupt):
+        serve(subject, port, not no_browser, announce)

@@ -97,7 +97,7 @@ def group(*decorators: Decorator) -> Decorator:
     return apply
 
 
-model = group(
+one_model = group(
     click.argument("model"),
     click.option("--scenario", metavar="NAME", help="Apply one of the model's scenarios."),
     click.option(
@@ -108,6 +108,9 @@ model = group(
         callback=_reading(_assignment),
         help="Change a parameter, initial value, definition, order, operator, t_start or t_end. May repeat.",
     ),
+)
+model = group(
+    one_model,
     click.option("--sweep", metavar="NAME=A,B,...", callback=_reading(_swept), help="Repeat over these values."),
 )
 atol = number("--atol", help="Absolute tolerance.  [default: so low that the control is relative]")

@@ -1,0 +1,1 @@
+"""The page of `fuzzyfde explore`: sliders in, curves and bands out."""

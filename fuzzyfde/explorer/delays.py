@@ -1,0 +1,61 @@
+"""Names for the delays that are written as numbers, so that a slider can move them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from fuzzyfde.model.spec import WrittenSpec
+from fuzzyfde.model.spelling import NAME, plain
+
+_FACTOR = r"(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|pi\b)"
+_EARLIER = re.compile(rf"({NAME.pattern})\s*[(\[{{]\s*t\s*-\s*({_FACTOR}(?:\s*[*/]\s*{_FACTOR})*)\s*[)\]}}]")
+_WITH_FORMULAS = (
+    *("equations", "definitions", "parameters", "quantities", "new_infections"),
+    *("observations", "events", "cost", "terminal"),
+)
+
+
+def literal_delays(spec: WrittenSpec) -> dict[str, str]:
+    """Each length as it is written, by a name that the model does not use. Equal lengths are one delay."""
+    lengths: dict[str, None] = {}
+    _with_lengths(spec, lengths.setdefault)
+    taken, found = {*spec.vocabulary.names, *spec.quantities}, {}
+    for number, length in enumerate(lengths, 1):
+        name = "delay" if len(lengths) == 1 else f"delay_{number}"
+        while name in taken:
+            name += "_"
+        found[name] = length
+    return found
+
+
+def with_named_delays(spec: WrittenSpec, delays: dict[str, str]) -> WrittenSpec:
+    """The same model, with these of its `literal_delays` as parameters."""
+    if not delays:
+        return spec
+    named = _with_lengths(spec, {length: name for name, length in delays.items()}.get)
+    return replace(named, parameters=named.parameters | delays)
+
+
+def _with_lengths(spec: WrittenSpec, name_of: Callable[[str], str | None]) -> WrittenSpec:
+    vocabulary = spec.vocabulary
+
+    def renamed(call: re.Match[str]) -> str:
+        # In exp(t - 1) the number is no delay.
+        if vocabulary(call[1]) not in vocabulary.names:
+            return call[0]
+        length = re.sub(r"\s", "", call[2])
+        name = name_of(length if re.search("[*/p]", length) else repr(float(length)).removesuffix(".0"))
+        return f"{call[1]}(t - {name})" if name else call[0]
+
+    def rewritten(part: Any) -> Any:
+        if isinstance(part, str):
+            text = _EARLIER.sub(renamed, plain(part))
+            return part if text == plain(part) else text
+        if isinstance(part, dict):
+            return {key: rewritten(x) for key, x in part.items()}
+        if is_dataclass(part) and not isinstance(part, type):
+            return replace(part, **{x.name: rewritten(getattr(part, x.name)) for x in fields(part)})
+        return part
+
+    return replace(spec, **{section: rewritten(getattr(spec, section)) for section in _WITH_FORMULAS})

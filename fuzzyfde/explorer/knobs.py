@@ -1,0 +1,165 @@
+"""The values of a model that have sliders, and the entry of a model file that a slider's position stands for."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.model.entries import Value
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.model import Model, form_of
+from fuzzyfde.model.resolver import draw
+from uq import Fuzzy, Uncertain
+from uq.fitting.values import Unknown
+
+ORDERS, DELAYS, PARAMETERS, INITIAL = GROUPS = ("Orders", "Delays", "Parameters", "Initial values")
+
+_LEAST_ORDER = 0.01
+_LOGARITHMIC_SPAN = 100  # bounds that span this factor get a logarithmic slider
+_SUPPORT_SAMPLES = 33
+_WRITTEN_DIGITS = 12  # drops the rounding of a product, as in 0.30000000000000004
+_DECIMAL = re.compile(r"(?<![\w.])\d+\.\d+(?:e[+-]?\d+)?")
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One value as the model states it. A width is half the support, as a share of the value."""
+
+    name: str
+    label: str
+    group: str
+    written: Value
+    value: float
+    support: Range  # of its own uncertain value, at r = 0
+    travel: Range  # of the slider
+    limits: Range  # which a width does not cross
+    is_logarithmic: bool
+    follows: bool  # whether it is a formula in other values
+    is_for_fit: bool
+    is_fitted: bool
+    uncertain: Uncertain | None  # if the value is that itself, and no formula of it
+
+    @property
+    def width(self) -> float:
+        return (self.support[1] - self.support[0]) / 2 / self.unit_at(self.value)
+
+    @property
+    def keeps_width(self) -> bool:
+        """A fit's bounds and region say nothing about a value that was moved by hand."""
+        return not self.is_for_fit
+
+    def unit_at(self, value: float) -> float:
+        """What a width is a share of. Zero has no shares, so there it is the slider's reach."""
+        return abs(value) if self.value else max(map(abs, self.travel))
+
+    def entry(self, value: float, width: float) -> Value:
+        """The model's own kind of uncertainty, moved and stretched. Where that cannot be, a triangular fuzzy number."""
+        half = width * self.unit_at(value)
+        if not half:
+            return value
+        if self.width and not (self.follows or self.is_for_fit):
+            scale = half / (self.width * self.unit_at(self.value))
+            shift = 0.0 if math.isclose(value, scale * self.value, rel_tol=1e-12) else value - scale * self.value
+            lower, upper = (scale * end + shift for end in self.support)
+            if min(self.limits[0], self.support[0]) <= lower and upper <= self.limits[1]:
+                moved = self.uncertain and self.uncertain.affine(scale, shift)
+                formula = f"{scale!r}*({self.written})" + (f" + {shift!r}" if shift else "")
+                return with_digits(repr(moved) if moved else formula.replace("+ -", "- "), _WRITTEN_DIGITS)
+        lower, upper = value - half, value + half
+        if self.limits[0] <= value <= self.limits[1]:
+            lower, upper = max(lower, self.limits[0]), min(upper, self.limits[1])
+        return with_digits(repr(Fuzzy(lower, value, upper)), _WRITTEN_DIGITS)
+
+    def widened(self, value: float, width: float) -> Value:
+        """The entry when the width alone has moved. A plain formula then goes on following its inputs."""
+        if not (self.follows and value) or self.support[0] < self.support[1]:
+            return self.entry(value, width)
+        factor = with_digits(repr(Fuzzy(1 - width, 1, 1 + width)), _WRITTEN_DIGITS)
+        return f"({self.written})*{factor}" if width else self.written
+
+
+def with_digits(text: str, digits: int) -> str:
+    return _DECIMAL.sub(lambda number: f"{float(number[0]):.{digits}g}", text)
+
+
+def knobs_of(model: Model) -> list[Knob]:
+    """In the order of the `GROUPS`, and then of the model."""
+    form = form_of(model)
+    spec = form.spec
+    groups = {name: PARAMETERS for name in (*spec.parameters, *spec.definitions) if name in form.nominal}
+    groups |= {x.value: DELAYS for x in ex.find(form.delays, "symbol") if x.value in groups}
+    orders = dict.fromkeys(f"order.{name}" if name in spec.state_orders else "order" for name in model.states)
+    for name in orders:
+        while form.formulas[name].op == "symbol" and form.formulas[name].value in groups:
+            name = form.formulas[name].value
+        # An order such as "1 - eps" moves with the slider of eps.
+        if name in groups or not _follows(form, name):
+            groups[name] = ORDERS
+    groups |= dict.fromkeys(model.initial, INITIAL)
+    values = form.nominal | model.initial
+    found = [_knob(model, name, group, float(values[name])) for name, group in groups.items()]
+    return sorted(found, key=lambda knob: GROUPS.index(knob.group))
+
+
+def travel_around(*values: float) -> Range:
+    """From zero to a round number, at least twice as far as each value."""
+    return -_round_above(-2 * min(*values, 0)), _round_above(2 * max(*values, 0))
+
+
+def _round_above(number: float) -> float:
+    if not number:
+        return 0.0
+    decade = math.floor(math.log10(number))
+    return next(x for x in (float(f"{first}e{decade}") for first in (1, 2, 3, 5, 10)) if x >= number)
+
+
+def _follows(form: SymbolicForm, name: str) -> bool:
+    formulas = [form.formulas[name]] if name in form.formulas else []
+    return any(x.value != draw(name) for x in ex.find(formulas, "symbol"))
+
+
+def _support(form: SymbolicForm, name: str, value: float) -> Range:
+    if name not in form.inputs:
+        return value, value
+    lower, upper = form.inputs[name].cut(0)
+    values = form.values({draw(name): np.linspace(lower, upper, _SUPPORT_SAMPLES)})[name]
+    finite = np.append(values[np.isfinite(values)], value)
+    return float(finite.min()), float(finite.max())
+
+
+def _knob(model: Model, name: str, group: str, value: float) -> Knob:
+    form = form_of(model)
+    own, support = form.inputs.get(name), _support(form, name, value)
+    is_slope = group == INITIAL and name not in model.states
+    limits = (0.0 if support[0] >= 0 and not is_slope else -math.inf, math.inf)
+    if group == ORDERS:
+        has_slopes = len(model.initial) > len(model.states)
+        travel = limits = (_LEAST_ORDER, 2.0 if has_slopes else 1.0)
+    elif isinstance(own, Unknown) and support[0] < support[1]:
+        travel = support
+    elif name in form.bounds and form.bounds[name][0] < form.bounds[name][1]:
+        travel = form.bounds[name]
+    else:
+        others = map(abs, model.initial.values() if group == INITIAL else ())
+        reach = _round_above(max(others, default=0)) or 1.0
+        travel = travel_around(value, support[0] / 2, support[1] / 2) if any(support) else (0.0, reach)
+        travel = (-max(map(abs, travel)), max(map(abs, travel))) if is_slope else travel
+    return Knob(
+        name=name,
+        label=name,
+        group=group,
+        written=form.written(name),
+        value=value,
+        support=support,
+        travel=(min(travel[0], value), max(travel[1], value)),
+        limits=limits,
+        is_logarithmic=group != ORDERS and 0 < _LOGARITHMIC_SPAN * min(travel[0], value) <= travel[1],
+        follows=_follows(form, name),
+        is_for_fit=isinstance(own, Unknown) or name in form.fitted,
+        is_fitted=name in form.fitted,
+        uncertain=own if form.formulas.get(name) is ex.symbol(draw(name)) else None,
+    )

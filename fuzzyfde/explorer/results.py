@@ -1,0 +1,64 @@
+"""What the page asks its workers, and what they answer."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fuzzyfde.data.dataset import DataSet
+from fuzzyfde.explorer.observed import Marks
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.model import Model, built
+from fuzzyfde.model.spec import WrittenSpec
+from uq.arrays import Array
+
+
+class View(NamedTuple):
+    """The model as it stands, not yet checked, and what is plotted of it."""
+
+    name: str
+    spec: WrittenSpec
+    shown: tuple[str, ...]
+    data: DataSet | None
+
+    def model(self) -> Model:
+        return built(self.spec, self.name)
+
+    def form(self) -> SymbolicForm:
+        return SymbolicForm(self.spec)
+
+
+class Curve(NamedTuple):
+    times: Array
+    values: Array
+
+
+class Ribbon(NamedTuple):
+    """The band of one panel. The bounds are arrays (levels, times)."""
+
+    times: Array
+    nominal: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(kw_only=True)
+class Answer:
+    """A part of what the page shows. Numbers and their ranges at r = 0 are by name."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Curves(Answer):
+    panels: dict[str, Curve]
+    marks: dict[str, Marks]
+    values: dict[str, float]  # of the parameters and initial values, since some are formulas
+    is_uncertain: bool
+
+
+@dataclass
+class Bands(Answer):
+    panels: dict[str, Ribbon]
+    runs: int

@@ -1,0 +1,147 @@
+"""The row of one value: its slider, a box to type in, and the slider of its width."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from bokeh.models import InlineStyleSheet, Row, Slider, TextInput
+
+from fuzzyfde.explorer.knobs import ORDERS, Knob, travel_around, with_digits
+from fuzzyfde.model.entries import Value
+
+_STEPS = 200  # at least, over a slider's travel
+_WIDTH_STEP = 0.01
+_SHOWN_DIGITS = 4
+_BOX_DIGITS = 6
+_LOGARITHMIC_DIGITS = 3
+# The clip hides the colon that Bokeh puts after a title.
+_SLIDER_LOOK = """
+.bk-slider-title { width: fit-content; max-width: 100%; font-size: 13px; clip-path: inset(0 0.28em 0 0);
+                   overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+.bk-input-group { min-width: 0; }
+"""
+
+
+class KnobRow:
+    """`entry` is None while the model's own stands. `on_change` is called when it changes."""
+
+    def __init__(self, knob: Knob, on_change: Callable[[], None]) -> None:
+        self.knob, self._on_change = knob, on_change
+        self.entry: Value | None = None
+        self._value, self._width, self._has_moved, self._is_showing = knob.value, knob.width, False, False
+        look: Any = {"show_value": False, "tooltips": False, "stylesheets": [InlineStyleSheet(css=_SLIDER_LOOK)]}
+        self._slider = Slider(name=f"value {knob.name}", **self._track(knob.travel), value=0, **look)
+        self._slider.update(bar_color="#0173b2", sizing_mode="stretch_width", min_width=0, margin=(0, 14, 0, 0))
+        self._box = TextInput(name=f"box {knob.name}", width=90, margin=(4, 14, 0, 0))
+        self._width_slider = Slider(name=f"width {knob.name}", start=0, end=1, step=_WIDTH_STEP, value=0, **look)
+        self._width_slider.update(bar_color="#9cc8e1", width=76, margin=(0, 6, 0, 0))
+        self.layout = Row(self._slider, self._box, self._width_slider, sizing_mode="stretch_width", margin=(3, 0))
+        self._show(self._slider, self._box, self._width_slider)
+        self._slider.on_change("value", self._slid)
+        self._box.on_change("value", self._typed)
+        self._width_slider.on_change("value", self._widened)
+
+    def reset(self) -> None:
+        self.entry, self._has_moved = None, False
+        self._value, self._width = self.knob.value, self.knob.width
+        self._show(self._slider, self._box, self._width_slider)
+
+    def follow(self, value: float) -> None:
+        """Show what a formula now comes to."""
+        if (self.knob.follows or self._is_typed_formula) and not self._has_moved and value != self._value:
+            self._value = value
+            self._show(self._slider, *([] if self._is_typed_formula else [self._box]))
+
+    @property
+    def _is_typed_formula(self) -> bool:
+        return self.entry == self._box.value
+
+    def _slid(self, attr: str, old: float, new: float) -> None:
+        if not self._is_showing:
+            exact = f"{10**new:.{_LOGARITHMIC_DIGITS}g}" if self.knob.is_logarithmic else f"{new:.12g}"
+            self._move(float(exact), self._box)
+
+    def _typed(self, attr: str, old: str, new: str) -> None:
+        if self._is_showing:
+            return
+        if not new.strip():
+            self.reset()
+            self._on_change()
+        elif (number := _number(new)) is not None:
+            self._move(number, self._slider)
+        else:
+            # The model reads it, as it would the file's entry, and says what is wrong with it.
+            self.entry, self._has_moved, self._width = new, False, 0.0
+            self._show(self._width_slider)
+            self._on_change()
+
+    def _move(self, value: float, other: Any) -> None:
+        drops_width = self.entry is None and not self.knob.keeps_width
+        self._value, self._width, self._has_moved = value, 0.0 if drops_width else self._width, True
+        self.entry = self.knob.entry(value, self._width)
+        self._show(other, *([self._width_slider] if drops_width else []))
+        self._on_change()
+
+    def _widened(self, attr: str, old: float, new: float) -> None:
+        if not self._is_showing:
+            self._has_moved |= self._is_typed_formula
+            self._width = round(new, 12)
+            self.entry = (self.knob.entry if self._has_moved else self.knob.widened)(self._value, self._width)
+            self._show(self._box)
+            self._on_change()
+
+    def _show(self, *widgets: Any) -> None:
+        """The titles, and these widgets. The one in the user's hand is left alone, or it would jump back."""
+        self._is_showing = True
+        try:
+            if self._slider in widgets:
+                self._place_slider()
+            if self._box in widgets:
+                self._box.value = f"{self._value:.{_BOX_DIGITS}g}"
+            if self._width_slider in widgets:
+                self._width_slider.value = min(self._width, 1)
+            self._slider.title, self._width_slider.title = self._title, self._width_title
+        finally:
+            self._is_showing = False
+
+    @property
+    def _title(self) -> str:
+        knob, entry = self.knob, self.knob.written if self.entry is None else self.entry
+        if self.entry is None and knob.is_fitted:
+            return f"{knob.label}, fitted"
+        if not isinstance(entry, str) or _number(entry) is not None:
+            return knob.label
+        # Bokeh would typeset what stands between dollars, or after a backslash.
+        return f"{knob.label} = {with_digits(entry, _SHOWN_DIGITS)}".replace("$", "").replace("\\", "")
+
+    @property
+    def _width_title(self) -> str:
+        if self._is_typed_formula:
+            return "± as typed"
+        if self.knob.value:
+            return f"± {100 * self._width:.{_LOGARITHMIC_DIGITS}g}%"
+        return f"± {self._width * self.knob.unit_at(self._value):.{_LOGARITHMIC_DIGITS}g}"
+
+    def _place_slider(self) -> None:
+        knob, value = self.knob, self._value
+        lower, upper = knob.travel
+        if not (lower <= value <= upper or knob.group == ORDERS or knob.is_logarithmic):
+            reach = travel_around(value)
+            lower, upper = min(lower, reach[0]), max(upper, reach[1])
+        position = min(max(value, lower), upper)
+        self._slider.update(
+            **self._track((lower, upper)), value=math.log10(position) if knob.is_logarithmic else position
+        )
+
+    def _track(self, travel: tuple[float, float]) -> dict[str, Any]:
+        start, end = map(math.log10, travel) if self.knob.is_logarithmic else travel
+        step = 0.01 if self.knob.group == ORDERS else 10.0 ** math.floor(math.log10((end - start) / _STEPS))
+        return {"start": start, "end": end, "step": step}
+
+
+def _number(text: str) -> float | None:
+    try:
+        number = float(text.replace("−", "-"))
+    except ValueError:
+        return None
+    return number if abs(number) < 1e300 else None

@@ -1,0 +1,48 @@
+"""R0 as `analyze` finds and tests it, without the rest of the analysis."""
+
+from concurrent.futures import Executor
+
+from fuzzyfde.analysis.characteristic import Lineariser
+from fuzzyfde.analysis.equilibria import find_equilibria
+from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.analysis.spread import Spread
+from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.errors import NotApplicable
+from fuzzyfde.explorer.results import Answer, View
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.requirements import require
+
+R0 = "R₀"  # no quantity can have this name
+
+
+def reproduction_number(view: View, executor: Executor) -> Answer:
+    form = view.form()
+    try:
+        require("analyze", form)
+        steady = Steady(form)
+        linearise = Lineariser(steady)
+        reproduction = Reproduction(linearise, find_equilibria(steady)[0])
+        r0 = reproduction.verified_r0()
+    except NotApplicable as error:
+        return Answer(warnings=[f"There is no R0: {error}"])
+    reproduction.check()
+    found = Answer(numbers={R0: r0}, notes=[reproduction.where], warnings=reproduction.warnings)
+    rest = reproduction.rest
+    assert rest is not None
+    if r0 < 1 and linearise(form.nominal, rest.point, rest.dimension).verdict().stability == "unstable":
+        found.warnings.append("R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here.")
+    names = form.inputs_of([*reproduction.formulas, *(reproduction.starting_values if rest.dimension else [])])
+    if names and not reproduction.is_loose:
+        _add_range(found, form, names, reproduction)
+    return found
+
+
+def _add_range(found: Answer, form: SymbolicForm, names: list[str], reproduction: Reproduction) -> None:
+    try:
+        envelope = Spread(form, names, reproduction.bounded_r0, 0).search([0])
+    except NotApplicable as error:
+        found.warnings.append(f"R0 is incomplete: {error}")
+        return
+    found.ranges[R0] = (float(envelope.lower[0]), float(envelope.upper[0]))
+    if not envelope.settled:
+        found.warnings.append("The search for the range of R0 did not settle, so the true range may be wider.")
