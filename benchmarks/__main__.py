@@ -6,7 +6,18 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commands, cvode, explorer, fitting, many_inputs, outer_bound, peers, scaling, sizes, work_precision
+from benchmarks import (
+    commands,
+    cvode,
+    explorer,
+    fitting,
+    many_inputs,
+    outer_bound,
+    peers,
+    scaling,
+    sizes,
+    work_precision,
+)
 from benchmarks.measuring import Row
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -10,9 +10,9 @@ import numpy as np
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 PATIENCE_MS = 120_000
-# The tests find a part of the page by the name that the explorer gives it.
+# A part of the page is found by the name that the explorer gives it. One that was replaced lingers, so the last counts.
 HELPERS = """
-window.part = (name) => Bokeh.documents[0].get_model_by_name(name)
+window.part = (name) => [...Bokeh.documents[0].all_models].findLast((x) => x.name === name)
 window.element = (name) => Bokeh.index.find_one(part(name)).el
 """
 

@@ -1,27 +1,64 @@
 """The plots: a panel for each state, definition and observation."""
 
+import itertools
 from typing import Any
 
 import numpy as np
-from bokeh.models import BasicTickFormatter, Column, ColumnDataSource, CustomJSHover, HoverTool, PlainText, Title
+from bokeh.models import (
+    Column,
+    ColumnDataSource,
+    CustomJS,
+    CustomJSHover,
+    CustomJSTickFormatter,
+    HoverTool,
+    PlainText,
+    Title,
+)
 from bokeh.plotting import figure
 
 from fuzzyfde.explorer.observed import Marks
 from fuzzyfde.explorer.results import Bands, Curves, Ribbon
 from fuzzyfde.model.inputs import DEFAULT_LEVELS
+from uq.arrays import Array
 
-_SHADES = ("#d3e6f2", "#b5d5e9", "#94c3df", "#70afd4", "#4d9cc9")  # by level
+_SHADES = ("#dcebf5", "#c4ddee", "#abcfe7", "#93c2df", "#7ab4d8")  # by level
 _INK, _MARK = "#14212b", "#d55e00"
 _MANY_MARKS = 80
 _BAND_COLUMNS = ("t", "value", *(f"{side}{k}" for side in ("lower", "upper") for k in range(len(DEFAULT_LEVELS))))
 _HOVERED_LEVELS = (0, 2)  # r = 0 and 0.5
-_GRID = "repeat(auto-fit, minmax(min(100%, max(var(--least-panel), {share}%)), 1fr))"
+_COLUMNS = {
+    "curve": ("t", "value"),
+    "band": _BAND_COLUMNS,  # for the tooltip
+    "shades": ("t", "value", "fill"),  # an outline for each level
+    "data": ("t", "value", "fill", "size"),
+    # Unseen points hold the axes where they last came to rest, so that a drag moves the curve and not the scale.
+    "extent": ("t", "value"),
+}
+# Bokeh sends each change on its own, and repaints between them. With all in one message it paints once, and never
+# shows a curve with another's band.
+_HAND_OUT = """
+for (const [index, changes] of cb_obj.data.changes.entries()) {
+    const {sources, hover, line} = panels[index]
+    for (const [kind, data] of Object.entries(changes)) sources[kind].setv({data}, {sync: false})
+    if (changes.band) hover.setv({renderers: changes.band.t.length ? [] : [line]}, {sync: false})
+}
+"""
+_TICK = """
+const value = Number(tick.toPrecision(12)), size = Math.abs(value)
+return size && (size < 1e-4 || size >= 1e6) ? value.toExponential().replace("+", "") : String(value)
+"""
+_GRID = "repeat(auto-fill, minmax(min(100%, max(260px, {share}%)), 1fr))"
+
+_Changes = dict[str, dict[str, Any]]  # new columns, by the kind of source
 
 
 class Charts:
     def __init__(self) -> None:
         self._panels: dict[str, _Panel] = {}
-        self.layout = Column(name="charts", sizing_mode="stretch_width")
+        self._messages = itertools.count()  # Bokeh would not send the same changes twice
+        self._feed, self._hand_out = ColumnDataSource({"changes": [], "number": []}), CustomJS(code=_HAND_OUT)
+        self._feed.js_on_change("data", self._hand_out)
+        self.layout = Column(name="charts", sizing_mode="stretch_width", tags=[self._feed])
 
     def draw_curves(self, curves: Curves, time_label: str) -> None:
         """A band belongs to one curve, so the last one goes."""
@@ -32,65 +69,77 @@ class Charts:
                 children=[panel.plot for panel in self._panels.values()],
                 styles={"display": "grid", "grid-template-columns": _GRID.format(share=100 // (columns + 1) + 1)},
             )
-        for name, panel in self._panels.items():
-            panel.draw_curve(*curves.panels[name], curves.marks.get(name))
+            self._hand_out.args = {"panels": [panel.parts for panel in self._panels.values()]}
+        self._send([panel.with_curve(curves) for panel in self._panels.values()])
 
     def draw_bands(self, bands: Bands | None) -> None:
-        for name, panel in self._panels.items():
-            panel.draw_band(bands.panels[name] if bands else None)
+        self._send([panel.with_band(bands.panels[name] if bands else None) for name, panel in self._panels.items()])
 
     def clear(self) -> None:
-        for panel in self._panels.values():
-            panel.draw_curve(np.empty(0), np.empty(0), panel.marks)
+        self._send([_emptied("curve", "band", "shades") for _ in self._panels])
+
+    def _send(self, changes: list[_Changes]) -> None:
+        self._feed.data = {"changes": changes, "number": [next(self._messages)] * len(changes)}
 
 
 class _Panel:
     def __init__(self, name: str, time_label: str) -> None:
-        self.marks: Marks | None = None
-        self._curve = ColumnDataSource({"t": [], "value": []}, name=f"curve {name}")
-        self._band = ColumnDataSource({column: [] for column in _BAND_COLUMNS}, name=f"band {name}")
-        self._marks = ColumnDataSource({"t": [], "value": [], "fill": [], "size": []}, name=f"data {name}")
-        # Unseen points hold the axes where they last came to rest, so that a drag moves the curve and not the scale.
-        self._extent = ColumnDataSource({"t": [], "value": []})
+        self._name, self._values, self._span = name, np.empty(0), (0.0, 0.0)
+        self._marks: Marks | None = None
+        self._has_band = False
+        sources = {kind: ColumnDataSource(x, name=f"{kind} {name}") for kind, x in _emptied(*_COLUMNS).items()}
         self.plot = plot = _empty_plot(name, time_label)
-        for k, shade in enumerate(_SHADES):
-            plot.varea("t", f"lower{k}", f"upper{k}", source=self._band, fill_color=shade)
-        plot.scatter("t", "value", source=self._extent, alpha=0)
-        along_band = plot.line("t", "value", source=self._band, alpha=0)
-        along_curve = plot.line("t", "value", source=self._curve, color=_INK, line_width=1.8)
-        points = plot.scatter("t", "value", source=self._marks, size="size", fill_color="fill", line_color=_MARK)
+        plot.patches("t", "value", source=sources["shades"], fill_color="fill", line_color=None)
+        plot.scatter("t", "value", source=sources["extent"], alpha=0)
+        along_band = plot.line("t", "value", source=sources["band"], alpha=0)
+        line = plot.line("t", "value", source=sources["curve"], color=_INK, line_width=1.8)
+        points = plot.scatter("t", "value", source=sources["data"], size="size", fill_color="fill", line_color=_MARK)
+        for renderer in plot.renderers:
+            renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)  # each would cost time
         ranges = [(f"r = {DEFAULT_LEVELS[k]:g}", f"@lower{k}{{n}} to @upper{k}{{n}}") for k in _HOVERED_LEVELS]
-        self._on_curve = _hover(along_curve, "nominal", mode="vline")
-        self._hovered = along_curve
-        plot.add_tools(self._on_curve, _hover(along_band, "nominal", *ranges, mode="vline"))
-        plot.add_tools(_hover(points, "data", attachment="below", limit=1))
+        hover = _hover(line, "nominal", mode="vline")
+        plot.add_tools(hover, _hover(along_band, "nominal", *ranges, mode="vline"))
+        plot.add_tools(_hover(points, "data", attachment="below"))
+        self.parts = {"sources": sources, "hover": hover, "line": line}
 
-    def draw_curve(self, times: Any, values: Any, marks: Marks | None) -> None:
-        self._show_band({column: [] for column in _BAND_COLUMNS})
-        if len(times) and len(self._extent.data["t"]) and times[-1] != self._extent.data["t"][-1]:
-            self._extent.data = {"t": [], "value": []}
-        self._curve.data = {"t": times, "value": np.where(np.isfinite(values), values, np.nan)}
-        if marks is None and self.marks is not None:
-            self._marks.data = {column: [] for column in self._marks.data}
-        elif marks is not None and not (self.marks and all(map(np.array_equal, marks, self.marks))):
+    def with_curve(self, curves: Curves) -> _Changes:
+        curve, marks = curves.panels[self._name], curves.marks.get(self._name)
+        changes = _emptied("band", "shades") if self._has_band else {}
+        changes["curve"] = {"t": curve.times, "value": np.where(np.isfinite(curve.values), curve.values, np.nan)}
+        if curves.span != self._span:
+            changes |= _extent(curves.span, curve.values)
+        if marks is None and self._marks is not None:
+            changes |= _emptied("data")
+        elif marks is not None and not (self._marks and all(map(np.array_equal, marks, self._marks))):
             fills = ["white" if is_held_out else _MARK for is_held_out in marks.is_held_out]
-            sizes = np.full(len(fills), 3 if len(fills) > _MANY_MARKS else 6)
-            self._marks.data = {"t": marks.times, "value": marks.values, "fill": fills, "size": sizes}
-        self.marks = marks
+            sizes = np.full(len(fills), 3.0 if len(fills) > _MANY_MARKS else 6.0)
+            changes["data"] = {"t": marks.times, "value": marks.values, "fill": fills, "size": sizes}
+        self._values, self._span, self._marks, self._has_band = curve.values, curves.span, marks, False
+        return changes
 
-    def draw_band(self, ribbon: Ribbon | None) -> None:
-        times, values = np.asarray(self._curve.data["t"]), np.asarray(self._curve.data["value"])
+    def with_band(self, ribbon: Ribbon | None) -> _Changes:
+        changes, values, self._has_band = _emptied("band", "shades"), self._values, ribbon is not None
         if ribbon is not None:
             columns = (ribbon.times, ribbon.nominal, *ribbon.lower, *ribbon.upper)
-            self._show_band(dict(zip(_BAND_COLUMNS, columns, strict=True)))
+            changes["band"] = dict(zip(_BAND_COLUMNS, columns, strict=True))
+            changes["shades"] = {
+                "t": [np.r_[ribbon.times, ribbon.times[::-1]] for _ in _SHADES],
+                "value": list(np.hstack([ribbon.lower, ribbon.upper[:, ::-1]])),
+                "fill": list(_SHADES),
+            }
             values = np.r_[values, ribbon.lower[0], ribbon.upper[0]]
-        if np.isfinite(values).any():
-            self._extent.data = {"t": [times[0], times[-1]], "value": [np.nanmin(values), np.nanmax(values)]}
+        return changes | _extent(self._span, values)
 
-    def _show_band(self, columns: dict[str, Any]) -> None:
-        if len(columns["t"]) or len(self._band.data["t"]):
-            self._band.data = columns
-            self._on_curve.renderers = [] if len(columns["t"]) else [self._hovered]
+
+def _extent(span: tuple[float, float], values: Array) -> _Changes:
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return _emptied("extent")
+    return {"extent": {"t": np.array(span), "value": np.array([finite.min(), finite.max()])}}
+
+
+def _emptied(*kinds: str) -> _Changes:
+    return {kind: {column: [] for column in _COLUMNS[kind]} for kind in kinds}
 
 
 def _empty_plot(name: str, time_label: str) -> Any:
@@ -104,12 +153,14 @@ def _empty_plot(name: str, time_label: str) -> Any:
         min_border_right=16,
         outline_line_color=None,
     )
-    plot.x_range.range_padding = 0.01
+    plot.x_range.update(range_padding=0.01, syncable=False)
+    plot.y_range.syncable = False
     plot.grid.grid_line_color = "#edf0f3"
     for axis in plot.axis:
+        axis.ticker.update(desired_num_ticks=5, num_minor_ticks=0)
         axis.update(minor_tick_line_color=None, major_tick_in=0, axis_line_color="#9aa5b0")
         axis.update(major_tick_line_color="#9aa5b0", axis_label_text_font_style="normal", axis_label_standoff=0)
-    plot.yaxis.formatter = BasicTickFormatter(power_limit_low=-4, power_limit_high=6)
+    plot.yaxis.formatter = CustomJSTickFormatter(code=_TICK)
     return plot
 
 
@@ -119,5 +170,6 @@ def _hover(renderer: Any, label: str, *rows: tuple[str, str], **options: Any) ->
         renderers=[renderer],
         tooltips=[("t", "@t{n}"), (label, "@value{n}"), *rows],
         formatters={f"@{column}": number for column in renderer.data_source.data},
-        **{"limit": 1, **options},
+        limit=1,
+        **options,
     )

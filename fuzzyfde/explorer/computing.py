@@ -23,6 +23,7 @@ from fuzzyfde.studies.responses import nominal_quantities
 from fuzzyfde.studies.solve import solve
 from fuzzyfde.studies.solve_result import Solution
 from uq.arrays import Array
+from uq.fitting.values import Unknown
 
 ROUGH_RUNS = 300  # enough for the corners of eight inputs
 _TOLERANCES = Tolerances(DEFAULT_RTOL)
@@ -42,11 +43,17 @@ def curves(view: View, executor: Executor) -> Curves:
     found = Curves(
         panels,
         {name: marks for name, marks in data.marks.items() if name in panels},
+        (solution.t_start, solution.t_end),
         {name: float(value) for name, value in (form.nominal | model.initial).items()},
         bool(form.inputs),
         notes=[*solution.notes, *data.notes],
         warnings=[*solution.warnings, *data.warnings],
     )
+    if unknowns := [name for name, x in form.inputs.items() if isinstance(x, Unknown)]:
+        found.warnings.append(
+            f"Not yet fitted: {', '.join(unknowns)}. The line takes the middle of their bounds, and the band all of "
+            "them. Move their sliders, or explore the file that `fit --save-model` writes."
+        )
     if gapped := [name for name in data.panels if not np.isfinite(panels[name].values).all()]:
         found.warnings.append(f"The model's value of {', '.join(gapped)} is not a finite number at some times.")
     if form.quantities:

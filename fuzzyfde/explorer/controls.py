@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from bokeh.models import Button, Column, Div, MultiChoice, Row, Select, TextInput
+from bokeh.models import Button, Checkbox, Column, Div, MultiChoice, Row, Select, TextInput
 
 from fuzzyfde.errors import FuzzyFDEError
 from fuzzyfde.explorer.knobs import GROUPS
@@ -28,6 +28,7 @@ class Controls:
         self._baseline = subject.baseline(subject.scenario)
         self._broken: FuzzyFDEError | None = None  # what is wrong with the chosen scenario
         self._rows: dict[str, KnobRow] = {}  # made when first listed
+        self._values: dict[str, float] = {}
         self._scenarios = [None, *subject.model.scenarios]
         self._scenario = Select(
             name="scenario",
@@ -41,6 +42,7 @@ class Controls:
         self._operator = Select(name="operator", title="Operator", options=operators, **_WIDE)
         self._end = TextInput(name="t_end", title="t_end", width=84)
         self._shown = MultiChoice(name="shown", title="Plotted", max_items=_MOST_PANELS, **_WIDE)
+        self._with_band = Checkbox(name="with band", label="Band", active=True, align="end", margin=(0, 0, 8, 4))
         self._search = TextInput(name="search", placeholder="Find a value by name", **_WIDE)
         reset = Button(name="reset", label="Reset", width=64, align="end")
         for widget in (self._scenario, self._operator, self._end, self._shown, self._search, reset):
@@ -48,13 +50,14 @@ class Controls:
         self._list = Column(**_WIDE)
         choices = Row(self._scenario, self._operator, reset, spacing=8, **_WIDE)
         self.sliders = Column(choices, self._search, self._list, name="sliders", spacing=8, **_WIDE)
-        self.settings = Row(self._shown, self._end, name="settings", spacing=8, **_WIDE)
+        self.settings = Row(self._shown, self._end, self._with_band, name="settings", spacing=8, **_WIDE)
         self._load()
         self._scenario.on_change("value", lambda attr, old, new: self._change_scenario())
         self._search.on_change("value_input", lambda attr, old, new: self._list_rows())
         for widget in (self._operator, self._end, self._shown):
             widget.on_change("value", lambda attr, old, new: self._changed())
-        reset.on_click(lambda: self._change_scenario())
+        self._with_band.on_change("active", lambda attr, old, new: self._changed())
+        reset.on_click(self._reset)
 
     def view(self) -> View:
         if self._broken is not None:
@@ -66,9 +69,12 @@ class Controls:
         shown = tuple(name for name in self._baseline.plottable if name in self._shown.value)
         if not shown:
             raise FuzzyFDEError("nothing is plotted; choose a state under Plotted")
-        return View(self._subject.name, self._baseline.with_entries(entries), shown, self._subject.data)
+        spec = self._baseline.with_entries(entries)
+        return View(self._subject.name, spec, shown, self._subject.data, self._with_band.active)
 
     def follow(self, values: dict[str, float]) -> None:
+        """Show what the formulas now come to."""
+        self._values = values
         for name in self._rows.keys() & values.keys():
             self._rows[name].follow(values[name])
 
@@ -79,6 +85,12 @@ class Controls:
     def _changed(self) -> None:
         if not self._is_loading:
             self._on_change()
+
+    def _reset(self) -> None:
+        for row in self._rows.values():
+            row.reset()
+        self._operator.value, self._end.value = self._baseline.model.operator, self._own_end
+        self._on_change()
 
     def _change_scenario(self) -> None:
         try:
@@ -97,7 +109,7 @@ class Controls:
         self._operator.value, self._end.value = model.operator, self._own_end
         self._shown.update(options=plottable, value=kept or [name for name in plottable if name in first])
         self._is_loading = False
-        self._rows = {}
+        self._rows, self._values = {}, {}
         groups = [knob.group for knob in self._baseline.knobs]
         self._search.visible = max(map(groups.count, GROUPS)) > _MOST_ROWS
         self._list_rows()
@@ -115,6 +127,4 @@ class Controls:
                     self._rows[knob.name] = KnobRow(knob, self._on_change)
                 parts.append(self._rows[knob.name].layout)
         self._list.children = parts or [Div(text="No value has such a name.", margin=0)]
-        # A formula that is new to the list shows its value under the other sliders only once it has been solved.
-        if self._list.document is not None and self._search.visible:
-            self._on_change()
+        self.follow(self._values)

@@ -38,7 +38,7 @@ def table_file(view: View, curves: Curves, bands: Bands | None, executor: Execut
     return as_csv(pd.concat(parts).sort_values("t", kind="stable")).encode()
 
 
-def figure_file(view: View, curves: Curves, bands: Bands | None, format: str, executor: Executor) -> bytes:
+def figure_file(format: str, view: View, curves: Curves, bands: Bands | None, executor: Executor) -> bytes:
     from fuzzyfde.output.style import rendered, styled  # matplotlib is slow to import
 
     return rendered(styled(_figure)(curves, bands, time_label(view)), format)[0]

@@ -47,11 +47,6 @@ class Knob:
     def width(self) -> float:
         return (self.support[1] - self.support[0]) / 2 / self.unit_at(self.value)
 
-    @property
-    def keeps_width(self) -> bool:
-        """A fit's bounds and region say nothing about a value that was moved by hand."""
-        return not self.is_for_fit
-
     def unit_at(self, value: float) -> float:
         """What a width is a share of. Zero has no shares, so there it is the slider's reach."""
         return abs(value) if self.value else max(map(abs, self.travel))
@@ -76,7 +71,7 @@ class Knob:
 
     def widened(self, value: float, width: float) -> Value:
         """The entry when the width alone has moved. A plain formula then goes on following its inputs."""
-        if not (self.follows and value) or self.support[0] < self.support[1]:
+        if not (self.follows and self.value) or self.support[0] < self.support[1]:
             return self.entry(value, width)
         factor = with_digits(repr(Fuzzy(1 - width, 1, 1 + width)), _WRITTEN_DIGITS)
         return f"({self.written})*{factor}" if width else self.written

@@ -11,9 +11,10 @@ from fuzzyfde.data.options import ReadOptions
 from fuzzyfde.data.reading import read_data
 from fuzzyfde.data.sources import name_of, read_grid
 from fuzzyfde.errors import ModelError, suggestion
-from fuzzyfde.fitting.samples import Sample, remarks_on, samples_of
+from fuzzyfde.fitting.samples import Sample, remarks_on, samples_of, spans_since
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.solver.times import end_of
 from uq.arrays import Array
 
 
@@ -93,8 +94,8 @@ def observed(form: SymbolicForm, data: DataSet | None) -> Observed:
         sample = rows.at((form.start <= rows.times) & (rows.times <= form.t_end))
         if outside := len(rows.times) - len(sample.times):
             found.warnings.append(
-                f"{outside:,} of the {len(rows.times):,} values of {name} lie outside t = {form.start:g} to "
-                f"{form.t_end:g}, and are not drawn."
+                f"The data of {name} outside t = {form.start:g} to {form.t_end:g} are not drawn: {outside:,} of "
+                f"{len(rows.times):,} values."
             )
         if not len(sample.times):
             continue
@@ -103,6 +104,12 @@ def observed(form: SymbolicForm, data: DataSet | None) -> Observed:
             panel = measured.value
         elif measured is not None:
             panel = f"{name} (observed)" if name in form.spec.vocabulary.names else name
-            found.panels[panel] = (name, sample)
+            found.panels[panel] = (name, sample if form.spec.observations[name].cumulative else _all_rows(form, data))
         found.marks[panel] = Marks(sample.times, sample.observed, sample.times > until + 1e-9 * abs(until))
     return found
+
+
+def _all_rows(form: SymbolicForm, data: DataSet) -> Sample:
+    """With those that are gaps, so that the model's line does not cut straight across them."""
+    times = np.unique(data.times)
+    return Sample(times, spans_since(times, form.start), np.full(len(times), np.nan)).at(times <= end_of(form))

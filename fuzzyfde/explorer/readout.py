@@ -29,10 +29,10 @@ p { margin: 0 0 6px; white-space: pre-line; }
 
 class Readout:
     def __init__(self) -> None:
-        self.parts = [
-            Div(name=name, disable_math=True, margin=0, stylesheets=[InlineStyleSheet(css=_LOOK)])
+        self.parts = {
+            name: Div(name=name, disable_math=True, margin=0, stylesheets=[InlineStyleSheet(css=_LOOK)])
             for name in ("numbers", "status", "errors", "warnings", "notes")
-        ]
+        }
 
     def show(
         self, names: Sequence[str], answers: Sequence[Answer], status: str, errors: Iterable[str], is_busy: bool
@@ -42,15 +42,13 @@ class Readout:
         ranges = {name: x for answer in answers for name, x in answer.ranges.items()}
         cards = "".join(_card(name, numbers.get(name), ranges.get(name), is_busy) for name in names)
         warnings = list(dict.fromkeys(text for answer in answers for text in answer.warnings))
-        texts = (
-            cards and f'<div class="numbers">{cards}</div>',
-            _paragraphs("status", [status + _pointer_to(warnings)]),
-            _paragraphs("error", errors),
-            _paragraphs("warning", warnings),
-            _paragraphs("note", (text for answer in answers for text in answer.notes)),
-        )
-        for part, text in zip(self.parts, texts, strict=True):
-            part.text = text
+        self.parts["numbers"].text = cards and f'<div class="numbers">{cards}</div>'
+        self.parts["errors"].text = _paragraphs("error", errors)
+        self.parts["warnings"].text = _paragraphs("warning", warnings)
+        self.parts["status"].text = _paragraphs("status", [status + _pointer_to(warnings)])
+
+    def show_notes(self, answers: Sequence[Answer]) -> None:
+        self.parts["notes"].text = _paragraphs("note", (text for answer in answers for text in answer.notes))
 
 
 def _pointer_to(warnings: Sequence[str]) -> str:

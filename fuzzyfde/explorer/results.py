@@ -18,6 +18,7 @@ class View(NamedTuple):
     spec: WrittenSpec
     shown: tuple[str, ...]
     data: DataSet | None
+    with_band: bool = True
 
     def model(self) -> Model:
         return built(self.spec, self.name)
@@ -54,6 +55,7 @@ class Answer:
 class Curves(Answer):
     panels: dict[str, Curve]
     marks: dict[str, Marks]
+    span: tuple[float, float]  # of time
     values: dict[str, float]  # of the parameters and initial values, since some are formulas
     is_uncertain: bool
 

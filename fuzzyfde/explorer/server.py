@@ -30,9 +30,8 @@ from fuzzyfde.studies.solve import solve
 _ADDRESS = "127.0.0.1"
 _SCRIPTS = ("/static/js/bokeh.min.js", "/static/js/bokeh-widgets.min.js")
 _PATHS = ("/", "/ws", *_SCRIPTS)
-_CLOSED_PAGE_MS = 3000  # after this, the work for a page that was closed is given up
 _POLICY = (
-    "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval' blob:; style-src 'unsafe-inline'; "
+    "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data:; connect-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 )
 
@@ -91,8 +90,6 @@ class _LocalApplication(BokehTornado):
         super().__init__(
             open_page,
             extra_websocket_origins=self._hosts,
-            check_unused_sessions_milliseconds=_CLOSED_PAGE_MS // 3,
-            unused_session_lifetime_milliseconds=_CLOSED_PAGE_MS,
             include_cookies=[],  # those of other local servers come too, and have no place in the page
             transforms=[_Policy],
         )

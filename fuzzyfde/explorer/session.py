@@ -1,16 +1,17 @@
 """One open page: it turns each change into work, and draws only what still belongs to the sliders."""
 
 import asyncio
-import base64
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from bokeh.document import Document
-from bokeh.models import Button, ColumnDataSource, CustomJS, Row
+from bokeh.models import CustomJS
 
 from fuzzyfde.errors import FuzzyFDEError
 from fuzzyfde.explorer import computing, downloads, threshold
+from fuzzyfde.explorer.buttons import DownloadButtons
 from fuzzyfde.explorer.charts import Charts
 from fuzzyfde.explorer.controls import Controls
 from fuzzyfde.explorer.readout import Readout
@@ -22,14 +23,6 @@ from fuzzyfde.model.model import form_of
 T = TypeVar("T")
 
 _REST_SECONDS = 0.15  # after the curve; until then the slider may still be moving, and the curve needs the cores
-_DOWNLOADS = {"toml": "Model", "png": "Figure, PNG", "pdf": "Figure, PDF", "csv": "Table"}
-_SAVE = """
-const [name, content] = cb_obj.data.file
-const bytes = Uint8Array.from(atob(content), (x) => x.charCodeAt(0))
-const link = Object.assign(document.createElement("a"), {href: URL.createObjectURL(new Blob([bytes])), download: name})
-link.click()
-setTimeout(() => URL.revokeObjectURL(link.href), 60000)
-"""
 
 
 class Workers(NamedTuple):
@@ -52,30 +45,31 @@ class _Round:
     errors: list[str] = field(default_factory=list)
     is_done: bool = False
 
+    @property
+    def has_final_plots(self) -> bool:
+        return self.is_band_final or self.is_done
+
 
 class Session:
     def __init__(self, subject: Subject, workers: Workers, document: Document) -> None:
         self._subject, self._workers, self._document = subject, workers, document
         self._latest = self._drawn = _Round()
-        self._is_solving, self._is_open = False, True
+        self._is_solving = False
+        self._context: Any = document.session_context
         self._tasks: set[asyncio.Task[None]] = set()
         self._controls, self._charts, self._readout = Controls(subject, self._changed), Charts(), Readout()
-        self._file = ColumnDataSource({"file": []})
-        self._file.js_on_change("data", CustomJS(code=_SAVE))
-        self._downloads = 0
-        self._buttons = {format: self._button(format, label) for format, label in _DOWNLOADS.items()}
-        buttons = Row(*self._buttons.values(), name="downloads", spacing=6, styles={"flex-wrap": "wrap"})
-        buttons.tags = [self._file]  # a model reaches the browser only through one that is shown
-        roots = (self._controls.sliders, self._controls.settings, self._charts.layout, *self._readout.parts, buttons)
-        for root in roots:
+        self._buttons = DownloadButtons(lambda format: self._start(self._download(format)))
+        self._awaited_downloads = 0
+        roots = (self._controls.sliders, self._controls.settings, self._charts.layout, *self._readout.parts.values())
+        for root in (*roots, self._buttons.layout):
             document.add_root(root)
-        document.on_session_destroyed(lambda context: self._close())
         document.js_on_event("connection_lost", CustomJS(code='document.body.classList.add("lost")'))
         document.on_event("document_ready", lambda event: self._changed())
         self._show()
 
-    def _close(self) -> None:
-        self._is_open = False
+    @property
+    def _is_open(self) -> bool:
+        return bool(self._context.session.connection_count)
 
     def _changed(self) -> None:
         self._latest = _Round()
@@ -139,7 +133,8 @@ class Session:
             self._charts.draw_curves(current.curves, downloads.time_label(current.view))
             if current is self._latest:
                 self._controls.follow(current.curves.values)
-        self._show()
+        # The notes are folded away, and can wait until the slider rests.
+        self._show(with_notes=current.curves is None)
 
     async def _ask(self, current: _Round, worker: Worker, task: Callable[..., T], *arguments: Any) -> T:
         return await worker.run(lambda: current is self._latest and self._is_open, task, current.view, *arguments)
@@ -161,10 +156,10 @@ class Session:
 
     async def _add_bands(self, current: _Round) -> bool:
         """Whether it came to an end before the next change."""
-        assert current.curves is not None
+        assert current.curves is not None and current.view is not None
         worker = self._workers.bands
         try:
-            if current.curves.is_uncertain:
+            if current.curves.is_uncertain and current.view.with_band:
                 current.bands = await self._ask(current, worker, computing.bands, True)
                 await self._update(current, with_bands=True)
                 current.bands = await self._ask(current, worker, computing.bands, False)
@@ -194,17 +189,15 @@ class Session:
         await self._update(current)
         return True
 
-    def _show(self) -> None:
-        drawn, model = self._drawn, form_of(self._subject.model).spec
-        names = [threshold.R0] * bool(model.infected) + list(model.quantities)
-        answers = [Answer(warnings=[*self._subject.warnings]), drawn.curves, drawn.bands, *drawn.answers]
-        self._readout.show(names, [x for x in answers if x], self._status, drawn.errors, not drawn.is_done)
-        for format, button in self._buttons.items():
-            button.disabled = format != "toml" and not self._is_final
-
-    @property
-    def _is_final(self) -> bool:
-        return self._drawn is self._latest and self._drawn.is_band_final
+    def _show(self, with_notes: bool = True) -> None:
+        drawn, spec = self._drawn, form_of(self._subject.model).spec
+        names = [threshold.R0] * bool(spec.infected) + list(spec.quantities)
+        known = (Answer(warnings=[*self._subject.warnings]), drawn.curves, drawn.bands, *drawn.answers)
+        answers = [answer for answer in known if answer is not None]
+        status = self._status + (" The download follows." if self._awaited_downloads else "")
+        if with_notes:
+            self._readout.show_notes(answers)
+        self._readout.show(names, answers, status, drawn.errors, not drawn.is_done)
 
     @property
     def _status(self) -> str:
@@ -216,33 +209,37 @@ class Session:
         if not drawn.curves.is_uncertain:
             return "No value is uncertain. For a band, move a ± slider."
         if drawn.bands is None:
-            return "The line is the nominal run. It has no band." if drawn.is_band_final else "Finding the band…"
+            is_coming = drawn.view is not None and drawn.view.with_band and not drawn.is_band_final
+            return "Finding the band…" if is_coming else "The nominal run, with no band."
         if not drawn.is_band_final:
             return f"Rough band, from {drawn.bands.runs:,} runs: it may be too narrow. Refining…"
         return f"Full band, from {drawn.bands.runs:,} runs. The palest is r = 0."
 
-    def _button(self, format: str, label: str) -> Button:
-        button = Button(name=f"download {format}", label=f"↓ {label}", margin=(0, 0, 6, 0))
-        button.on_click(lambda: self._start(self._download(format)))
-        return button
-
     async def _download(self, format: str) -> None:
-        """Of the page as it is at the click, whatever moves afterwards."""
-        drawn, worker = self._drawn, self._workers.others
+        task: Callable[..., bytes]
+        arguments: list[Any]
         try:
-            view = self._controls.view()
             if format == "toml":
-                content = await worker.run(lambda: True, downloads.model_file, view)
-            elif not self._is_final:
-                raise FuzzyFDEError("the plots were not finished; try again when they are")
-            elif format == "csv":
-                content = await worker.run(lambda: True, downloads.table_file, view, drawn.curves, drawn.bands)
+                task, arguments = downloads.model_file, [self._controls.view()]
             else:
-                content = await worker.run(lambda: True, downloads.figure_file, view, drawn.curves, drawn.bands, format)
+                drawn = await self._finished_plots()
+                task = downloads.table_file if format == "csv" else partial(downloads.figure_file, format)
+                arguments = [drawn.view, drawn.curves, drawn.bands]
+            content = await self._workers.others.run(lambda: True, task, *arguments)
         except FuzzyFDEError as error:
             self._latest.errors.append(f"There is nothing to download: {error}")
             await self._on_page(self._show)
-            return
-        self._downloads += 1  # the same file twice is then a change too
-        file = [f"{self._subject.name}-explored.{format}", base64.b64encode(content).decode(), str(self._downloads)]
-        await self._on_page(lambda: self._file.update(data={"file": file}))
+        else:
+            await self._on_page(lambda: self._buttons.save(f"{self._subject.name}-explored.{format}", content))
+
+    async def _finished_plots(self) -> _Round:
+        """A file cannot say that its band is rough, so it waits for the full one."""
+        self._awaited_downloads += 1
+        while self._is_open and not (self._drawn is self._latest and self._drawn.has_final_plots):
+            await self._on_page(self._show)
+            await asyncio.sleep(_REST_SECONDS)
+        self._awaited_downloads -= 1
+        if (drawn := self._drawn).curves is None or not drawn.is_band_final:
+            raise FuzzyFDEError("the run failed, so nothing is plotted")
+        await self._on_page(self._show)
+        return drawn

@@ -76,7 +76,8 @@ class KnobRow:
             self._on_change()
 
     def _move(self, value: float, other: Any) -> None:
-        drops_width = self.entry is None and not self.knob.keeps_width
+        # A fit's bounds and region say nothing about a value that was moved by hand.
+        drops_width = self.entry is None and self.knob.is_for_fit
         self._value, self._width, self._has_moved = value, 0.0 if drops_width else self._width, True
         self.entry = self.knob.entry(value, self._width)
         self._show(other, *([self._width_slider] if drops_width else []))

@@ -35,6 +35,7 @@ class Worker:
 
     def __init__(self, module: str) -> None:
         self._module, self._turn = module, asyncio.Lock()
+        self._is_ready = False
         self._start()
 
     async def run(self, is_wanted: Callable[[], bool], task: Callable[..., T], *arguments: Any) -> T:
