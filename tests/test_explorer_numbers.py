@@ -145,6 +145,23 @@ def test_a_delay_written_as_a_number_moves_wherever_it_stands():
     assert ff.band(moved, quantities=True).upper == pytest.approx(ff.band(expected, quantities=True).upper)
 
 
+def test_slopes_and_other_delays_have_sliders(executor):
+    def model(mean, slope, order):
+        rate = f"-gamma_delay(y, {mean}, shape) - 0.1*uniform_delay(tanh(y), 0.5, b) - 0.1*y(t - 1 - swing*sin(t))"
+        parameters = {"shape": 2, "b": 1, "swing": 0.5}
+        return ff.Model({"y": rate}, parameters=parameters, initial={"y": 1, "y'": slope}, order=order, t_end=5)
+
+    baseline = baseline_of(model(0.3, 0, 1.5))
+    knobs = {x.name: x for x in baseline.knobs}
+    assert [name for name, x in knobs.items() if x.group == "Delays"] == ["shape", "b", "swing", "delay_1", "delay_2"]
+    assert (knobs["order"].travel[1], knobs["y'"].travel) == (2, (-1, 1))
+    assert row_of(baseline.model, "shape")[1].step == 1
+    spec = baseline.with_entries({"delay_1": 0.2, "y'": knobs["y'"].entry(-0.5, 0.1), "order": 1.8})
+    times, values = computing.curves(View("m", spec, ("y",), None), executor).panels["y"]
+    assert spec.initial["y'"] == "fuzzy(-0.6, -0.5, -0.4)"
+    assert values == pytest.approx(ff.solve(model(0.2, -0.5, 1.8))(times)[:, 0], abs=1e-6)
+
+
 @pytest.mark.parametrize("name", [*CATALOGUE, "school-flu"])
 def test_r0_is_that_of_analyze(name, executor):
     model = ff.load(name)

@@ -9,7 +9,10 @@ from fuzzyfde.model.spec import WrittenSpec
 from fuzzyfde.model.spelling import NAME, plain
 
 _FACTOR = r"(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|pi\b)"
-_EARLIER = re.compile(rf"({NAME.pattern})\s*[(\[{{]\s*t\s*-\s*({_FACTOR}(?:\s*[*/]\s*{_FACTOR})*)\s*[)\]}}]")
+_LENGTH = re.compile(rf"\s*{_FACTOR}(?:\s*[*/]\s*{_FACTOR})*\s*")
+_EARLIER = re.compile(rf"({NAME.pattern})\s*[(\[{{]\s*t\s*-({_LENGTH.pattern})[)\]}}]")
+_ARGUMENT = r"(?:[^(),]|\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\))+"  # with up to three depths of brackets
+_AVERAGE = re.compile(rf"\b(uniform_delay|gamma_delay)\s*\(({_ARGUMENT}),({_ARGUMENT}),({_ARGUMENT})\)")
 _WITH_FORMULAS = (
     *("equations", "definitions", "parameters", "quantities", "new_infections"),
     *("observations", "events", "cost", "terminal"),
@@ -40,17 +43,25 @@ def with_named_delays(spec: WrittenSpec, delays: dict[str, str]) -> WrittenSpec:
 def _with_lengths(spec: WrittenSpec, name_of: Callable[[str], str | None]) -> WrittenSpec:
     vocabulary = spec.vocabulary
 
-    def renamed(call: re.Match[str]) -> str:
+    def named(written: str) -> str | None:
+        if not _LENGTH.fullmatch(written):
+            return None
+        length = re.sub(r"\s", "", written)
+        return name_of(length if re.search("[*/p]", length) else repr(float(length)).removesuffix(".0"))
+
+    def in_earlier(call: re.Match[str]) -> str:
         # In exp(t - 1) the number is no delay.
-        if vocabulary(call[1]) not in vocabulary.names:
-            return call[0]
-        length = re.sub(r"\s", "", call[2])
-        name = name_of(length if re.search("[*/p]", length) else repr(float(length)).removesuffix(".0"))
+        name = named(call[2]) if vocabulary(call[1]) in vocabulary.names else None
         return f"{call[1]}(t - {name})" if name else call[0]
+
+    def in_average(call: re.Match[str]) -> str:
+        kind, of, first, last = call.groups()
+        names = [named(first), named(last) if kind == "uniform_delay" else None]  # the other's last is its shape
+        return f"{kind}({of}, {names[0] or first.strip()}, {names[1] or last.strip()})" if any(names) else call[0]
 
     def rewritten(part: Any) -> Any:
         if isinstance(part, str):
-            text = _EARLIER.sub(renamed, plain(part))
+            text = _AVERAGE.sub(in_average, _EARLIER.sub(in_earlier, plain(part)))
             return part if text == plain(part) else text
         if isinstance(part, dict):
             return {key: rewritten(x) for key, x in part.items()}

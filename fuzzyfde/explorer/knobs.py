@@ -38,6 +38,7 @@ class Knob:
     travel: Range  # of the slider
     limits: Range  # which a width does not cross
     is_logarithmic: bool
+    is_whole: bool  # as the shape of a gamma_delay must be
     follows: bool  # whether it is a formula in other values
     is_for_fit: bool
     is_fitted: bool
@@ -86,7 +87,8 @@ def knobs_of(model: Model) -> list[Knob]:
     form = form_of(model)
     spec = form.spec
     groups = {name: PARAMETERS for name in (*spec.parameters, *spec.definitions) if name in form.nominal}
-    groups |= {x.value: DELAYS for x in ex.find(form.delays, "symbol") if x.value in groups}
+    lengths = [*form.delays, *form.varying_terms, *(x for term in form.averages for x in term.args[1:])]
+    groups |= {x.value: DELAYS for x in ex.find(lengths, "symbol") if x.value in groups}
     orders = dict.fromkeys(f"order.{name}" if name in spec.state_orders else "order" for name in model.states)
     for name in orders:
         while form.formulas[name].op == "symbol" and form.formulas[name].value in groups:
@@ -153,6 +155,7 @@ def _knob(model: Model, name: str, group: str, value: float) -> Knob:
         travel=(min(travel[0], value), max(travel[1], value)),
         limits=limits,
         is_logarithmic=group != ORDERS and 0 < _LOGARITHMIC_SPAN * min(travel[0], value) <= travel[1],
+        is_whole=any(x.op == "gamma_delay" and x.args[2] is ex.symbol(name) for x in form.averages),
         follows=_follows(form, name),
         is_for_fit=isinstance(own, Unknown) or name in form.fitted,
         is_fitted=name in form.fitted,

@@ -34,7 +34,7 @@ class KnobRow:
         self._slider.update(bar_color="#0173b2", sizing_mode="stretch_width", min_width=0, margin=(0, 14, 0, 0))
         self._box = TextInput(name=f"box {knob.name}", width=90, margin=(4, 14, 0, 0))
         self._width_slider = Slider(name=f"width {knob.name}", start=0, end=1, step=_WIDTH_STEP, value=0, **look)
-        self._width_slider.update(bar_color="#9cc8e1", width=76, margin=(0, 6, 0, 0))
+        self._width_slider.update(bar_color="#9cc8e1", disabled=knob.is_whole, width=76, margin=(0, 6, 0, 0))
         self.layout = Row(self._slider, self._box, self._width_slider, sizing_mode="stretch_width", margin=(3, 0))
         self._show(self._slider, self._box, self._width_slider)
         self._slider.on_change("value", self._slid)
@@ -136,6 +136,8 @@ class KnobRow:
 
     def _track(self, travel: tuple[float, float]) -> dict[str, Any]:
         start, end = map(math.log10, travel) if self.knob.is_logarithmic else travel
+        if self.knob.is_whole:
+            return {"start": 1, "end": end, "step": 1}
         step = 0.01 if self.knob.group == ORDERS else 10.0 ** math.floor(math.log10((end - start) / _STEPS))
         return {"start": start, "end": end, "step": step}
 

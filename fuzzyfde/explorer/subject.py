@@ -23,7 +23,7 @@ class Baseline:
     def __init__(self, spec: WrittenSpec, origin: str) -> None:
         self.spec, self.model = spec, built(spec, origin)
         self.delays = literal_delays(spec)
-        labels = {name: f"{name}, for t − {length}" for name, length in self.delays.items()}
+        labels = {name: f"{name}, written as {length}" for name, length in self.delays.items()}
         self.knobs = [
             replace(x, label=labels[x.name], written=x.value) if x.name in labels else x
             for x in knobs_of(built(with_named_delays(spec, self.delays), origin))
