@@ -181,8 +181,12 @@ def test_the_curve_shows_jumps_and_fast_oscillations(executor):
     times, values = computing.curves(view_of(dosed), executor).panels["y"]
     assert np.diff(times)[np.diff(values).argmax()] < 1e-8
     fast = ff.Model({"x": "-600*y", "y": "600*x"}, initial={"x": 1, "y": 0}, t_end=4)
-    _, values = computing.curves(view_of(fast), executor).panels["y"]
-    assert np.count_nonzero(np.diff(values[1:] > 0)) == int(2400 / np.pi)
+    curves = computing.curves(view_of(fast), executor)
+    assert np.count_nonzero(np.diff(curves.panels["y"].values[1:] > 0)) == int(2400 / np.pi)
+    assert not any("too few" in text for text in curves.warnings)
+    bands = computing.bands(view_of(fast.set(x="interval(1, 2)")), True, executor)
+    assert "The band joins 201 times, too few for the swings of x, y. Shorten t_end." in bands.warnings
+    assert "The line joins 8,001 times" in computing.curves(view_of(fast.set(t_end=40)), executor).warnings[-1]
 
 
 def test_a_change_is_drawn_at_its_rows_with_its_band(executor, tmp_path):

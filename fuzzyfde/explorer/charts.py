@@ -63,7 +63,8 @@ class Charts:
     def draw_curves(self, curves: Curves, time_label: str) -> None:
         """A band belongs to one curve, so the last one goes."""
         if list(curves.panels) != list(self._panels):
-            self._panels = {name: _Panel(name, time_label) for name in curves.panels}
+            height = "var(--one-row-height)" if len(curves.panels) <= 2 else "var(--panel-height)"
+            self._panels = {name: _Panel(name, time_label, height) for name in curves.panels}
             columns = 1 if len(self._panels) == 1 else 2 if len(self._panels) <= 4 else 3
             self.layout.update(
                 children=[panel.plot for panel in self._panels.values()],
@@ -83,12 +84,12 @@ class Charts:
 
 
 class _Panel:
-    def __init__(self, name: str, time_label: str) -> None:
+    def __init__(self, name: str, time_label: str, height: str) -> None:
         self._name, self._values, self._span = name, np.empty(0), (0.0, 0.0)
         self._marks: Marks | None = None
         self._has_band = False
         sources = {kind: ColumnDataSource(x, name=f"{kind} {name}") for kind, x in _emptied(*_COLUMNS).items()}
-        self.plot = plot = _empty_plot(name, time_label)
+        self.plot = plot = _empty_plot(name, time_label, height)
         plot.patches("t", "value", source=sources["shades"], fill_color="fill", line_color=None)
         plot.scatter("t", "value", source=sources["extent"], alpha=0)
         along_band = plot.line("t", "value", source=sources["band"], alpha=0)
@@ -142,12 +143,12 @@ def _emptied(*kinds: str) -> _Changes:
     return {kind: {column: [] for column in _COLUMNS[kind]} for kind in kinds}
 
 
-def _empty_plot(name: str, time_label: str) -> Any:
+def _empty_plot(name: str, time_label: str, height: str) -> Any:
     plot: Any = figure(name=f"plot {name}", tools="", toolbar_location=None, x_axis_label=time_label)
     plot.update(
         title=Title(text=PlainText(name), text_font_size="14px", standoff=4),
         sizing_mode="stretch_width",
-        styles={"height": "var(--panel-height)", "min-width": "0"},
+        styles={"height": height, "min-width": "0"},
         height_policy="max",
         min_border_left=58,  # so that the frame stays put when the ticks change
         min_border_right=16,

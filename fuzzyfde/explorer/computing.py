@@ -29,6 +29,8 @@ ROUGH_RUNS = 300  # enough for the corners of eight inputs
 _TOLERANCES = Tolerances(DEFAULT_RTOL)
 _POINTS_A_STEP = 4  # so that a fast oscillation is not drawn as a slow one
 _CURVE_INTERVALS = (400, 8000)
+_BETWEEN = 0.382  # of the way to the next time; no simple fraction, which a period could share
+_MISS = 0.1  # of the height, at this share of the times
 _PAST_A_JUMP = 1e-9  # of the horizon
 
 
@@ -49,6 +51,7 @@ def curves(view: View, executor: Executor) -> Curves:
         notes=[*solution.notes, *data.notes],
         warnings=[*solution.warnings, *data.warnings],
     )
+    found.warnings += _too_few_times("line", solution, times)
     if unknowns := [name for name, x in form.inputs.items() if isinstance(x, Unknown)]:
         found.warnings.append(
             f"Not yet fitted: {', '.join(unknowns)}. The line takes the middle of their bounds, and the band all of "
@@ -74,17 +77,30 @@ def _curve_times(solution: Solution) -> Array:
     return np.union1d(even, np.minimum(np.r_[jumps, jumps + _PAST_A_JUMP * (end - start)], end))
 
 
+def _too_few_times(drawn: str, solution: Solution, times: Array) -> list[str]:
+    """A warning, if straight lines between these times often miss the nominal run."""
+    values, between = solution(times), solution(times[:-1] + _BETWEEN * np.diff(times))
+    misses = np.abs(between - values[:-1] - _BETWEEN * np.diff(values, axis=0)) > _MISS * np.ptp(between, axis=0)
+    misses &= np.ptp(between, axis=0) > DEFAULT_RTOL * np.abs(between).max(axis=0)
+    names = [name for name, share in zip(solution.states, misses.mean(axis=0), strict=True) if share > _MISS]
+    if not names:
+        return []
+    return [f"The {drawn} joins {len(times):,} times, too few for the swings of {', '.join(names)}. Shorten t_end."]
+
+
 def bands(view: View, is_rough: bool, executor: Executor) -> Bands:
     """Unless it is rough, this is `band` with its defaults."""
     model, budget = view.model(), ROUGH_RUNS if is_rough else None
     form, result = form_of(model), band(model, show=view.shown, budget=budget, executor=executor)
     assert result.times is not None
-    nominal = solve(model, show=view.shown)(result.times)
+    solution = solve(model, show=view.shown)
+    nominal = solution(result.times)
     panels = {
         name: Ribbon(result.times, nominal[:, k], result.lower[..., k], result.upper[..., k])
         for k, name in enumerate(view.shown)
     }
     found = Bands(panels, result.stats["solves"], notes=[*result.notes], warnings=[*result.warnings])
+    found.warnings += _too_few_times("band", solution, result.times)
     if (data := observed(form, view.data)).panels:
         _Readings(form, data, result.times, Execution(executor=executor)).add_bands(found, budget or DEFAULT_BUDGET)
     if is_rough:

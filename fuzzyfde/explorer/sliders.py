@@ -119,6 +119,8 @@ class KnobRow:
     def _width_title(self) -> str:
         if self._is_typed_formula:
             return "± as typed"
+        if self.entry is None and self.knob.is_for_fit:
+            return "± as fitted" if self.knob.is_fitted else "± bounds"
         if self.knob.value:
             return f"± {100 * self._width:.{_LOGARITHMIC_DIGITS}g}%"
         return f"± {self._width * self.knob.unit_at(self._value):.{_LOGARITHMIC_DIGITS}g}"
