@@ -141,6 +141,12 @@ def test_data_hovering_and_warnings(page):
     row = np.abs(band["t"] - float(t)).argmin()
     assert float(value) == pytest.approx(ff.solve(MODEL)(float(t))[1], rel=1e-5)
     assert widest == f"{band['lower0'][row]:.6g} to {band['upper0'][row]:.6g}"
+    with page.changing("no band"):
+        page.inside("with band", "input").click()
+    page.page.evaluate_handle("element('plot I')").as_element().hover()
+    tooltip.first.wait_for()
+    t, value = map(float, tooltip.all_inner_texts())
+    assert value == pytest.approx(ff.solve(MODEL)(t)[1], rel=1e-5)
     with page.changing("warning"):
         page.type("box S", "-0.1")
     assert "S went negative" in page.text("warnings")

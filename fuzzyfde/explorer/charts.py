@@ -38,9 +38,7 @@ _COLUMNS = {
 # shows a curve with another's band.
 _HAND_OUT = """
 for (const [index, changes] of cb_obj.data.changes.entries()) {
-    const {sources, hover, line} = panels[index]
-    for (const [kind, data] of Object.entries(changes)) sources[kind].setv({data}, {sync: false})
-    if (changes.band) hover.setv({renderers: changes.band.t.length ? [] : [line]}, {sync: false})
+    for (const [kind, data] of Object.entries(changes)) panels[index][kind].setv({data}, {sync: false})
 }
 """
 _TICK = """
@@ -70,7 +68,7 @@ class Charts:
                 children=[panel.plot for panel in self._panels.values()],
                 styles={"display": "grid", "grid-template-columns": _GRID.format(share=100 // (columns + 1) + 1)},
             )
-            self._hand_out.args = {"panels": [panel.parts for panel in self._panels.values()]}
+            self._hand_out.args = {"panels": [panel.sources for panel in self._panels.values()]}
         self._send([panel.with_curve(curves) for panel in self._panels.values()])
 
     def draw_bands(self, bands: Bands | None) -> None:
@@ -98,10 +96,11 @@ class _Panel:
         for renderer in plot.renderers:
             renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)  # each would cost time
         ranges = [(f"r = {DEFAULT_LEVELS[k]:g}", f"@lower{k}{{n}} to @upper{k}{{n}}") for k in _HOVERED_LEVELS]
-        hover = _hover(line, "nominal", mode="vline")
-        plot.add_tools(hover, _hover(along_band, "nominal", *ranges, mode="vline"))
+        without_band = CustomJS(args={"band": sources["band"]}, code="return !band.data.t.length")
+        plot.add_tools(_hover(line, "nominal", mode="vline", filters={"@t": without_band}))
+        plot.add_tools(_hover(along_band, "nominal", *ranges, mode="vline"))
         plot.add_tools(_hover(points, "data", attachment="below"))
-        self.parts = {"sources": sources, "hover": hover, "line": line}
+        self.sources = sources
 
     def with_curve(self, curves: Curves) -> _Changes:
         curve, marks = curves.panels[self._name], curves.marks.get(self._name)

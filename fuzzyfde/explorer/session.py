@@ -22,6 +22,7 @@ from fuzzyfde.model.model import form_of
 
 T = TypeVar("T")
 
+_FRAME_SECONDS = 0.04
 _REST_SECONDS = 0.15  # after the curve; until then the slider may still be moving, and the curve needs the cores
 
 
@@ -133,8 +134,13 @@ class Session:
             self._charts.draw_curves(current.curves, downloads.time_label(current.view))
             if current is self._latest:
                 self._controls.follow(current.curves.values)
+        self._start(self._show_after_plots())
+
+    async def _show_after_plots(self) -> None:
+        """New text has the browser lay the page out again, which would delay the curve's frame."""
+        await asyncio.sleep(_FRAME_SECONDS)
         # The notes are folded away, and can wait until the slider rests.
-        self._show(with_notes=current.curves is None)
+        await self._on_page(lambda: self._show(with_notes=self._drawn.curves is None))
 
     async def _ask(self, current: _Round, worker: Worker, task: Callable[..., T], *arguments: Any) -> T:
         return await worker.run(lambda: current is self._latest and self._is_open, task, current.view, *arguments)
