@@ -1,0 +1,251 @@
+"""One open page: it turns each change into work, and draws only what still belongs to the sliders."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from bokeh.document import Document
+from bokeh.models import CustomJS
+
+from fuzzyfde.errors import FuzzyFDEError
+from fuzzyfde.explorer import computing, downloads, threshold
+from fuzzyfde.explorer.buttons import DownloadButtons
+from fuzzyfde.explorer.charts import Charts
+from fuzzyfde.explorer.controls import Controls
+from fuzzyfde.explorer.readout import Readout
+from fuzzyfde.explorer.results import Answer, Bands, Curves, View
+from fuzzyfde.explorer.subject import Subject
+from fuzzyfde.explorer.workers import Superseded, Worker
+from fuzzyfde.model.model import form_of
+
+T = TypeVar("T")
+
+_FRAME_SECONDS = 0.04
+_REST_SECONDS = 0.15  # after the curve; until then the slider may still be moving, and the curve needs the cores
+
+
+class Workers(NamedTuple):
+    """Slow work never stands in the way of the curve."""
+
+    curves: Worker
+    bands: Worker
+    others: Worker
+
+
+@dataclass
+class _Round:
+    """What is known so far for one position of the controls."""
+
+    view: View | None = None
+    curves: Curves | None = None
+    bands: Bands | None = None
+    is_band_final: bool = False
+    answers: list[Answer] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    is_done: bool = False
+
+    @property
+    def has_final_plots(self) -> bool:
+        return self.is_band_final or self.is_done
+
+
+class Session:
+    def __init__(self, subject: Subject, workers: Workers, document: Document) -> None:
+        self._subject, self._workers, self._document = subject, workers, document
+        self._latest = self._drawn = _Round()
+        self._is_solving = False
+        self._context: Any = document.session_context
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._controls, self._charts, self._readout = Controls(subject, self._changed), Charts(), Readout()
+        self._buttons = DownloadButtons(lambda format: self._start(self._download(format)))
+        self._awaited_downloads = 0
+        roots = (self._controls.sliders, self._controls.settings, self._charts.layout, *self._readout.parts.values())
+        for root in (*roots, self._buttons.layout):
+            document.add_root(root)
+        document.js_on_event("connection_lost", CustomJS(code='document.body.classList.add("lost")'))
+        document.on_event("document_ready", lambda event: self._changed())
+        self._show()
+
+    @property
+    def _is_open(self) -> bool:
+        return bool(self._context.session.connection_count)
+
+    def _changed(self) -> None:
+        self._latest = _Round()
+        if not self._is_solving:
+            self._is_solving = True
+            self._start(self._follow())
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.ensure_future(work)
+        self._tasks.add(task)  # the loop holds its tasks only weakly
+        task.add_done_callback(self._tasks.discard)
+
+    async def _on_page(self, change: Callable[[], None]) -> None:
+        """The document may be changed only under its lock."""
+        done = asyncio.Event()
+
+        def locked() -> None:
+            try:
+                change()
+            except Exception as error:
+                # A page that is half drawn must not pass for a finished one.
+                self._drawn.errors.append(f"The page is not up to date, through a fault in fuzzyfde: {error!r}")
+                self._show()
+                raise
+            finally:
+                done.set()
+
+        if self._is_open:
+            self._document.add_next_tick_callback(locked)
+            await done.wait()
+
+    async def _follow(self) -> None:
+        """Solve one position at a time, and skip those that the slider passed meanwhile."""
+        try:
+            while (current := self._latest) is not self._drawn and self._is_open:
+                await self._solve(current)
+        finally:
+            self._is_solving = False
+        if current.curves is not None:
+            self._start(self._complete(current))
+
+    async def _solve(self, current: _Round) -> None:
+        slow = asyncio.get_running_loop().call_later(_REST_SECONDS, lambda: self._start(self._on_page(self._show)))
+        try:
+            current.view = self._controls.view()
+            current.curves = await self._ask(current, self._workers.curves, computing.curves)
+        except Superseded:
+            return
+        except FuzzyFDEError as error:
+            current.errors.append(f"There is no solution: {error}")
+            current.is_done = True
+        finally:
+            slow.cancel()
+        await self._on_page(lambda: self._draw(current))
+
+    def _draw(self, current: _Round) -> None:
+        self._drawn = current
+        if current.view is None or current.curves is None:
+            self._charts.clear()
+        else:
+            self._charts.draw_curves(current.curves, downloads.time_label(current.view))
+            if current is self._latest:
+                self._controls.follow(current.curves.values)
+        self._start(self._show_after_plots())
+
+    async def _show_after_plots(self) -> None:
+        """New text has the browser lay the page out again, which would delay the curve's frame."""
+        await asyncio.sleep(_FRAME_SECONDS)
+        # The notes are folded away, and can wait until the slider rests.
+        await self._on_page(lambda: self._show(with_notes=self._drawn.curves is None))
+
+    async def _ask(self, current: _Round, worker: Worker, task: Callable[..., T], *arguments: Any) -> T:
+        return await worker.run(lambda: current is self._latest and self._is_open, task, current.view, *arguments)
+
+    async def _complete(self, current: _Round) -> None:
+        await asyncio.sleep(_REST_SECONDS)
+        outcomes = await asyncio.gather(self._add_bands(current), self._add_r0(current))
+        current.is_done = all(outcomes)
+        await self._update(current)
+
+    async def _update(self, current: _Round, with_bands: bool = False) -> None:
+        def change() -> None:
+            if current is self._latest:
+                if with_bands:
+                    self._charts.draw_bands(current.bands)
+                self._show()
+
+        await self._on_page(change)
+
+    async def _add_bands(self, current: _Round) -> bool:
+        """Whether it came to an end before the next change."""
+        assert current.curves is not None and current.view is not None
+        worker = self._workers.bands
+        try:
+            if current.curves.is_uncertain and current.view.with_band:
+                current.bands = await self._ask(current, worker, computing.bands, True)
+                await self._update(current, with_bands=True)
+                current.bands = await self._ask(current, worker, computing.bands, False)
+        except Superseded:
+            return False
+        except FuzzyFDEError as error:
+            current.bands = None
+            current.errors.append(f"There is no band: {error}")
+        current.is_band_final = True
+        await self._update(current, with_bands=True)
+        if current.bands is None or not current.curves.numbers:
+            return True
+        return await self._add_numbers(current, worker, computing.quantity_ranges, "The quantities have no ranges")
+
+    async def _add_r0(self, current: _Round) -> bool:
+        if current.view is None or not current.view.spec.infected:
+            return True
+        return await self._add_numbers(current, self._workers.others, threshold.reproduction_number, "There is no R0")
+
+    async def _add_numbers(self, current: _Round, worker: Worker, task: Callable[..., Answer], lack: str) -> bool:
+        try:
+            current.answers.append(await self._ask(current, worker, task))
+        except Superseded:
+            return False
+        except FuzzyFDEError as error:
+            current.answers.append(Answer(warnings=[f"{lack}: {error}"]))
+        await self._update(current)
+        return True
+
+    def _show(self, with_notes: bool = True) -> None:
+        drawn, spec = self._drawn, form_of(self._subject.model).spec
+        names = [threshold.R0] * bool(spec.infected) + list(spec.quantities)
+        known = (Answer(warnings=[*self._subject.warnings]), drawn.curves, drawn.bands, *drawn.answers)
+        answers = [answer for answer in known if answer is not None]
+        status = self._status + (" The download follows." if self._awaited_downloads else "")
+        if with_notes:
+            self._readout.show_notes(answers)
+        self._readout.show(names, answers, status, drawn.errors, not drawn.is_done)
+
+    @property
+    def _status(self) -> str:
+        drawn = self._drawn
+        if drawn is not self._latest or not (drawn.curves or drawn.errors):
+            return "Solving…"
+        if drawn.curves is None:
+            return "The run failed. Change a value, or reset."
+        if not drawn.curves.is_uncertain:
+            return "No value is uncertain. For a band, move a ± slider."
+        if drawn.bands is None:
+            is_coming = drawn.view is not None and drawn.view.with_band and not drawn.is_band_final
+            return "Finding the band…" if is_coming else "The nominal run, with no band."
+        if not drawn.is_band_final:
+            return f"Rough band, from {drawn.bands.runs:,} runs: it may be too narrow. Refining…"
+        return f"Full band, from {drawn.bands.runs:,} runs. The palest is r = 0."
+
+    async def _download(self, format: str) -> None:
+        task: Callable[..., bytes]
+        arguments: list[Any]
+        try:
+            if format == "toml":
+                task, arguments = downloads.model_file, [self._controls.view()]
+            else:
+                drawn = await self._finished_plots()
+                task = downloads.table_file if format == "csv" else partial(downloads.figure_file, format)
+                arguments = [drawn.view, drawn.curves, drawn.bands]
+            content = await self._workers.others.run(lambda: True, task, *arguments)
+        except FuzzyFDEError as error:
+            self._latest.errors.append(f"There is nothing to download: {error}")
+            await self._on_page(self._show)
+        else:
+            await self._on_page(lambda: self._buttons.save(f"{self._subject.name}-explored.{format}", content))
+
+    async def _finished_plots(self) -> _Round:
+        """A file cannot say that its band is rough, so it waits for the full one."""
+        self._awaited_downloads += 1
+        while self._is_open and not (self._drawn is self._latest and self._drawn.has_final_plots):
+            await self._on_page(self._show)
+            await asyncio.sleep(_REST_SECONDS)
+        self._awaited_downloads -= 1
+        if (drawn := self._drawn).curves is None or not drawn.is_band_final:
+            raise FuzzyFDEError("the run failed, so nothing is plotted")
+        await self._on_page(self._show)
+        return drawn
