@@ -84,9 +84,10 @@ def expanded(
     centre, floor = sample.centre, sample.floor
     constant = std <= floor
     error = np.nan_to_num(shares(misfit, std, constant))
+    is_unconverged = misfit > max(ACCEPTABLE, tolerance) * std + floor
+    degree[is_unconverged] = 0  # sampling replaces them, so their terms would be wasted
     fit = Fit(inputs, sample.probabilities, sample.weights, degree.max())
     coefficients = np.hstack([fit.coefficients(sample.values(x), degree[x]) for x in blocks(len(centre))])
-    is_unconverged = misfit > max(ACCEPTABLE, tolerance) * std + floor
     result = fit.statistics(coefficients, degree, centre, constant, error, seed)
     coefficients[0] += centre
     expansion = Expansion(inputs, fit.terms, coefficients.reshape(-1, *sample.shape), error)

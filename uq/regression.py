@@ -26,15 +26,19 @@ class Fit:
     def __init__(
         self, inputs: Sequence[Uncertain], probabilities: Array, weights: Array, cap: int = HIGHEST_DEGREE
     ) -> None:
-        from scipy.linalg import lapack
+        from scipy import linalg
 
         self.inputs, self.points = inputs, len(weights)
         degree = highest_degree(len(inputs), min(self.points / _POINTS_PER_TERM, _MOST_TERMS), cap)
         self.terms = total_degree_terms(len(inputs), degree)
         root = np.sqrt(weights / weights.sum())[:, None]
-        basis = self.basis(probabilities) * root
-        factor = np.linalg.cholesky(basis.T @ basis + 1e-11 * np.eye(len(self.terms)))
-        self._inverse, self._weighted = lapack.dtrtri(factor, lower=1)[0], (basis * root).T
+        basis = self.basis(probabilities)
+        basis *= root
+        gram = basis.T @ basis
+        gram[np.diag_indices_from(gram)] += 1e-11
+        factor = linalg.cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
+        basis *= root
+        self._inverse, self._weighted = linalg.lapack.dtrtri(factor, lower=1, overwrite_c=1)[0], basis.T
         self._ends = np.searchsorted(self.terms.sum(axis=1), np.arange(degree + 1), side="right")
 
     def basis(self, probabilities: Array) -> Array:
@@ -43,11 +47,15 @@ class Fit:
 
     def validator(self, probabilities: Array, weights: Array) -> Validator:
         """For these fresh points."""
+        from scipy.linalg.blas import dtrmm
+
         # A polynomial that is small on the sample but not in truth would falsify the variance.
         is_steady = np.cumsum((self._inverse**2).sum(axis=1)) <= 10 * np.arange(1, len(self.terms) + 1)
         ends = np.r_[0, self._ends[: 2 + np.cumprod(is_steady[self._ends[2:] - 1]).sum()]]
         inverse, root = self._inverse[: ends[-1], : ends[-1]], np.sqrt(weights / weights.sum())[:, None]
-        directions = (self.basis(probabilities)[:, : ends[-1]] * root) @ inverse.T
+        basis = self.basis(probabilities)[:, : ends[-1]]
+        basis *= root
+        directions = dtrmm(1.0, inverse, basis, side=1, lower=1, trans_a=1, overwrite_b=1)
 
         def validate(values: Array, fresh: Array) -> tuple[Array, Array]:
             projections, residual, misfits = inverse @ (self._weighted[: ends[-1]] @ values), fresh * root, []

@@ -13,6 +13,7 @@ BatchFunction = Callable[[Array], Array]  # points (runs, inputs) -> outputs (ru
 _BITS = 30
 _BLOCK = 256
 _PLAIN_PRODUCT = 3  # variables
+_CACHED_VALUES = 32_768  # so many numbers stay in the processor's cache
 _BATCH_VALUES = 4_000_000
 _LEAST_BATCH = 128
 
@@ -65,14 +66,24 @@ def highest_degree(dimension: int, terms: float, cap: int) -> int:
 def design_matrix(polynomials: Sequence[Array], terms: Array) -> Array:
     """The product basis (points, terms), from each variable's polynomials as (degrees, points)."""
     if len(polynomials) <= _PLAIN_PRODUCT:
-        matrix = polynomials[0][terms[:, 0]]
-        for table, degrees in zip(polynomials[1:], terms.T[1:], strict=True):
-            matrix *= table[degrees]
-        return matrix.T
+        return _products(polynomials, terms).T
     # Many terms share the product over either half of the variables.
-    factors, middle = [], len(polynomials) // 2
+    factors, places, middle = [], [], len(polynomials) // 2
     for half in (slice(middle), slice(middle, None)):
         distinct, rows = np.unique(terms[:, half], axis=0, return_inverse=True)
-        factors.append(design_matrix(polynomials[half], distinct).T[rows.ravel()])
-    factors[0] *= factors[1]
-    return factors[0].T
+        factors.append(design_matrix(polynomials[half], distinct).T)
+        places.append(rows.ravel())
+    return _products(factors, np.column_stack(places)).T
+
+
+def _products(tables: Sequence[Array], rows: Array) -> Array:
+    """Row k is the product of the tables' rows `rows[k]`. Whole factors would cost more to fetch than to multiply."""
+    tables = [np.ascontiguousarray(table) for table in tables]
+    matrix = np.empty((len(rows), tables[0].shape[1]))
+    stride = max(_CACHED_VALUES // max(matrix.shape[1], 1), 1)
+    for first in range(0, len(rows), stride):
+        part, chosen = matrix[first : first + stride], rows[first : first + stride].T
+        part[:] = tables[0][chosen[0]]
+        for table, own in zip(tables[1:], chosen[1:], strict=True):
+            part *= table[own]
+    return matrix

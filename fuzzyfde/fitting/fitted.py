@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from uq.fitting.region import Region
 from uq.sampling import BatchFunction
 from uq.uncertain import Uncertain
 
+if TYPE_CHECKING:
+    from uq.fitting.posterior import Posterior
+
 _OF_LIKELIHOOD = (
     "operator",
     "normalization",
@@ -37,6 +41,8 @@ _OF_LIKELIHOOD = (
     "events",
 )
 _SAME_LOSS = 0.02
+# Each model's latest seed and draws. Its states and its quantities need the same ones, and chains are slow.
+_POSTERIORS: "WeakKeyDictionary[SymbolicForm, tuple[int, Posterior]]" = WeakKeyDictionary()
 
 
 def likelihood_tables(spec: WrittenSpec) -> dict[str, Any]:
@@ -70,7 +76,7 @@ class JointInputs:
     """Some of a model's uncertain inputs, of which the fitted ones vary together. Its uses add notes and warnings."""
 
     def __init__(self, form: SymbolicForm, names: Sequence[str], execution: Execution, bar: Any = None) -> None:
-        self.names = list(names)
+        self.names, self._form = list(names), form
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.others = [name for name in names if name not in form.fitted]
@@ -123,7 +129,9 @@ class JointInputs:
             return self._other_values, np.asarray, {}
         from uq.fitting.posterior import posterior
 
-        found = posterior(self._region, seed)
+        known = _POSTERIORS.get(self._form)
+        found = known[1] if known and known[0] == seed else posterior(self._region, seed)
+        _POSTERIORS[self._form] = seed, found
         chains = f"{found.walkers} walkers of {found.steps:,} steps"
         worth = f"split R-hat is {found.r_hat:.3f}, and the draws are worth {found.effective:,.0f} independent ones"
         self.notes.append(f"The fitted values come from their posterior under flat priors, by {chains}.")
