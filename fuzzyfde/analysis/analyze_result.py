@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy
 
+from fuzzyfde.analysis import tables
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
-from fuzzyfde.analysis.tables import formula_cell, spread_tables, statements, text_of
+from fuzzyfde.analysis.tables import text_of
 from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.model import Model
+from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of
@@ -300,33 +302,44 @@ class Analysis(Result):
         for row, (equilibrium, rest) in enumerate(zip(self.equilibria, self._rests, strict=False), 1):
             for name, formula in equilibrium.formula.items():
                 if formula != 0 and str(formula) != name:
-                    holds = "for any parameters" if name in rest.general else "at the nominal ones"
-                    rows.append((row, equilibrium.kind, name, formula_cell(formula), holds))
+                    holds = tables.GENERAL if name in rest.general else "at the nominal ones"
+                    rows.append((row, equilibrium.kind, name, sympy.S(formula), holds))
         return frame_of(rows, ["row", "kind", "state", "formula", "holds"])
 
+    def _numbers(self) -> "DataFrame":
+        rows = [("R0", self.r0, self.r0_formula), ("R at t = 0", self.r_initial, self.r_initial_formula)]
+        return frame_of((row for row in rows if row[1] is not None), ["number", "value", "formula"])
+
+    def _indices(self) -> "DataFrame":
+        rows = ((name, self.sensitivity.get(name, np.nan), x) for name, x in self.r_initial_sensitivity.items())
+        return frame_of(rows, ["parameter", "R0", "R at t = 0"])
+
     def _tables(self) -> dict[str, "DataFrame"]:
-        numbers = {"R0": (self.r0, self.r0_formula), "R at t = 0": (self.r_initial, self.r_initial_formula)}
-        varied = f", with the critical value of the delay {self.delay}" if self.delay else ""
-        tables = {
-            "Reproduction numbers": frame_of(
-                (
-                    (name, value, formula_cell(formula))
-                    for name, (value, formula) in numbers.items()
-                    if value is not None
-                ),
-                ["number", "value", "formula"],
-            ),
-            "Sensitivity indices": frame_of(
-                ((name, self.sensitivity.get(name, np.nan), x) for name, x in self.r_initial_sensitivity.items()),
-                ["parameter", *numbers],
-            ),
-            f"Equilibria{varied}": self._equilibria(),
-            "Formulas of the equilibria": self._formulas(),
-            **spread_tables("R0", self.r0_spread),
-            **spread_tables("Critical delay", self.critical_delay_spread),
-            "Checks along the solution": statements({k: v for k, v in self.checks.items() if v is not None}),
-        }
-        return {title: frame for title, frame in tables.items() if len(frame) or title.startswith("Equilibria")}
+        form, equilibria = form_of(self._model), self._equilibria()
+        unused = [x for x in ("critical_delay", "hopf_frequency") if self.delay and equilibria[x].isna().all()]
+        varied = f", with any critical value of the delay {self.delay}" if self.delay else ""
+        return _filled(
+            tables.formula_table("Reproduction numbers", self._numbers(), form)
+            | tables.sensitivity_table(self._indices())
+            | {f"Equilibria{varied}": equilibria.drop(columns=unused)}
+            | tables.equilibrium_formulas(self._formulas(), form)
+            | tables.spread_tables("R0", self.r0_spread, is_rounded=True)
+            | tables.spread_tables("Critical delay", self.critical_delay_spread, is_rounded=True)
+            | tables.check_table(self.checks)
+        )
+
+    def _full_tables(self) -> dict[str, "DataFrame"]:
+        return _filled(
+            {
+                "Reproduction numbers": tables.in_text(self._numbers()),
+                "Sensitivity indices": self._indices(),
+                "Equilibria": self._equilibria(),
+                "Formulas of the equilibria": tables.in_text(self._formulas()),
+                **tables.spread_tables("R0", self.r0_spread),
+                **tables.spread_tables("Critical delay", self.critical_delay_spread),
+                "Checks along the solution": tables.statements(self.checks),
+            }
+        )
 
     def _content(self) -> dict[str, Any]:
         return {
@@ -348,6 +361,11 @@ class Analysis(Result):
             "checks": self.checks,
             "chart": self.chart,
         }
+
+
+def _filled(by_title: Mapping[str, "DataFrame"]) -> dict[str, "DataFrame"]:
+    """That there is no equilibrium is a result too."""
+    return {title: frame for title, frame in by_title.items() if len(frame) or title.startswith("Equilibria")}
 
 
 def chart_of(

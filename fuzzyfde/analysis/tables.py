@@ -1,38 +1,95 @@
-"""An analysis's formulas and ranges, as text and as tables."""
+"""An analysis's formulas and ranges, as text and as tables: in full for files, and tidied for reading."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 
-from fuzzyfde.model.printing import latex_name
-from fuzzyfde.output.tables import Formula, cell, frame_of
+from fuzzyfde.analysis.readable import printed, readable
+from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.output.digits import number, within
+from fuzzyfde.output.rounding import levels_down, to_few_digits
+from fuzzyfde.output.tables import cell, frame_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+GENERAL = "for any parameters"
+_MOMENTS = ("mean", "std", "q05", "q50", "q95")
 
 
 def text_of(formula: Any) -> str:
     return "" if formula is None else str(formula).replace("**", "^")
 
 
-def latex_of(formula: Any) -> str:
-    return sympy.latex(formula, symbol_names={x: latex_name(x.name) for x in formula.free_symbols})
+def in_text(frame: "DataFrame") -> "DataFrame":
+    """The column `formula`, as the algebra left it."""
+    return frame.assign(formula=list(map(text_of, frame["formula"])))
 
 
-def formula_cell(formula: Any) -> Formula | None:
-    return None if formula is None else Formula(text_of(formula), latex_of(formula))
+def _idle_controls(form: SymbolicForm, formulas: Iterable[Any]) -> list[str]:
+    """The controls in these formulas that are switched off, and would only lengthen them."""
+    used = {x.name for formula in formulas if formula is not None for x in formula.free_symbols}
+    idle = (name for name in form.bounds if name in used and name not in (*form.inputs, *form.derived))
+    return [name for name in idle if form.nominal.get(name) == 0]
+
+
+def with_idle_controls(form: SymbolicForm, formulas: Iterable[Any]) -> str:
+    """The end of a title over such formulas."""
+    idle = _idle_controls(form, formulas)
+    return f", with {' = '.join(idle)} = 0" if idle else ""
+
+
+def for_reading(form: SymbolicForm, formula: Any) -> Any:
+    return readable(formula, form.nominal, _idle_controls(form, [formula]))
+
+
+def formula_table(title: str, frame: "DataFrame", form: SymbolicForm) -> dict[str, "DataFrame"]:
+    """The column `formula` as a person would write it, or no such column if it is empty."""
+    cells = [None if x is None else printed(for_reading(form, x)) for x in frame["formula"]]
+    shown = frame.assign(formula=cells) if any(cells) else frame.drop(columns="formula")
+    return {title + with_idle_controls(form, frame["formula"]): shown}
+
+
+def equilibrium_formulas(frame: "DataFrame", form: SymbolicForm) -> dict[str, "DataFrame"]:
+    """Without those that only repeat the equilibrium's number."""
+    kept = frame.loc[np.array([bool(x.free_symbols) for x in frame["formula"]], dtype=bool)]
+    kept = kept.drop(columns="holds") if (kept["holds"] == GENERAL).all() else kept
+    return formula_table("Formulas of the equilibria", kept, form)
+
+
+def sensitivity_table(frame: "DataFrame") -> dict[str, "DataFrame"]:
+    """Without the parameters that move no number, and the numbers that no parameter moves."""
+    moves = frame.iloc[:, 1:].astype(float).abs() > 0
+    kept = frame.loc[moves.any(axis=1), ["parameter", *moves.columns[moves.any()]]]
+    return {"Sensitivity indices" + (", where not 0" if len(kept) < len(frame) else ""): to_few_digits(kept)}
+
+
+def check_table(checks: Mapping[str, Any]) -> dict[str, "DataFrame"]:
+    made = {key: value for key, value in checks.items() if key != "t_end"}
+    reach = "" if checks.get("t_end") is None else f", up to t = {cell(checks['t_end'])}"
+    return {f"Checks along the solution{reach}": statements(_rounded(made))}
 
 
 def statements(values: Mapping[str, Any]) -> "DataFrame":
-    return frame_of(((key.replace("_", " "), cell(value)) for key, value in values.items()), ["what", "value"])
+    rows = ((key.replace("_", " "), cell(value)) for key, value in values.items() if value is not None)
+    return frame_of(rows, ["what", "value"])
 
 
-def spread_tables(name: str, spread: Mapping[str, Any]) -> dict[str, "DataFrame"]:
+def _rounded(values: Mapping[str, Any]) -> dict[str, Any]:
+    def text(key: str, value: float) -> str:
+        return within(value, values["std"]) if key in _MOMENTS and "std" in values else number(value)
+
+    return {key: text(key, x) if isinstance(x, float) else x for key, x in values.items()}
+
+
+def spread_tables(name: str, spread: Mapping[str, Any], is_rounded: bool = False) -> dict[str, "DataFrame"]:
     others = {key: value for key, value in spread.items() if key not in ("levels", "settled")}
     levels = spread.get("levels", [])
     if levels and np.isinf(levels[0]["lower"]):
         return {}
     none = ", where inf means none" if levels and np.isinf(levels[0]["upper"]) else ""
-    return {f"{name} by r-level{none}": frame_of(levels), f"{name} under uncertainty": statements(others)}
+    return {
+        f"{name} by r-level{none}": levels_down(frame_of(levels)) if is_rounded and levels else frame_of(levels),
+        f"{name} under uncertainty": statements(_rounded(others) if is_rounded else others),
+    }

@@ -16,6 +16,7 @@ from fuzzyfde.model.model import Model
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
+from fuzzyfde.output.rounding import levels_across, to_range
 from fuzzyfde.output.tables import frame_of, long_frame
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
@@ -23,6 +24,9 @@ from uq.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_ESTIMATES = "Fitted values, with 95% intervals"
+_BY_LEVEL = "Fitted values by r-level"
 
 
 class Fit(Result):
@@ -319,18 +323,32 @@ class Fit(Result):
 
     def _tables(self) -> dict[str, "DataFrame"]:
         if self._shows_forecast:
-            return {"": self._brief(self._forecast)}
+            return {"": rounded_forecast(self._brief(self._forecast))}
+        tables = self._full_tables()
+        tables[_ESTIMATES] = to_range(tables[_ESTIMATES], "best")
+        if _BY_LEVEL in tables:
+            tables[_BY_LEVEL] = levels_across(tables[_BY_LEVEL], "name")
+        return tables
+
+    def _full_tables(self) -> dict[str, "DataFrame"]:
         labels = self._labels(None)
         estimates = frame_of({"name": labels[name], **asdict(x)} for name, x in self.estimates.items())
         summary = {"log-likelihood": self.log_likelihood, "AIC": self.aic, "data points": self.stats["observations"]}
         tables = {
-            "Fitted values, with 95% intervals": estimates,
-            "Fitted values by r-level": self.to_frame().replace({"name": labels}),
+            _ESTIMATES: estimates,
+            _BY_LEVEL: self.to_frame().replace({"name": labels}),
             "Summary": frame_of([summary | {f"scale of {name}": scale for name, scale in self.scales.items()}]),
             "Tests against simpler models": frame_of(self.tests),
             "Optima": frames.optima_frame(self.optima, labels),
             "Held-out rows": frame_of({"observation": name, **row} for name, row in self.scores.items()),
         }
         if self.levels.tolist() == list(frames.DEFAULT_LEVELS):
-            del tables["Fitted values by r-level"]
+            del tables[_BY_LEVEL]
         return {title: frame for title, frame in tables.items() if len(frame)}
+
+
+def rounded_forecast(frame: "DataFrame") -> "DataFrame":
+    shown = to_range(frame, "best")
+    if (frame[["new_lower", "new_upper"]] % 1 == 0).all(axis=None):
+        return shown  # counts have no decimals to round
+    return to_range(shown, lower="new_lower", upper="new_upper")

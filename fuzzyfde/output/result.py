@@ -26,6 +26,7 @@ class Presentation(NamedTuple):
     """How a result is shown, for what shows several together: a sweep, or a report."""
 
     tables: Callable[[], dict[str, "DataFrame"]]  # for reading, by title
+    full_tables: Callable[[], dict[str, "DataFrame"]]  # for a report's CSV files, with nothing rounded or left out
     content: Callable[[], dict[str, Any]]  # for JSON
     overlay: Callable[[Mapping[str, Any], str, Any, Any], "Figure"]  # of results by label, a title, names and axes
 
@@ -56,7 +57,8 @@ class Result(ABC):
         Parameters
         ----------
         format : {"table", "csv", "json", "markdown", "latex"}, default "table"
-            CSV and JSON keep every digit and time. The three for reading show 7 digits, and 11 of the default times.
+            CSV and JSON keep every digit and time. The three for reading show 11 of the default times, and up to
+            7 digits. An uncertain number is rounded to three digits of its width, and a range outwards.
 
         Returns
         -------
@@ -121,7 +123,7 @@ class Result(ABC):
             write_whole(Path(path), rendered(self.plot(), format)[0])
 
     def __presentation__(self) -> Presentation:
-        return Presentation(self._tables, self._content, self._overlay)
+        return Presentation(self._tables, self._full_tables, self._content, self._overlay)
 
     def _overlay(self, runs: "Mapping[str, Any]", title: str, names: Any, ax: Any) -> "Figure":
         """Several results of this kind in one figure, by label."""
@@ -133,6 +135,9 @@ class Result(ABC):
     def _tables(self) -> dict[str, "DataFrame"]:
         """The tables for reading, by title."""
         return {"": self._brief(self.to_frame())}
+
+    def _full_tables(self) -> dict[str, "DataFrame"]:
+        return {"": self.to_frame()}
 
     def _brief(self, frame: "DataFrame") -> "DataFrame":
         return frame if self._times_chosen else at_few_times(frame)

@@ -47,6 +47,10 @@ class Formula:
         return self.text
 
 
+class Rounded(Formula):
+    """A number or a range whose digits are already chosen."""
+
+
 def cell(value: Any) -> str:
     """A value for reading: seven digits, and nothing where there is no value."""
     if _is_missing(value):
@@ -65,7 +69,7 @@ def _rows(frame: "DataFrame", show: Callable[[Any], str]) -> list[list[str]]:
 
 
 def _numeric(frame: "DataFrame") -> list[bool]:
-    return [kind.kind in "iuf" for kind in frame.dtypes]
+    return [x.dtype.kind in "iuf" or any(isinstance(value, Rounded) for value in x) for _, x in frame.items()]
 
 
 def _padded(frame: "DataFrame", rows: list[list[str]]) -> list[list[str]]:
@@ -125,6 +129,11 @@ def escape_latex(text: str) -> str:
     return "".join(map(letter, text))
 
 
+def latex_number(text: str) -> str:
+    digits, _, exponent = text.replace("inf", r"\infty").partition("e")
+    return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
+
+
 def as_latex(frame: "DataFrame") -> str:
     """A booktabs table."""
 
@@ -132,10 +141,7 @@ def as_latex(frame: "DataFrame") -> str:
         if isinstance(value, Formula):
             return f"${value.latex}$"
         text = cell(value)
-        if not (isinstance(value, float) and text):
-            return escape_latex(text)
-        digits, _, exponent = text.replace("inf", r"\infty").partition("e")
-        return rf"${digits} \times 10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
+        return f"${latex_number(text)}$" if isinstance(value, float) and text else escape_latex(text)
 
     header, *body = (" & ".join(row) + r" \\" for row in _rows(frame, typeset))
     columns = "".join("r" if right else "l" for right in _numeric(frame))

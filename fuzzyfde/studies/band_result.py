@@ -8,6 +8,7 @@ import numpy as np
 from fuzzyfde.errors import ModelError, NotApplicable
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
+from fuzzyfde.output.rounding import levels_across
 from fuzzyfde.output.tables import long_frame
 from uq.arrays import Array
 
@@ -233,6 +234,12 @@ class Band(Result):
             return memberships({label: run._fuzzy_numbers(None)[0] for label, run in runs.items()}, chosen, ax, title)
         widest = {label: run.to_frame().query(f"r == {self.levels[0]}") for label, run in runs.items()}
         return ranges(widest, chosen, ax, f"{title}, at r = {self.levels[0]:g}")
+
+    def _tables(self) -> dict[str, "DataFrame"]:
+        frame = self._brief(self.to_frame())
+        if self.times is None:
+            return {"": levels_across(frame, "quantity")}
+        return {str(name): levels_across(rows, "t") for name, rows in frame.groupby("state", sort=False)}
 
     def _content(self) -> dict[str, Any]:
         frame = self.to_frame()

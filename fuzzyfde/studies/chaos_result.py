@@ -10,6 +10,7 @@ from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import NO_SOBOL
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
+from fuzzyfde.output.rounding import to_decimals, to_widths
 from fuzzyfde.output.tables import frame_of, long_frame, wide_frame
 from fuzzyfde.studies.chaos_polynomial import ModelExpansion
 from uq.arrays import Array
@@ -278,8 +279,21 @@ class Chaos(Result):
         spans = {label: run._moments().rename(columns={"q05": "lower", "q95": "upper"}) for label, run in runs.items()}
         return ranges(spans, chosen, ax, f"{title}, 5% to 95%")
 
+    def _tables(self) -> dict[str, "DataFrame"]:
+        frame = self._brief(self.to_frame())
+        return {"": rounded_indices(frame) if self._sobol else rounded_moments(frame)}
+
     def _content(self) -> dict[str, Any]:
         return {"stats": self.stats, "data": self.to_frame()}
+
+
+def rounded_moments(frame: "DataFrame") -> "DataFrame":
+    return to_widths(frame, ["mean", "std", "q05", "q50", "q95"], frame["std"])
+
+
+def rounded_indices(frame: "DataFrame") -> "DataFrame":
+    """To the tolerance of the expansion."""
+    return to_decimals(frame, ["first", "total"], 3)
 
 
 def stats_of(found: Statistics) -> dict[str, Any]:

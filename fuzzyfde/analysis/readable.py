@@ -1,0 +1,88 @@
+"""A formula as a person would write it: short, with positive factors, and with what is added before what is taken."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from fuzzyfde.model.printing import latex_name
+from fuzzyfde.output.tables import Formula
+
+# Beyond these sizes, expanding and factoring can take minutes.
+_MOST_OPERATIONS = 60
+_MOST_TERMS = 30
+_MOST_SYMBOLS = 10
+
+
+def readable(formula: Any, values: Mapping[str, Any], zeros: Iterable[str] = ()) -> Any:
+    """The same function, once the `zeros` are 0. The `values` only decide which way round a difference is written."""
+    formula = formula.xreplace({sympy.Symbol(name): sympy.S.Zero for name in zeros})
+    if sympy.count_ops(formula) <= _MOST_OPERATIONS:
+        formula = _shortest(formula)
+    known = {x: sympy.Float(values[x.name]) for x in formula.free_symbols if x.name in values}
+    return _without_leading_minus(_with_positive_factors(formula, known))
+
+
+def _shortest(factor: Any) -> Any:
+    """Of the factor as it is, and its factors with the terms gathered by each symbol in turn."""
+    if factor.is_Mul:
+        return sympy.Mul(*map(_shortest, factor.args))
+    if factor.is_Pow:
+        return _shortest(factor.base) ** factor.exp
+    if not (factor.is_Add and factor.is_polynomial() and len(factor.free_symbols) <= _MOST_SYMBOLS):
+        return factor
+    if len(sympy.Add.make_args(expanded := sympy.expand(factor))) > _MOST_TERMS:
+        return factor
+    constant, parts = sympy.factor_list(expanded)
+    gathered = sympy.Mul(constant, *(_gathered(part) ** power for part, power in parts))
+    return min(factor, gathered, key=sympy.count_ops)
+
+
+def _gathered(polynomial: Any) -> Any:
+    ways = (sympy.collect(polynomial, x, sympy.factor) for x in sorted(polynomial.free_symbols, key=str))
+    return min([polynomial, *ways], key=sympy.count_ops)
+
+
+def _with_positive_factors(formula: Any, values: dict[Any, Any]) -> Any:
+    """So (1 − v) stands for −(v − 1)."""
+    if not (formula.is_Add or formula.is_Mul or formula.is_Pow):
+        return formula
+    if formula.is_Add:
+        return sympy.Add(*(_with_positive_factors(term, values) for term in formula.args))
+    sign, factors = 1, []
+    for base, power in (factor.as_base_exp() for factor in sympy.Mul.make_args(formula)):
+        if base.is_Add and power.is_Integer and base.xreplace(values).is_negative:
+            sign, base = sign * (-1) ** abs(int(power)), -base
+        factors.append(_with_positive_factors(base, values) ** power)
+    return sympy.Mul(sign, *factors)
+
+
+def _without_leading_minus(product: Any) -> Any:
+    """So a (c − b) stands for −a (b − c)."""
+    factors = list(sympy.Mul.make_args(product))
+    if factors[0].is_Number and factors[0].is_negative:
+        for index, factor in enumerate(factors):
+            if factor.is_Add and any(term.could_extract_minus_sign() for term in factor.args):
+                return sympy.Mul(-factors[0], *factors[1:index], -factor, *factors[index + 1 :])
+    return product
+
+
+def _positive_first(terms: Iterable[Any]) -> list[Any]:
+    return sorted(terms, key=lambda term: term.could_extract_minus_sign())
+
+
+class _Text(StrPrinter):
+    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+        return _positive_first(expr.as_ordered_terms())
+
+
+class _Latex(LatexPrinter):
+    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+        return _positive_first(expr.as_ordered_terms())
+
+
+def printed(formula: Any) -> Formula:
+    names = {x: latex_name(x.name) for x in formula.free_symbols}
+    return Formula(_Text().doprint(formula).replace("**", "^"), _Latex({"symbol_names": names}).doprint(formula))

@@ -1,0 +1,76 @@
+"""Numbers for reading, with as many digits as their uncertainty supports."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+
+IN_SENTENCES = 8  # a range spans at least so many units of its last digit
+IN_TABLES = 100
+_DIGITS = 4  # of a number that has no range
+_MOST_DIGITS = 7  # the solver's default tolerance supports no more
+_NOISE = 1e-4  # of the last digit: 3.5000000001 is 3.5, and no reason to write 3.6
+_NEGLIGIBLE = 1e-9  # of the width
+_PLAIN_POWERS = range(-4, 9)  # other numbers get an exponent
+
+
+def _power(value: float) -> int:
+    return Decimal(repr(float(value))).adjusted()
+
+
+def _rounded(value: float, power: int, mode: str = ROUND_HALF_EVEN) -> Decimal:
+    """To a multiple of 10^power."""
+    units = Decimal(float(value)).scaleb(-power)
+    nearest = units.to_integral_value()
+    whole = nearest if abs(units - nearest) < _NOISE else units.to_integral_value(mode)
+    return Decimal(int(whole)).scaleb(power)
+
+
+def _text(value: Decimal) -> str:
+    if not value:
+        return "0"
+    return f"{value:f}" if value.adjusted() in _PLAIN_POWERS else f"{value:e}".replace("e+", "e")
+
+
+def number(value: float, scale: float = math.inf) -> str:
+    """Four digits of the value, or of the `scale` if that is smaller, as for a time in a short span of years.
+
+    A scale of 0 asks for all the digits that are ever shown.
+    """
+    if not math.isfinite(value) or value == 0:
+        return "" if math.isnan(value) else f"{value + 0.0:g}"
+    finest = _power(value) + 1 - _MOST_DIGITS
+    power = max(_power(min(abs(value), scale)) + 1 - _DIGITS, finest) if scale else finest
+    return _text(_rounded(value, power).normalize())
+
+
+def _to_width(value: float, width: float, steps: int, mode: str = ROUND_HALF_EVEN) -> str:
+    if not math.isfinite(value) or value == 0:
+        return number(value)
+    power = _power(width / steps or width)
+    if abs(value) > _NEGLIGIBLE * width:
+        # A value far smaller than the width keeps a digit, so that 0.0003 does not read as 0.
+        power = max(min(power, _power(value)), _power(value) + 1 - _MOST_DIGITS)
+    return _text(_rounded(value, power, mode))
+
+
+def has_width(lower: float, upper: float) -> bool:
+    """Whether the ends differ in the digits that are ever shown."""
+    return lower != upper and not abs(upper - lower) <= 10.0**-_MOST_DIGITS * min(abs(lower), abs(upper))
+
+
+def within(value: float, width: float, steps: int = IN_TABLES) -> str:
+    """A value that is known to about this width, such as a best fit or a mean."""
+    if not math.isfinite(width):
+        return number(value)
+    return _to_width(value, abs(width), steps) if has_width(value, value + width) else number(value, scale=0)
+
+
+def ends(lower: float, upper: float, steps: int = IN_TABLES) -> tuple[str, str]:
+    """Rounded outwards. A range with no width gives the same text twice."""
+    if not has_width(lower, upper):
+        return number(lower, scale=0), number(lower, scale=0)
+
+    def end(value: float, mode: str) -> str:
+        width = abs(upper - lower)
+        return _to_width(value, width if math.isfinite(width) else abs(value), steps, mode)
+
+    return end(lower, ROUND_FLOOR), end(upper, ROUND_CEILING)
