@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench gallery docs
 
 demo: .venv/.base
-	$(BIN)/fuzzyfde report sird -o out
+	$(BIN)/fuzzyfde report outbreak -o out
 	@echo "Open out/index.html in a browser."
 
 test: .venv/.dev

@@ -12,7 +12,8 @@ import fuzzyfde as ff
 ROOT = Path(__file__).parent.parent
 OPERATORS = ("caputo", "abc", "caputo-fabrizio")
 CATALOGUE = ("dengue", "seil", "sir-incidence", "sir-logistic", "sird")
-OTHER_MODELS = ("dengue-yap", "ebola-kikwit", "pulse-vaccination", "school-flu")  # of the catalogue, from no paper
+# Of the catalogue, from no paper.
+OTHER_MODELS = ("dengue-yap", "ebola-kikwit", "outbreak", "pulse-vaccination", "school-flu")
 
 
 def reference(name):

@@ -164,7 +164,7 @@ def test_the_report_shows_the_limits_and_the_terminal_cost(monkeypatch):
         t_end=1,
     )
     section = Mock(findings=[], files={})
-    context = Mock(model=model, form=form_of(model), times=[1], levels=[0], plotted=["y"], batch_options={})
+    context = Mock(model=model, form=form_of(model), times=[1], levels=[0], plotted_states=["y"], batch_options={})
     context.tolerances = Tolerances()
     monkeypatch.setattr(analysis_sections, "control", partial(ff.control, knots=2))
     analysis_sections.optimal_control(context, section)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fuzzyfde as ff
 from fuzzyfde.model.parser import parse
 from fuzzyfde.model.printing import latex_terms
-from fuzzyfde.reporting.page import mathml
+from fuzzyfde.reporting.typesetting import mathml
 from tests.problems import ROOT, scalar
 
 STORED = (ROOT / "tests" / "data" / "models" / "first-release.toml").read_text()

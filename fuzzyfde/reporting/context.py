@@ -1,27 +1,34 @@
-"""The model and settings that a report's sections share."""
+"""The model, the settings and the results that a report's sections share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fuzzyfde.errors import SolverError
-from fuzzyfde.model import expression as ex
+from fuzzyfde.fitting.fit_result import Fit
+from fuzzyfde.fitting.fitted import changes_since_fit
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.model import Model, built, form_of
 from fuzzyfde.model.requirements import require
-from fuzzyfde.model.resolver import tree
+from fuzzyfde.output.tables import wide_frame
+from fuzzyfde.reporting import focus
 from fuzzyfde.reporting.page import Section
+from fuzzyfde.reporting.wording import Clock, clock_of
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.settings import Tolerances
+from fuzzyfde.solver.times import times_between
 from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
+from fuzzyfde.studies.responses import nominal_quantities
 from uq.arrays import Array
 
 MOST_PLOTTED = 12
+_MOST_DESCRIBED = 2
+_CURVE_TIMES = 1001
 
 
 @dataclass
@@ -34,6 +41,10 @@ class ReportContext:
     execution: Execution
     seed: int
     sweep: tuple[str, list[Any]] | None
+    # What sections leave for the overview. Each stays empty if its section fails or does not apply.
+    fit: Fit | None = None
+    band: Band | None = None
+    outcomes: dict[str, tuple[float, float]] = field(default_factory=dict)  # of `outcome_model`, at the widest level
 
     @property
     def form(self) -> SymbolicForm:
@@ -53,7 +64,7 @@ class ReportContext:
         """The states, and the definitions that the quantities and the observations use, if they stay finite."""
         form, spec = self.form, self.form.spec
         written = [*spec.quantities.values(), *(x.value for x in spec.observations.values())]
-        used = {spec.vocabulary(part.value) for part in ex.find(map(tree, written), "name", "call")}
+        used = set(focus.names_in(form, written))
         names = [name for name in spec.definitions if name in used and form.meaning(name).varies]
         if names and (run := self.nominal) is not None:
             found = along(form.system, form.nominal, run, list(map(form.meaning, names)), self.times - form.start)
@@ -76,22 +87,56 @@ class ReportContext:
         except SolverError:
             return None
 
-    @cached_property
-    def main_state(self) -> str:
-        """The state that the findings speak of: one that a quantity is of, an infected one, or one that peaks."""
-        named = [x.of.value for x in self.form.reductions.values() if x.of.op == "state"]
-        if named or self.form.spec.infected:
-            return (*named, *self.form.spec.infected)[0]
-        if self.nominal is None:
-            return self.model.states[0]
-        values = self.nominal(self.times - self.form.start)
-        prominence = (values.max(axis=0) - np.maximum(values[0], values[-1])) / (np.abs(values).max(axis=0) + 1e-300)
-        return self.model.states[int(np.argmax(prominence > prominence.max() / 2))]
+    def nominal_frame(self, name: str) -> Any:
+        form, times = self.form, np.union1d(self.times, times_between(self.form.start, self.times.max(), _CURVE_TIMES))
+        assert self.nominal is not None
+        (values,) = along(form.system, form.nominal, self.nominal, [form.meaning(name)], times - form.start)
+        return wide_frame(times, [name], values)
 
     @cached_property
-    def band(self) -> Band:
-        self.require_inputs()
-        return band(self.model, self.levels, t=self.times, show=self.shown, **self.batch_options)
+    def focus(self) -> list[str]:
+        """What matters most: the observed, or else the infected, or else the main state."""
+        return focus.observed(self.form, self.shown) or focus.infected(self.form) or [self.main_state]
+
+    @cached_property
+    def main_state(self) -> str:
+        """The state that the tables show: an observed one, an infected one, one of a quantity, or one that peaks."""
+        form, states = self.form, self.model.states
+        if ranked := [*focus.observed(form, states), *focus.infected(form), *focus.named_by_quantities(form)]:
+            return ranked[0]
+        return states[0 if self.nominal is None else focus.most_peaked(self.nominal(self.times - form.start))]
+
+    @property
+    def subjects(self) -> list[str]:
+        """What the findings describe."""
+        named = [*focus.observed(self.form, self.shown)[:_MOST_DESCRIBED], *focus.infected(self.form)[:1]]
+        return list(dict.fromkeys(named)) or self.focus
+
+    @property
+    def is_as_fitted(self) -> bool:
+        """Whether the fit's bands are this model's too."""
+        form = self.form
+        return form.spec.fit is not None and len(form.inputs) == len(form.fitted) and not changes_since_fit(form.spec)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return clock_of(self.form, self.horizon)
+
+    @cached_property
+    def outcome_model(self) -> Model:
+        """The model, with the main state's peak as its quantities if it names none."""
+        if self.form.quantities:
+            return self.model
+        return with_quantities(self.model, peak=f"max({self.main_state})", peak_time=f"argmax({self.main_state})")
+
+    def widest_ranges(self, model: Model) -> dict[str, tuple[float, float]]:
+        """Of a model's quantities. Without a band, they are the nominal values."""
+        if self.band is None:
+            lower = upper = nominal_quantities(form_of(model), self.horizon, self.tolerances)
+        else:
+            found = band(model, self.levels[:1], t=self.times, quantities=True, **self.batch_options)
+            lower, upper = found.lower[0], found.upper[0]
+        return dict(zip(form_of(model).quantities, zip(lower, upper, strict=True), strict=True))
 
     def require_inputs(self) -> None:
         """A section on uncertainty needs what `chaos` does."""
@@ -112,3 +157,9 @@ class ReportContext:
 def with_quantities(model: Model, **quantities: str) -> Model:
     """In place of its own, and so without any limits on those."""
     return built(replace(form_of(model).spec, quantities=dict(quantities), limits={}), "Model")
+
+
+def at_few_levels(frame: Any) -> Any:
+    """The lowest, a middle one and the highest."""
+    levels = frame["r"].unique()
+    return frame[frame["r"].isin(levels[[0, len(levels) // 2, -1]])]

@@ -18,7 +18,7 @@ def methods(context: ReportContext, section: Section) -> None:
     section.accuracy(result)
     section.figure("method-errors", result.plot(context.plotted_states), "The absolute error of each method.")
     shown = context.excerpt(side_by_side(result, "value"))
-    section.table("method-values", result.to_frame(), f"{state} by each method.", shown)
+    section.table("method-values", result.to_frame(), f"{state} by each method.", shown, is_exact=True)
     for method in SERIES:
         try:
             formulas = series(context.model, method, t=context.times)

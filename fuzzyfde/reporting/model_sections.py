@@ -8,6 +8,7 @@ from importlib.metadata import version
 import numpy as np
 
 import fuzzyfde
+from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import Value
 from fuzzyfde.model.input_sections import WrittenEvent
@@ -17,6 +18,7 @@ from fuzzyfde.model.operators import OPERATORS
 from fuzzyfde.model.printing import latex_name, latex_terms
 from fuzzyfde.model.resolver import tree
 from fuzzyfde.output.curves import trajectories
+from fuzzyfde.output.rounding import to_widths
 from fuzzyfde.output.tables import frame_of, wide_frame
 from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
 from fuzzyfde.reporting.page import Section
@@ -96,9 +98,12 @@ def inputs(context: ReportContext, section: Section) -> None:
         for name, value in entries.items()
         if name in form.nominal
     ]
-    section.table(
-        "inputs", frame_of(rows, ["name", "kind", "nominal", "given as"]), "The inputs and their nominal values."
-    )
+    frame = frame_of(rows, ["name", "kind", "nominal", "given as"])
+    shown = frame if frame["given as"].any() else frame.drop(columns="given as")
+    if form.fitted:
+        widths = [form.inputs[x].cut(INTERVAL_LEVEL).width if x in form.fitted else 0.0 for x in frame["name"]]
+        shown = to_widths(shown, ["nominal"], widths)
+    section.table("inputs", frame, "The inputs and their nominal values.", shown, is_exact=True)
     if spec.tables:
         names = list(spec.tables)[:MOST_PLOTTED]
         times = times_between(form.start, context.times.max(), _TABLE_TIMES)
@@ -113,11 +118,8 @@ def trajectory(context: ReportContext, section: Section) -> None:
     solution = solve(context.model, t=context.times, show=context.shown, **context.tolerances.keywords)
     context.say_if_cut(section)
     section.figure("trajectory", solution.plot(context.plotted), "The solution at the nominal values.")
-    section.text(
-        f"The solver took {solution.stats['steps']} steps at a relative tolerance of {context.tolerances.rtol:g}.",
-        "accuracy",
-    )
-    section.accuracy(solution)
+    steps = f"The solver took {solution.stats['steps']} steps at a relative tolerance of {context.tolerances.rtol:g}."
+    section.text(" ".join([steps, *solution.notes]), "accuracy")
     for count in (2, 3):
         if len(context.model.states) >= count:
             section.figure(f"phase-{count}d", solution.plot_phase(*solution.states[:count]), "Phase portrait.")
@@ -125,10 +127,6 @@ def trajectory(context: ReportContext, section: Section) -> None:
     section.table("trajectory", frame, "The nominal solution.", context.at_table_times(frame))
     if solution.events:
         section.table("events", frame_of(solution.events), "The events that fired.")
-    first, last = solution([solution.t_start, solution.t_end])[:, solution.states.index(context.main_state)]
-    section.findings.append(
-        f"At the nominal values, {context.main_state} goes from {first:.4g} to {last:.4g} at t = {solution.t_end:g}."
-    )
 
 
 def swept(context: ReportContext, section: Section) -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from latex2mathml.converter import convert
 from markupsafe import Markup
 from matplotlib.figure import Figure
 from pandas import DataFrame
@@ -16,15 +15,12 @@ from pandas import DataFrame
 from fuzzyfde.output import tables
 from fuzzyfde.output.printer import Job, Printer
 from fuzzyfde.output.result import Result, at_few_times, presentation
+from fuzzyfde.output.rounding import to_few_digits
 from fuzzyfde.output.style import closed
+from fuzzyfde.reporting.typesetting import DESKTOP, PHONE, mathml
 
 _MOST_ROWS = 60
 _MOST_COLUMNS = 13
-
-
-def mathml(latex: str) -> Markup:
-    """The LaTeX comes from parsed formulas, whose names hold only letters and digits."""
-    return Markup(convert(r"\displaystyle " + latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', ""))
 
 
 @dataclass
@@ -38,6 +34,11 @@ class Section:
     files: dict[str, bytes] = field(default_factory=dict)
     _unfinished: list[tuple[dict[str, Any], Job]] = field(default_factory=list)
 
+    @property
+    def is_absent(self) -> bool:
+        """Whether all that it has to say is why it has nothing."""
+        return [block["kind"] for block in self.blocks] == ["skipped"]
+
     def text(self, text: str, kind: str = "text") -> None:
         self.blocks.append({"kind": kind, "text": text})
 
@@ -50,7 +51,9 @@ class Section:
 
     def formulas(self, lines: list[list[str]]) -> None:
         """Each line is a list of LaTeX pieces, between which it may break."""
-        self.blocks.append({"kind": "formulas", "lines": [[mathml(piece) for piece in line] for line in lines]})
+        for line in lines:
+            wide, narrow = (Markup(" ").join(mathml(piece, room) for piece in line) for room in (DESKTOP, PHONE))
+            self.blocks.append({"kind": "formula", "wide": wide, "narrow": narrow})
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Its picture and its files are missing until `finish_figures`."""
@@ -74,31 +77,52 @@ class Section:
         if errors:
             raise errors[0]
 
-    def table(self, name: str, frame: DataFrame, caption: str, shown: DataFrame | None = None) -> None:
-        """The CSV file has all of `frame`. The page and the LaTeX file have `shown`, or a few of the times."""
+    def table(
+        self, name: str, frame: DataFrame, caption: str, shown: DataFrame | None = None, is_exact: bool = False
+    ) -> None:
+        """The CSV file has all of `frame`. The page and the LaTeX file have `shown`, or a few of the times.
+
+        Numbers that are not yet rounded get few digits there, unless the table `is_exact`.
+        """
         shown = at_few_times(frame, 6) if shown is None else shown
-        if len(shown) > _MOST_ROWS or shown.shape[1] > _MOST_COLUMNS:
-            shown = shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
-        if shown.size < frame.size:
+        is_cut = len(shown) > _MOST_ROWS or shown.shape[1] > _MOST_COLUMNS
+        if is_cut or ("t" in frame and shown.size < frame.size):
             caption += " The CSV file has the full table."
+        shown = shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+        shown = shown if is_exact else to_few_digits(shown)
         self.files |= {f"{name}.csv": tables.as_csv(frame).encode(), f"{name}.tex": tables.as_latex(shown).encode()}
         self.blocks.append({"kind": "table", "name": name, "caption": caption, "html": Markup(tables.as_html(shown))})
 
     def tables_of(self, result: Result, *prefix: str, last: Sequence[str] = ()) -> None:
-        """Each of its tables for reading, in a file that is named after the title.
+        """Each of its tables, in files that are named after the title. One that says nothing is not on the page.
 
         In a table too wide for the page, the `last` columns move to its end, so that they are the ones to be cut.
         """
-        for title, frame in presentation(result).tables().items():
-            name, shown = "-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())]), None
-            if last and frame.shape[1] > _MOST_COLUMNS:
-                shown = frame[sorted(frame.columns, key=lambda column: column in last)]
+
+        def name_of(title: str) -> str:
+            return "-".join([*prefix, *re.findall(r"\w+", title.partition(",")[0].lower())])
+
+        for_reading = {name_of(title): (title, frame) for title, frame in presentation(result).tables().items()}
+        for full_title, frame in presentation(result).full_tables().items():
+            title, shown = for_reading.get(name := name_of(full_title), (full_title, frame))
+            if last and shown.shape[1] > _MOST_COLUMNS:
+                shown = shown[sorted(shown.columns, key=lambda column: column in last)]
             self.table(name, frame, f"{title}.", shown)
+            if name not in for_reading or not len(shown):
+                self.blocks.pop()
 
 
-def render(title: str, source: str, sections: list[Section]) -> bytes:
+def render(title: str, source: str, sections: list[Section], findings: Sequence[str], warnings: Sequence[str]) -> bytes:
+    """The first section is the overview."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    findings = [finding for section in sections for finding in section.findings]
-    warnings = dict.fromkeys(warning for section in sections for warning in section.warnings)
-    return template.render(title=title, source=source, sections=sections, findings=findings, warnings=warnings).encode()
+    overview, *others = sections
+    return template.render(
+        title=title,
+        source=source,
+        overview=overview,
+        sections=[x for x in others if not x.is_absent],
+        absent=[x for x in others if x.is_absent],
+        findings=findings,
+        warnings=warnings,
+    ).encode()

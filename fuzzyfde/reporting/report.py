@@ -27,6 +27,7 @@ from fuzzyfde.reporting import (
     uncertainty_sections,
 )
 from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.overview import overview
 from fuzzyfde.reporting.page import Section, render
 from fuzzyfde.reporting.report_result import Report
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
@@ -39,17 +40,19 @@ _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
     "equations": ("Equations", model_sections.equations),
     "inputs": ("Inputs", model_sections.inputs),
     "fit": ("Fit to data", fit_sections.fit_to_data),
+    "bands": ("Fuzzy bands", uncertainty_sections.bands),
+    "outer": ("Inner band and outer bound", uncertainty_sections.outer_bound),
+    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
+    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
     "trajectory": ("Nominal solution", model_sections.trajectory),
     "sweep": ("Sweep", model_sections.swept),
-    "bands": ("Fuzzy bands", uncertainty_sections.bands),
-    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
-    "outer": ("Inner band and outer bound", uncertainty_sections.outer_bound),
-    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
-    "methods": ("Method comparison", method_sections.methods),
     "stability": ("R0, equilibria and stability", analysis_sections.stability),
     "control": ("Optimal control", analysis_sections.optimal_control),
+    "methods": ("Method comparison", method_sections.methods),
     "repeat": ("Repeating this report", model_sections.repeating),
+    "findings": ("Findings", overview),  # made last, and shown first
 }
+_FINDINGS_ORDER = ("findings", "fit", "stability", "chaos", "control", "outer")
 
 
 def report(
@@ -147,16 +150,15 @@ def report(
         for section in reversed(sections):
             if reason := _guarded(section, Section.finish_figures):
                 failed.setdefault(section.key, reason)
+    sections.insert(0, sections.pop())
     files = {name: data for section in sections for name, data in section.files.items()}
-    title = model.title or f"Model of {', '.join(context.plotted_states)}"
-    folder.publish(directory, {**files, "index.html": render(title, model.source, sections)})
-
+    findings = tuple(text for key in _FINDINGS_ORDER for x in sections if x.key == key for text in x.findings)
     messages = tuple(dict.fromkeys(text for section in sections for text in section.warnings))
+    title = model.title or f"Model of {', '.join(context.plotted_states)}"
+    folder.publish(directory, {**files, "index.html": render(title, model.source, sections, findings, messages)})
     for message in messages:
         warn(message)
-    return Report(
-        directory / "index.html", tuple(x for section in sections for x in section.findings), messages, failed
-    )
+    return Report(directory / "index.html", findings, messages, failed)
 
 
 def _guarded(section: Section, work: Callable[[Section], None]) -> str:

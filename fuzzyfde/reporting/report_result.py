@@ -14,7 +14,7 @@ class Report:
     path : pathlib.Path
         The page.
     findings : tuple of str
-        The main results, in sentences.
+        The main results, in sentences. Their ranges are those of the lowest r-level.
     warnings : tuple of str
         Where they need care, each after its section's title.
     failed : dict of str to str

@@ -1,0 +1,139 @@
+"""How a state runs over time, in one sentence. Its shape decides what is asked; real runs give the numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fuzzyfde.model import expression as ex
+from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.wording import between, span
+from fuzzyfde.solver.along import along
+from fuzzyfde.solver.times import even_times
+from uq.arrays import Array
+
+Range = tuple[float, float]
+
+_SHAPE_TIMES = 2001
+_FLAT = 100  # tolerances: a state that moves less has no shape
+# Shares of a state's whole range. The time of an extreme means little on a plateau, or among others as high.
+_PEAK = 0.02
+_TROUGH = 0.2
+_RIVAL = 0.8
+_DIP = 0.5
+_AT_AN_END = 1e-6  # of the horizon
+_REDUCTIONS = {
+    "peak": ("argmax", "max"),
+    "trough": ("argmin", "min"),
+    "swings": ("min", "max"),
+    "surge": ("argmax",),
+    "drift": (),
+}
+
+
+@dataclass(frozen=True)
+class Course:
+    name: str
+    shape: str
+    written: str  # what is reduced: the state, or for a surge its rate
+    formula: ex.Expr
+
+    @property
+    def reductions(self) -> tuple[str, ...]:
+        return _REDUCTIONS[self.shape]
+
+
+def course_of(context: ReportContext, name: str) -> Course:
+    form, formula = context.form, context.form.meaning(name)
+    values = _nominal(context, formula)
+    if _is_running_total(context, name):
+        rate = form.system.rates[form.system.names.index(name)]
+        rates = _nominal(context, rate)
+        if rates.max() > 0 and _shape(context, rates) == "peak":
+            return Course(name, "surge", str(form.spec.equations[name]), rate)
+    shape = _shape(context, values)
+    if shape == "drift" and context.band and _shape(context, _bounds(context, name)[1]) == "peak":
+        shape = "peak"  # under other inputs than the nominal ones
+    return Course(name, shape, name, formula)
+
+
+def _nominal(context: ReportContext, formula: ex.Expr) -> Array:
+    form, run = context.form, context.nominal
+    assert run is not None
+    return along(form.system, form.nominal, run, [formula], even_times(context.horizon, _SHAPE_TIMES))[0]
+
+
+def _bounds(context: ReportContext, name: str) -> tuple[Array, Array]:
+    """Over time, at the widest level."""
+    if (band := context.band) is None:
+        values = _nominal(context, context.form.meaning(name))
+        return values, values
+    return band.lower[0, :, band.names.index(name)], band.upper[0, :, band.names.index(name)]
+
+
+def _is_running_total(context: ReportContext, name: str) -> bool:
+    """Whether the data are its rises, and its equation gives its slope."""
+    form = context.form
+    if form.spec.events or not any(ex.state(name) in x.changes.values() for x in form.measures.values()):
+        return False
+    return context.model.orders[name] == 1 and not form.inputs_of([form.orders[name]])
+
+
+def _shape(context: ReportContext, values: Array) -> str:
+    if not np.ptp(values) > _FLAT * context.tolerances.rtol * np.abs(values).max():
+        return "drift"
+    heights = (values - values.min()) / np.ptp(values)
+    is_high = heights[(heights > _RIVAL) | (heights < _DIP)] > _RIVAL
+    turns = np.count_nonzero(np.diff(is_high))
+    # Down and up again is one trough. Any more turns hold a second peak as high as the first.
+    if turns > 2:
+        return "swings"
+    if max(heights[0], heights[-1]) < 1 - _PEAK:
+        return "peak"
+    return "trough" if min(heights[0], heights[-1]) > _TROUGH else "drift"
+
+
+def in_words(context: ReportContext, course: Course, found: Mapping[str, Range]) -> str:
+    """`found` has the range of each of the course's reductions."""
+    subject, is_plural = _subject(context, course.name)
+
+    def verb(plural: str) -> str:
+        return plural if is_plural else "is" if plural == "are" else f"{plural}{'es' if plural == 'go' else 's'}"
+
+    lower, upper = _bounds(context, course.name)
+    first, last, end = (lower[0], upper[0]), (lower[-1], upper[-1]), float(context.times.max())
+    at_end = f"{between(*last)} {context.clock.when(end, end)}"
+    if course.shape == "drift":
+        way = "fall" if last[1] < first[0] else "rise" if last[0] > first[1] else ""
+        if way and first[0] == first[1]:
+            return f"{subject} {verb(way)} from {between(*first)} at the start to {at_end}."
+        return f"{subject} {verb('start')} at {span(*first)}, and {verb('are')} {at_end}."
+    if course.shape == "swings":
+        limits = between(found["min"][0], found["max"][1])
+        return f"{subject} {verb('go')} up and down more than once, and {verb('stay')} {limits}."
+    times = found[course.reductions[0]]
+    when, caveat = context.clock.when(*times), _caveat(context, times)
+    if course.shape == "surge":
+        return f"{subject} {verb('rise')} fastest {when}, and {verb('are')} {at_end}.{caveat}"
+    does = f"{verb('are')} {'lowest' if course.shape == 'trough' else 'highest'}"
+    if course.shape == "peak" and not caveat:
+        does = verb("peak")
+    return f"{subject} {does} {when}, at {span(*found[course.reductions[1]])}.{caveat}"
+
+
+def _subject(context: ReportContext, name: str) -> tuple[str, bool]:
+    """With whether it is a plural. Of several infected states, none alone is the infections."""
+    infected = context.form.spec.infected
+    if infected == (name,):
+        return f"Infections ({name})", True
+    kind = "infected state" if name in infected else "state" if name in context.model.states else "value of"
+    return f"The {kind} {name}", False
+
+
+def _caveat(context: ReportContext, times: Range) -> str:
+    """An extreme at an end of the run is no turning point."""
+    earliest, latest = ((time - context.form.start) / context.horizon for time in times)
+    places = ["at the start"] if earliest <= _AT_AN_END else []
+    if latest >= 1 - _AT_AN_END:
+        places.append("at the end of the run, and the turn may come later")
+    return f" For some inputs that is {'; for others it is '.join(places)}." if places else ""
