@@ -26,6 +26,8 @@ from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 
+_AT_THE_END = ("final", "integral")
+
 
 def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict[str, Expr]:
     """What is output over time, by name. By default, the states."""
@@ -123,8 +125,11 @@ class Quantities:
                 states.append(of.value)
         self._at_start = at_start(form.system, [x.of for x in form.reductions.values()])
         system = form.system.extended(added.values())
-        watched = [system.names.index(name) for name in states]
-        self.job = BatchJob(system, runner.settings, np.array([runner.horizon]), watched)
+        self._columns = [system.names.index(name) for name in states]
+        # The search for a state's extremes can cost more than the run.
+        kinds = (x.kind for x in form.reductions.values())
+        watched = [x for x, kind in zip(self._columns, kinds, strict=True) if kind not in _AT_THE_END]
+        self.job = BatchJob(system, runner.settings, np.array([runner.horizon]), list(dict.fromkeys(watched)))
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, quantities)."""
@@ -140,12 +145,13 @@ class Quantities:
         first = [np.broadcast_to(value, runs) for value in ex.evaluate(self._at_start, values)]
         for part, batch in self.runner.batches(self.job, values, runs, form.inputs):
             for index, (kind, _, _) in enumerate(form.reductions.values()):
-                if kind in ("final", "integral"):
-                    result[index, part] = batch.values[:, 0, self.job.watched[index]]
+                if kind in _AT_THE_END:
+                    result[index, part] = batch.values[:, 0, self._columns[index]]
                     continue
                 lowest = kind.endswith("min")
                 extremes = batch.minima if lowest else batch.maxima
-                value, time, start = extremes.value[:, index], extremes.time[:, index], first[index][part]
+                place = self.job.watched.index(self._columns[index])
+                value, time, start = extremes.value[:, place], extremes.time[:, place], first[index][part]
                 # The solver's polynomials start after any jump, so the start itself is judged here.
                 gain = start - value if lowest else value - start
                 if "arg" in kind:
