@@ -1,7 +1,7 @@
 """The result of an analysis, and how it is shown."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +10,12 @@ import sympy
 from fuzzyfde.analysis import tables
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
+from fuzzyfde.analysis.disease_free import DiseaseFree
+from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.tables import text_of
 from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.inputs import varied
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
@@ -317,11 +320,12 @@ class Analysis(Result):
     def _tables(self) -> dict[str, "DataFrame"]:
         form, equilibria = form_of(self._model), self._equilibria()
         unused = [x for x in ("critical_delay", "hopf_frequency") if self.delay and equilibria[x].isna().all()]
-        varied = f", with any critical value of the delay {self.delay}" if self.delay else ""
+        critical = f", with any critical value of the delay {self.delay}" if self.delay else ""
+        spaced = {x: x.replace("_", " ") for x in equilibria.columns[1 + len(self._model.states) :]}
         return _filled(
             tables.formula_table("Reproduction numbers", self._numbers(), form)
             | tables.sensitivity_table(self._indices())
-            | {f"Equilibria{varied}": equilibria.drop(columns=unused)}
+            | {f"Equilibria{critical}": equilibria.drop(columns=unused).rename(columns=spaced)}
             | tables.equilibrium_formulas(self._formulas(), form)
             | tables.spread_tables("R0", self.r0_spread, is_rounded=True)
             | tables.spread_tables("Critical delay", self.critical_delay_spread, is_rounded=True)
@@ -373,6 +377,10 @@ def chart_of(
 ) -> "DataFrame":
     if (rest := main_rest(equilibria, rests)) is None:
         raise NotApplicable("there is no feasible equilibrium to draw a stability chart of")
+    orders = [x for x in ranges if str(x).partition(".")[0] == "order"] if isinstance(ranges, Mapping) else []
+    if orders and rest.disease_free is not None:
+        # A varying order can rename the orders' symbols, and the point must be sought under the new names.
+        rest = replace(rest, disease_free=DiseaseFree(Steady(varied(model, dict.fromkeys(orders, 1.0))[0])))
     return stability_chart(model, rest, ranges)
 
 

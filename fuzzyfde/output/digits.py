@@ -13,7 +13,8 @@ _PLAIN_POWERS = range(-4, 9)  # other numbers get an exponent
 
 
 def _power(value: float) -> int:
-    return Decimal(repr(float(value))).adjusted()
+    """Of its first digit, where 0.9999999999 counts as 1."""
+    return Decimal(f"{value:.8e}").adjusted()
 
 
 def _rounded(value: float, power: int, mode: str = ROUND_HALF_EVEN) -> Decimal:
@@ -47,8 +48,8 @@ def _to_width(value: float, width: float, steps: int, mode: str = ROUND_HALF_EVE
         return number(value)
     power = _power(width / steps or width)
     if abs(value) > _NEGLIGIBLE * width:
-        # A value far smaller than the width keeps a digit, so that 0.0003 does not read as 0.
-        power = max(min(power, _power(value)), _power(value) + 1 - _MOST_DIGITS)
+        # A value far smaller than the width keeps two digits, so that 0.00031 does not read as 0.
+        power = max(min(power, _power(value) - 1), _power(value) + 1 - _MOST_DIGITS)
     return _text(_rounded(value, power, mode))
 
 

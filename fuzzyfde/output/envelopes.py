@@ -18,10 +18,15 @@ _OUTER_ROOM = 0.6  # of the inner band's height; an outer bound that runs away l
 
 @styled
 def bands(
-    frame: DataFrame, names: Sequence[str], ax: Any = None, outer: DataFrame | None = None, label: str | None = None
+    frame: DataFrame,
+    names: Sequence[str],
+    ax: Any = None,
+    outer: DataFrame | None = None,
+    label: str | None = None,
+    is_wide: bool = False,
 ) -> Figure:
     """Columns t, state, r, lower, upper. The widest level of `outer` is drawn dashed around the band."""
-    panels = Panels(len(names), ax)
+    panels = Panels(len(names), ax, is_wide=is_wide)
     entries: dict[str, Any] = {}
     levels = sorted(frame["r"].unique())
     for panel, (axes, name) in enumerate(zip(panels.axes, names, strict=True)):

@@ -25,6 +25,7 @@ from fuzzyfde.studies.band import band
 from fuzzyfde.studies.band_result import Band
 from fuzzyfde.studies.responses import nominal_quantities
 from uq.arrays import Array
+from uq.fitting.values import Unknown
 
 MOST_PLOTTED = 12
 _MOST_DESCRIBED = 2
@@ -111,6 +112,11 @@ class ReportContext:
         """What the findings describe."""
         named = [*focus.observed(self.form, self.shown)[:_MOST_DESCRIBED], *focus.infected(self.form)[:1]]
         return list(dict.fromkeys(named)) or self.focus
+
+    @property
+    def unfitted(self) -> list[str]:
+        """The values that await a fit, and so range over their whole bounds."""
+        return [name for name, x in self.form.inputs.items() if isinstance(x, Unknown)]
 
     @property
     def is_as_fitted(self) -> bool:

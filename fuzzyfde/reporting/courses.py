@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fuzzyfde.model import expression as ex
+from fuzzyfde.output.digits import has_width
 from fuzzyfde.reporting.context import ReportContext
 from fuzzyfde.reporting.wording import between, span
 from fuzzyfde.solver.along import along
@@ -104,10 +105,11 @@ def in_words(context: ReportContext, course: Course, found: Mapping[str, Range])
     first, last, end = (lower[0], upper[0]), (lower[-1], upper[-1]), float(context.times.max())
     at_end = f"{between(*last)} {context.clock.when(end, end)}"
     if course.shape == "drift":
-        way = "fall" if last[1] < first[0] else "rise" if last[0] > first[1] else ""
-        if way and first[0] == first[1]:
-            return f"{subject} {verb(way)} from {between(*first)} at the start to {at_end}."
-        return f"{subject} {verb('start')} at {span(*first)}, and {verb('are')} {at_end}."
+        way = (
+            f"{verb('fall')} to" if last[1] < first[0] else f"{verb('rise')} to" if last[0] > first[1] else verb("are")
+        )
+        start = between(*first) if has_width(*first) else f"at {between(*first)}"
+        return f"{subject} {verb('start')} {start}, and {way} {at_end}."
     if course.shape == "swings":
         limits = between(found["min"][0], found["max"][1])
         return f"{subject} {verb('go')} up and down more than once, and {verb('stay')} {limits}."

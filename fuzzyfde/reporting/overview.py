@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.model.model import form_of
 from fuzzyfde.output.curves import trajectories
+from fuzzyfde.output.envelopes import bands
 from fuzzyfde.reporting import focus
 from fuzzyfde.reporting.context import ReportContext, with_quantities
 from fuzzyfde.reporting.courses import Course, Range, course_of, in_words
 from fuzzyfde.reporting.page import Section
 from fuzzyfde.reporting.wording import between, listed
-from uq.fitting.values import Unknown
 
 _MOST_FIGURES = 4
 _MOST_OUTCOMES = 3
@@ -20,15 +20,15 @@ _ALONE = (5.0, 2.9)  # inches: wide, yet legible on a phone
 
 
 def overview(context: ReportContext, section: Section) -> None:
-    """It is made last, from what the other sections found."""
+    """It is made from what the other sections found."""
     if context.nominal is None:
         return
     _lead(context, section)
     section.text(_scope(context), "scope")
-    if unfitted := [name for name, x in context.form.inputs.items() if isinstance(x, Unknown)]:
+    if context.unfitted:
         section.findings.append(
-            f"The model has not been fitted, so its ranges come from the bounds of {listed(unfitted)}, and not from "
-            "data. For a report on the fit, save it with fit --save-model, and report on that file."
+            f"The model has not been fitted, so its ranges come from the bounds of {listed(context.unfitted)}, and "
+            "not from data. For a report on the fit, save it with fit --save-model, and report on that file."
         )
         return
     courses = [course_of(context, name) for name in context.subjects]
@@ -56,7 +56,8 @@ def _lead(context: ReportContext, section: Section) -> None:
 
 def _band_figure(context: ReportContext, name: str) -> tuple[Figure, str]:
     if context.band:
-        figure, caption = context.band.plot(name), f"The band of {name}. A higher level r allows the inputs less room."
+        figure = bands(context.band.to_frame(), [name], is_wide=len(context.focus) == 1)
+        caption = f"The band of {name}. The higher the level r, the narrower the inputs' ranges."
     else:
         figure, caption = trajectories({"": context.nominal_frame(name)}, [name]), f"{name} at the nominal values."
     figure.axes[0].set_xlabel(context.clock.axis)
@@ -79,9 +80,7 @@ def _scope(context: ReportContext) -> str:
 
 def _ranges(context: ReportContext, courses: Sequence[Course]) -> tuple[list[dict[str, Range]], set[str]]:
     """For each course, its reductions by kind; and the model's own quantities that gave some of them."""
-    model, known = context.outcome_model, context.outcomes
-    if context.form.inputs and not context.band:
-        known = {}
+    model, known = context.outcome_model, context.outcomes if context.band or not context.form.inputs else {}
     own = {(x.kind, x.of): name for name, x in focus.plain_reductions(form_of(model)).items() if name in known}
     wanted = {(kind, x.formula): f"{kind}({x.written})" for x in courses for kind in x.reductions}
     found = {key: known[own[key]] for key in wanted if key in own}

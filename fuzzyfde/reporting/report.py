@@ -37,6 +37,7 @@ from fuzzyfde.solver.workers import Execution, Workers
 _TABLE_STRIDE = 40  # of the 201 default times, tables show six
 
 _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
+    "findings": ("Findings", overview),
     "equations": ("Equations", model_sections.equations),
     "inputs": ("Inputs", model_sections.inputs),
     "fit": ("Fit to data", fit_sections.fit_to_data),
@@ -50,8 +51,9 @@ _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
     "control": ("Optimal control", analysis_sections.optimal_control),
     "methods": ("Method comparison", method_sections.methods),
     "repeat": ("Repeating this report", model_sections.repeating),
-    "findings": ("Findings", overview),  # made last, and shown first
 }
+# Quick sections first, so that the helper has figures to draw during the long ones. The findings need the bands.
+_FIRST_COMPUTED = ("methods", "trajectory", "sweep", "fit", "bands", "quantities", "findings")
 _FINDINGS_ORDER = ("findings", "fit", "stability", "chaos", "control", "outer")
 
 
@@ -136,23 +138,24 @@ def report(
         model, checked_levels(levels), times, table_times, tolerances, execution, checked_seed(seed), swept
     )
 
-    sections, failed = [], {}
-    wanted = {key: x for key, x in _SECTIONS.items() if key != "fit" or form.measures or form.fitted}
+    failed = {}
+    wanted = [key for key in _SECTIONS if key != "fit" or form.measures or form.fitted]
     load_backend()
     printer = Printer(has_helper=Workers(Execution(threads)).threads > 1)
+    by_key = {key: Section(key, _SECTIONS[key][0], printer) for key in wanted}
+    in_turn = [by_key[key] for key in dict.fromkeys([*_FIRST_COMPUTED, *wanted]) if key in by_key]
     with progress("report", len(wanted), "sections") as bar, plt.ioff(), printer:
-        for key, (title, fill) in wanted.items():
-            sections.append(Section(key, title, printer))
-            if reason := _guarded(sections[-1], partial(fill, context)):
-                failed[key] = reason
+        for section in in_turn:
+            if reason := _guarded(section, partial(_SECTIONS[section.key][1], context)):
+                failed[section.key] = reason
             bar.update()
         # The helper works from the first figure on, so this process starts from the last.
-        for section in reversed(sections):
+        for section in reversed(in_turn):
             if reason := _guarded(section, Section.finish_figures):
                 failed.setdefault(section.key, reason)
-    sections.insert(0, sections.pop())
+    sections = list(by_key.values())
     files = {name: data for section in sections for name, data in section.files.items()}
-    findings = tuple(text for key in _FINDINGS_ORDER for x in sections if x.key == key for text in x.findings)
+    findings = tuple(text for key in _FINDINGS_ORDER if key in by_key for text in by_key[key].findings)
     messages = tuple(dict.fromkeys(text for section in sections for text in section.warnings))
     title = model.title or f"Model of {', '.join(context.plotted_states)}"
     folder.publish(directory, {**files, "index.html": render(title, model.source, sections, findings, messages)})

@@ -10,10 +10,14 @@ from fuzzyfde.output.rounding import levels_across, to_range
 from fuzzyfde.output.tables import frame_of
 from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext, at_few_levels
 from fuzzyfde.reporting.page import Section
+from fuzzyfde.reporting.wording import listed
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
 from fuzzyfde.studies.chaos_result import Chaos, rounded_indices, rounded_moments
 from fuzzyfde.studies.enclosure import bracket_statement
+
+_UNFITTED = "before a fit the inputs span the bounds of a search, which say nothing of the data"
+_ROUGH_SHARE = 0.05  # indices with a larger error name no winner
 
 
 def bands(context: ReportContext, section: Section) -> None:
@@ -62,6 +66,9 @@ def outer_bound(context: ReportContext, section: Section) -> None:
     context.require_inputs()
     if context.form.fitted:
         raise NotApplicable("it would bound a box far larger than the fit's region; ask with band --method interval")
+    if context.unfitted:
+        section.left_out("the outer bound", f"{_UNFITTED}; ask for it with band --method interval")
+        return
     if len(context.model.states) > 2 * MOST_PLOTTED:
         section.left_out("the outer bound", "it takes long for so many states; ask for it with band --method interval")
         return
@@ -80,6 +87,9 @@ def outer_bound(context: ReportContext, section: Section) -> None:
 
 def probabilities(context: ReportContext, section: Section) -> None:
     context.require_inputs()
+    if context.unfitted:
+        section.left_out("the probabilities", f"{_UNFITTED}; ask for them with chaos")
+        return
     result, state = (
         chaos(context.model, t=context.times, show=context.shown, **context.batch_options),
         context.main_state,
@@ -111,17 +121,31 @@ def _sobol_indices(context: ReportContext, section: Section, result: Chaos) -> N
     section.table(
         "sobol", indices, f"Total Sobol indices of {state}, by input.", _totals_across(context.excerpt(indices))
     )
+    if len(result.inputs) > 1:
+        section.findings += filter(None, [_main_input(context, result)])
+
+
+def _main_input(context: ReportContext, result: Chaos) -> str:
+    """By the total indices of the main state, with each time weighted by its variance."""
+    state = context.main_state
     column = result.names.index(state)
-    variance = result.std[:, column] ** 2
-    if len(result.inputs) > 1 and np.isfinite(result.total[:, :, column]).any():
-        shares = np.nansum(result.total[:, :, column] * variance, axis=1) / variance.sum()
-        name = result.inputs[int(shares.argmax())]
-        name = f"the initial value of {name}" if name in context.model.states else name
-        among = "inputs that were not fitted" if context.form.fitted else "uncertain inputs"
-        section.findings.append(
-            f"Of the {among}, {name} matters most for the state {state}: it has a part in {min(shares.max(), 1):.0%} "
-            "of its variance over the run."
-        )
+    totals, variance = result.total[:, :, column], result.std[:, column] ** 2
+    if not np.isfinite(totals).any():
+        return ""
+    weights = variance / variance.sum()
+    shares, error = np.nansum(totals * weights, axis=1), float(result.error[:, column] @ weights)
+    if error > _ROUGH_SHARE:
+        return ""
+    # The order of shares that lie within their errors, or within the rounding, is chance.
+    leaders = [x for x, share in zip(result.inputs, shares, strict=True) if share >= shares.max() - 2 * error - 0.01]
+    names = listed([f"the initial value of {name}" if name in context.model.states else name for name in leaders])
+    among = "inputs that were not fitted" if context.form.fitted else "uncertain inputs"
+    claim = (
+        "matters most for the state {}: it has a part in"
+        if len(leaders) == 1
+        else "matter most for the state {}: each has a part in about"
+    )
+    return f"Of the {among}, {names} {claim.format(state)} {min(shares.max(), 1):.0%} of its variance over the run."
 
 
 def _totals_across(indices: DataFrame) -> DataFrame:
