@@ -127,7 +127,7 @@ def test_the_report_adds_the_fit(tmp_path):
     )
     fitted = ff.fit(model, {"t": TIMES, name: 9 * np.exp(-0.3 * TIMES) + 0.1 * WOBBLE}, until=7).model
     result = ff.report(fitted, tmp_path)
-    assert not result.failed and result.findings[0].startswith("The fit gives") and "3 held-out" in result.findings[1]
+    assert not result.failed and result.findings[1].startswith("The fit gives") and "3 held-out" in result.findings[2]
     assert {"fit.svg", "fit-pairs.png", "fit-residuals.png", "fit-memberships.png", "forecast.csv"} <= {
         x.name for x in tmp_path.iterdir()
     }

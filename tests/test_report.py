@@ -2,6 +2,7 @@ import io
 import shlex
 import shutil
 import subprocess
+from contextlib import contextmanager
 from html.parser import HTMLParser
 
 import matplotlib
@@ -11,8 +12,11 @@ import pandas as pd
 import pytest
 
 import fuzzyfde as ff
+from fuzzyfde.model.parser import parse
+from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.output import tables
 from fuzzyfde.reporting import folder, model_sections
+from fuzzyfde.reporting.typesetting import mathml
 from tests.problems import scalar
 
 HOSTILE = r"""<script>alert(1)</script> & "50%" $x_1^2$ \input{a} {{ 7*7 }} ~#|β"""
@@ -30,6 +34,32 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+@contextmanager
+def browser_page():
+    browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser_path is None:
+        pytest.skip("no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-background-networking"])
+        yield browser.new_page(viewport={"width": 375, "height": 700})
+        browser.close()
+
+
+def too_wide(page):
+    """At each width, what scrolls sideways or sticks out, other than a table in its own frame."""
+    found = []
+    for width in (320, 375, 820, 1200):
+        page.set_viewport_size({"width": width, "height": 700})
+        found += page.evaluate(
+            """[...document.querySelectorAll('html, main *')]
+                .filter(x => !x.closest('.scroll, math') && x.clientWidth && x.scrollWidth > x.clientWidth + 1)
+                .map(x => `${innerWidth}: ${x.tagName} ${x.textContent.slice(0, 40)}`)"""
+        )
+    return found
 
 
 @pytest.fixture(scope="module")
@@ -52,16 +82,21 @@ def written(tmp_path_factory):
 
 @pytest.mark.xdist_group("report")
 class TestFullReport:
-    def test_it_opens_with_findings_and_every_section_is_there(self, written):
+    def test_it_opens_with_the_band_and_findings_and_every_section_is_there(self, written):
         findings, text = " ".join(written.findings), Page(written.path).text
         assert written.failed == {} and "Does not apply" not in text
-        assert "R0 is 3." in findings and "ranges from 2.5 to 3.5" in findings
-        assert all(
-            words in findings for words in ("peak = ", "peak_time = ", "matters most for I_β is r", "Optimal control")
-        )
-        assert (
-            text.index(written.findings[0]) < text.index("The derivative is") < text.index(f"fuzzyfde {ff.__version__}")
-        )
+        assert "R0 is between 2.5 and 3.5, so always above 1" in findings
+        assert all(words in findings for words in ("Infections (I_β)", "Optimal control", "outer bound"))
+        in_order = ("The band of I_β", written.findings[0], "The derivative is", "Envelopes by r-level", "on Python")
+        assert sorted(in_order, key=text.index) == list(in_order)
+
+    def test_the_page_rounds_and_the_files_do_not(self, written):
+        folder, text = written.path.parent, Page(written.path).text
+        bound = pd.read_csv(folder / "band.csv", dtype=str).query("state == 'I_β'")["upper"].iloc[-2]
+        assert len(bound) > 15 and bound[:7] not in text
+        assert pd.read_csv(folder / "checks-along-the-solution.csv")["what"].tolist() == ["t end"]
+        assert "v" in pd.read_csv(folder / "sensitivity-indices.csv")["parameter"].tolist()
+        assert "t end" not in text
 
     def test_files_lie_beside_it_and_nothing_else_is_linked(self, written):
         links = [link for link in Page(written.path).links if not link.startswith(("#", "data:"))]
@@ -79,22 +114,16 @@ class TestFullReport:
         assert (status, out) == (0, (written.path.parent / "band.csv").read_text(encoding="utf-8"))
 
     def test_it_loads_in_a_browser_offline_and_fits_a_phone(self, written):
-        browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-        if browser_path is None:
-            pytest.skip("no Chromium on PATH")
-        from playwright.sync_api import sync_playwright
-
-        with sync_playwright() as playwright:
-            browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-background-networking"])
-            page, requests, errors = browser.new_page(viewport={"width": 375, "height": 700}), [], []
+        with browser_page() as page:
+            requests, errors = [], []
             page.on("request", lambda request: requests.append(request.url))
             page.on("console", lambda message: errors.append(message.text))
             page.on("pageerror", errors.append)
             page.goto(written.path.as_uri())
             assert errors == [] and [url for url in requests if not url.startswith("data:")] == [written.path.as_uri()]
             assert page.evaluate("document.images.length > 10 && [...document.images].every(x => x.naturalWidth > 0)")
-            assert page.evaluate("document.documentElement.scrollWidth") <= 375
-            browser.close()
+            assert page.evaluate("document.images[0].getBoundingClientRect().bottom") < 700
+            assert too_wide(page) == []
 
     def test_its_latex_compiles(self, written, tmp_path):
         if shutil.which("pdflatex") is None:
@@ -112,6 +141,30 @@ class TestFullReport:
         assert done.returncode == 0, done.stdout.decode(errors="replace")[-1000:]
 
 
+def test_long_formulas_and_names_fit_a_phone(tmp_path):
+    name, terms = "a_very_long_name_for_a_rate_WITH_WIDE_MMMMWWWW_letters", " + ".join(f"k*y^{k}" for k in range(2, 8))
+    rate = f"-{name}*y/(1 + {terms})*sqrt(1 + {terms})*(1 + {terms})^(1/(2 + {terms})) - exp(-({terms})) - ({terms})^2"
+    model = scalar(rate, parameters={name: 0.1, "k": 0.001}, title=name, t_end=1)
+    result = ff.report(model, tmp_path, threads=1)
+    with browser_page() as page:
+        page.goto(result.path.as_uri())
+        assert not result.failed and too_wide(page) == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("(a + b + c + d)/(e + f)", "(a+b+c+d)/(e+f)"),
+        ("(a + b + c + d)/e*f", "[(a+b+c+d)/(e)]f"),
+        ("sqrt(a + b + c + d)*e", "√(a+b+c+d)e"),
+        ("a^(b + c + d + e + f)", "a^(b+c+d+e+f)"),
+    ],
+)
+def test_a_formula_that_is_broken_keeps_its_meaning(formula, expected):
+    (term,) = latex_terms(parse(formula))
+    assert "".join(mathml(term, room=4).striptags().split()) == expected
+
+
 def test_sections_that_fail_or_do_not_apply_say_why(command, tmp_path):
     (tmp_path / "m.toml").write_text(scalar("k*y^2 + 0.01*t", parameters={"k": "fuzzy(0, 0.1, 3)"}, t_end=1).to_toml())
     status, _, err = command(
@@ -120,6 +173,8 @@ def test_sections_that_fail_or_do_not_apply_say_why(command, tmp_path):
     text = Page(tmp_path / "out" / "index.html").text
     assert status == 0 and "Fuzzy bands failed" in err
     assert all(words in text for words in ("blows up", "depends on t", "no [control]", "Each method against"))
+    assert "Optimal control. Does not apply" in text and "#control" not in Page(tmp_path / "out" / "index.html").links
+    assert "described at the nominal values alone" in text
     repeat = next(line for line in text.splitlines() if "fuzzyfde report report-model" in line)
     assert shlex.split(repeat)[-2:] == ["--sweep", "k=0.1,fuzzy(0, 0.2, 0.3)"]
 

@@ -95,22 +95,26 @@ class ReportContext:
         return wide_frame(times, [name], values)
 
     @cached_property
+    def infected(self) -> list[str]:
+        return focus.infected(self.form, None if self.nominal is None else self.nominal.peaks)
+
+    @cached_property
     def focus(self) -> list[str]:
         """What matters most: the observed, or else the infected, or else the main state."""
-        return focus.observed(self.form, self.shown) or focus.infected(self.form) or [self.main_state]
+        return focus.observed(self.form, self.shown) or self.infected or [self.main_state]
 
     @cached_property
     def main_state(self) -> str:
         """The state that the tables show: an observed one, an infected one, one of a quantity, or one that peaks."""
         form, states = self.form, self.model.states
-        if ranked := [*focus.observed(form, states), *focus.infected(form), *focus.named_by_quantities(form)]:
+        if ranked := [*focus.observed(form, states), *self.infected, *focus.named_by_quantities(form)]:
             return ranked[0]
         return states[0 if self.nominal is None else focus.most_peaked(self.nominal(self.times - form.start))]
 
     @property
     def subjects(self) -> list[str]:
         """What the findings describe."""
-        named = [*focus.observed(self.form, self.shown)[:_MOST_DESCRIBED], *focus.infected(self.form)[:1]]
+        named = [*focus.observed(self.form, self.shown)[:_MOST_DESCRIBED], *self.infected[:1]]
         return list(dict.fromkeys(named)) or self.focus
 
     @property

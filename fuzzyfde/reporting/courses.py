@@ -43,6 +43,10 @@ class Course:
     def reductions(self) -> tuple[str, ...]:
         return _REDUCTIONS[self.shape]
 
+    @property
+    def tells_the_end(self) -> bool:
+        return self.shape in ("drift", "surge")
+
 
 def course_of(context: ReportContext, name: str) -> Course:
     form, formula = context.form, context.form.meaning(name)

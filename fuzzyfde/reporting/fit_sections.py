@@ -13,7 +13,7 @@ from fuzzyfde.model.model import built
 from fuzzyfde.output.result import at_few_times
 from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
 from fuzzyfde.reporting.page import Section
-from fuzzyfde.reporting.wording import between, listed
+from fuzzyfde.reporting.wording import between, listed, span
 
 _MOST_PAIRED = 6  # values, which make 15 pairs
 _SAME_FIT = 0.01  # in the log-likelihood
@@ -50,14 +50,14 @@ def fit_to_data(context: ReportContext, section: Section) -> None:
 
 
 def _estimates_in_words(result: Fit) -> str:
-    """An end that a bound sets is not the data's, so such a value gets no range."""
+    """An end that a bound sets is not the data's, so such a value is told apart."""
     fixed, others = [], []
     for name, x in result.estimates.items():
         label = f"the initial value of {name}" if name in result.model.states else name
         if x.verdict == "identified":
             fixed.append(f"{label} is {between(x.lower, x.upper)}")
         else:
-            others.append(label)
+            others.append(f"{label} ({span(x.lower, x.upper)})")
     sentences = [f"The fit gives 95% intervals: {listed(fixed)}."] if fixed else []
     if others:
         whose = "its 95% interval reaches" if len(others) == 1 else "each 95% interval reaches"

@@ -37,10 +37,11 @@ def named_by_quantities(form: SymbolicForm) -> list[str]:
     return list(dict.fromkeys(x.of.value for x in form.reductions.values() if x.of.op == "state"))
 
 
-def infected(form: SymbolicForm) -> list[str]:
-    """First those that a quantity is of, then those that infect others."""
+def infected(form: SymbolicForm, peaks: Array | None) -> list[str]:
+    """First those that a quantity is of, then those that infect others, and among equals the highest."""
     named, infectious = named_by_quantities(form), _states_in(form.new_infections.values())
-    return sorted(form.spec.infected, key=lambda name: (name not in named, name not in infectious))
+    heights = {} if peaks is None else dict(zip(form.system.names, peaks, strict=False))
+    return sorted(form.spec.infected, key=lambda x: (x not in named, x not in infectious, -heights.get(x, 0)))
 
 
 def most_peaked(values: Array) -> int:

@@ -79,7 +79,7 @@ def _scope(context: ReportContext) -> str:
 
 
 def _ranges(context: ReportContext, courses: Sequence[Course]) -> tuple[list[dict[str, Range]], set[str]]:
-    """For each course, its reductions by kind; and the model's own quantities that gave some of them."""
+    """For each course, its reductions by kind; and the model's own quantities that they cover."""
     model, known = context.outcome_model, context.outcomes if context.band or not context.form.inputs else {}
     own = {(x.kind, x.of): name for name, x in focus.plain_reductions(form_of(model)).items() if name in known}
     wanted = {(kind, x.formula): f"{kind}({x.written})" for x in courses for kind in x.reductions}
@@ -88,4 +88,5 @@ def _ranges(context: ReportContext, courses: Sequence[Course]) -> tuple[list[dic
         asked = with_quantities(context.model, **{name: wanted[key] for name, key in missing.items()})
         found |= {missing[name]: x for name, x in context.widest_ranges(asked).items()}
     by_course = [{kind: found[kind, x.formula] for kind in x.reductions} for x in courses]
-    return by_course, {own[key] for key in wanted if key in own}
+    told = [*wanted, *(("final", context.form.meaning(x.name)) for x in courses if x.tells_the_end)]
+    return by_course, {own[key] for key in told if key in own}

@@ -17,9 +17,9 @@ def r0_in_words(result: Analysis, has_inputs: bool) -> str:
     spread, lead = result.r0_spread, "The basic reproduction number R0 is"
     widest = spread.get("levels", [{}])[0]
     if widest and has_width(widest["lower"], widest["upper"]):
-        side = "always above 1" if widest["lower"] > 1 else "always below 1" if widest["upper"] < 1 else ""
-        possibility = f"the possibility that it exceeds 1 is {spread['possibility_above_1']:.2g}"
-        text = f"{lead} {between(widest['lower'], widest['upper'])}{f', so {side}' if side else f'; {possibility}'}."
+        side = "so always above 1" if widest["lower"] > 1 + _AT_ONE else "which includes 1"
+        side = "so always below 1" if widest["upper"] < 1 - _AT_ONE else side
+        text = f"{lead} {between(widest['lower'], widest['upper'])}, {side}."
     else:
         text = f"{lead} {_beside_one(result.r0)}{' at the nominal values' if has_inputs and not widest else ''}."
     if "probability_above_1" in spread:
