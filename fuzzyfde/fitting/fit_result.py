@@ -16,7 +16,7 @@ from fuzzyfde.model.model import Model
 from fuzzyfde.output.progress import progress
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
-from fuzzyfde.output.rounding import levels_across, to_range
+from fuzzyfde.output.rounding import levels_across, to_decimals, to_range
 from fuzzyfde.output.tables import frame_of, long_frame
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _ESTIMATES = "Fitted values, with 95% intervals"
 _BY_LEVEL = "Fitted values by r-level"
+_LOGARITHMS = ("log-likelihood", "log_likelihood", "AIC")
 
 
 class Fit(Result):
@@ -328,7 +329,8 @@ class Fit(Result):
         tables[_ESTIMATES] = to_range(tables[_ESTIMATES], "best")
         if _BY_LEVEL in tables:
             tables[_BY_LEVEL] = levels_across(tables[_BY_LEVEL], "name")
-        return tables
+        # Only differences of these matter, however large they are.
+        return {title: to_decimals(x, [name for name in _LOGARITHMS if name in x], 2) for title, x in tables.items()}
 
     def _full_tables(self) -> dict[str, "DataFrame"]:
         labels = self._labels(None)

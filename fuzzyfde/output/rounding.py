@@ -31,10 +31,13 @@ def _nested(lowers: Iterable[float], uppers: Iterable[float]) -> list[tuple[str,
 
 def levels_across(frame: "DataFrame", label: str) -> "DataFrame":
     """From the columns `label`, r, lower and upper: a row for each label, with its range under each level."""
-    levels, rows = frame["r"].unique(), []
-    for first in range(0, len(frame), max(len(levels), 1)):
-        own = frame.iloc[first : first + len(levels)]
-        rows.append([own[label].iloc[0], *(cell_of(*dict.fromkeys(x)) for x in _nested(own["lower"], own["upper"]))])
+    levels = frame["r"].unique()
+    count = max(len(levels), 1)
+    lowers, uppers = (frame[end].to_numpy().reshape(-1, count).tolist() for end in ("lower", "upper"))
+    rows = [
+        [name, *(cell_of(*dict.fromkeys(pair)) for pair in _nested(lower, upper))]
+        for name, lower, upper in zip(frame[label].tolist()[::count], lowers, uppers, strict=True)
+    ]
     if len(levels) > _MOST_LEVELS_ACROSS:
         return frame[[label, "r"]].assign(range=[x for row in rows for x in row[1:]])
     return frame_of(rows, [label, *(f"r = {r:.7g}" for r in levels)])

@@ -107,7 +107,7 @@ def optimal_control(context: ReportContext, section: Section) -> None:
     frame, caption = outcomes.to_frame(), "The cost and other outcomes under the fixed controls."
     section.table("policy-quantities", frame, caption, levels_across(at_few_levels(frame), "quantity"))
     frame = moments.to_frame()
-    section.table("policy-moments", frame, "The distribution of that cost.", rounded_moments(frame))
+    section.table("policy-moments", frame, "The distribution of that cost.", rounded_moments(moments, frame))
     section.accuracy(moments)
     cost = between(outcomes.lower[0, -1], outcomes.upper[0, -1])
     section.findings[-1] += f" If those controls stay fixed while the inputs vary, the cost is {cost}."

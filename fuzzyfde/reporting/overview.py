@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
+from fuzzyfde.model.inputs import read_as_levels
 from fuzzyfde.model.model import form_of
 from fuzzyfde.output.curves import trajectories
 from fuzzyfde.output.envelopes import bands
@@ -25,6 +26,8 @@ def overview(context: ReportContext, section: Section) -> None:
         return
     _lead(context, section)
     section.text(_scope(context), "scope")
+    if context.band:
+        section.text(" ".join(read_as_levels(context.form, context.levels[0], context.form.inputs)), "scope")
     if context.unfitted:
         section.findings.append(
             f"The model has not been fitted, so its ranges come from the bounds of {listed(context.unfitted)}, and "

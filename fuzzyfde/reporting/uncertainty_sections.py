@@ -97,7 +97,9 @@ def probabilities(context: ReportContext, section: Section) -> None:
     section.figure("fans", result.plot(context.plotted), "Quantiles of the states.")
     section.accuracy(result)
     moments = result.to_frame()
-    section.table("moments", moments, f"Moments and quantiles of {state}.", rounded_moments(context.excerpt(moments)))
+    section.table(
+        "moments", moments, f"Moments and quantiles of {state}.", rounded_moments(result, context.excerpt(moments))
+    )
     if result.inputs:
         _sobol_indices(context, section, result)
     if context.form.quantities:
@@ -105,7 +107,9 @@ def probabilities(context: ReportContext, section: Section) -> None:
         shown = outcomes.names[:MOST_PLOTTED]
         section.figure("quantity-histograms", outcomes.plot(shown), "The distribution of each outcome.")
         moments = outcomes.to_frame()
-        section.table("quantity-moments", moments, "Moments and quantiles of the outcomes.", rounded_moments(moments))
+        section.table(
+            "quantity-moments", moments, "Moments and quantiles of the outcomes.", rounded_moments(outcomes, moments)
+        )
         if outcomes.inputs:
             section.figure("quantity-sobol", outcomes.plot_sobol(shown), "Sobol indices of the outcomes.")
             indices = outcomes.sobol_frame()

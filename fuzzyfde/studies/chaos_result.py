@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.inputs import NO_SOBOL
+from fuzzyfde.output.digits import IN_TABLES
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.rounding import to_decimals, to_widths
@@ -281,14 +282,16 @@ class Chaos(Result):
 
     def _tables(self) -> dict[str, "DataFrame"]:
         frame = self._brief(self.to_frame())
-        return {"": rounded_indices(frame) if self._sobol else rounded_moments(frame)}
+        return {"": rounded_indices(frame) if self._sobol else rounded_moments(self, frame)}
 
     def _content(self) -> dict[str, Any]:
         return {"stats": self.stats, "data": self.to_frame()}
 
 
-def rounded_moments(frame: "DataFrame") -> "DataFrame":
-    return to_widths(frame, ["mean", "std", "q05", "q50", "q95"], frame["std"])
+def rounded_moments(result: Chaos, rows: "DataFrame") -> "DataFrame":
+    """Some rows of its frame, to three digits of the deviation, or to fewer where the statistics are rough."""
+    roughness = np.clip(IN_TABLES * result.error.ravel()[rows.index], 1, IN_TABLES)
+    return to_widths(rows, ["mean", "std", "q05", "q50", "q95"], rows["std"] * roughness)
 
 
 def rounded_indices(frame: "DataFrame") -> "DataFrame":
