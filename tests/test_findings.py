@@ -200,3 +200,16 @@ def test_the_chart_varies_the_order_of_states_that_have_their_own():
     model = sir(0.5, order={"S": 0.9, "I": 0.9, "R": 1}).set(gamma=0.2)
     chart = ff.analyze(model, chart={"order": (0.8, 1), "beta": (0.05, 0.4)}).chart
     assert ((chart["local stability"] == "unstable") == (chart["beta"] > 0.2002)).all()
+
+
+def test_the_demo_fills_every_section_and_its_peak_is_that_of_a_classical_scheme(tmp_path):
+    model = ff.load("outbreak")
+    result = ff.report(model, tmp_path, levels=[0])
+    assert not (result.failed or result.warnings) and 'class="skipped"' not in result.path.read_text(encoding="utf-8")
+    times, peaks = np.linspace(0, 60, 6001), []
+    for beta, gamma in itertools.product([0.45, 0.5, 0.55], [0.18, 0.2, 0.22]):
+        infected = ff.solve(model.set(beta=beta, gamma=gamma), method="pece", step=0.01)(times)[:, 1]
+        peaks.append((times[infected.argmax()], infected.max()))
+    assert result.findings[0].startswith("Infections (I) peak between day")
+    for said, values in zip(np.reshape(numbers_in(result.findings[0]), (2, 2)), np.transpose(peaks), strict=True):
+        assert_rounds(said, values)

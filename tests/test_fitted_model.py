@@ -1,10 +1,14 @@
 """A model before and after its fit, under the other commands."""
 
+import re
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 import fuzzyfde as ff
 from tests.fits import DATA
+from uq.fitting import posterior
 
 SAVED = DATA / "models" / "saved-fit.toml"
 TIMES = np.arange(1.0, 11)
@@ -133,3 +137,24 @@ def test_the_report_adds_the_fit(tmp_path):
     }
     assert "<b>$a$" not in result.path.read_text(encoding="utf-8")
     assert ff.load(tmp_path / "report-model.toml").to_toml() == fitted.to_toml()
+    assert not (tmp_path / "overview-1.svg").exists()
+
+
+def test_a_changed_fit_opens_with_its_own_band_and_samples_its_posterior_once(tmp_path, monkeypatch):
+    model = ff.Model(
+        {"y": "-k*y"},
+        parameters={"k": "fit(0.01, 1)"},
+        initial={"y": 9},
+        observations={"seen": "y"},
+        quantities={"total": "integral(y)"},
+    )
+    fit = ff.fit(model, {"t": TIMES, "seen": 9 * np.exp(-0.3 * TIMES) + 0.1 * WOBBLE})
+    chains = Mock(wraps=posterior.posterior)
+    monkeypatch.setattr(posterior, "posterior", chains)
+    result = ff.report(fit.model.set(y=18, t_end=2), tmp_path)
+    assert not result.failed and chains.call_count == 1 and (tmp_path / "overview-1.svg").exists()
+    said = re.fullmatch(
+        r"The state y starts at 18, and falls to between (\S+) and (\S+) at t = 2\.", result.findings[0]
+    )
+    lower, upper = 18 * np.exp(-2 * fit.estimates["k"].upper), 18 * np.exp(-2 * fit.estimates["k"].lower)
+    assert list(map(float, said.groups())) == pytest.approx([lower, upper], abs=(upper - lower) / 8)
