@@ -7,6 +7,12 @@ from fuzzyfde.analysis.verdicts import main_equilibrium
 from fuzzyfde.output.digits import IN_SENTENCES, has_width, number, within
 from fuzzyfde.reporting.wording import amount, between, chance, listed
 
+_VERDICTS = {
+    "stable": "locally stable",
+    "unstable": "unstable",
+    "marginal": "marginal, so the linear test does not decide its stability",
+    "undetermined": "of undetermined stability",
+}
 _MOST_COORDINATES = 3
 _AT_ONE = 1e-6  # R0's own error is far below this
 
@@ -42,8 +48,7 @@ def equilibrium_in_words(result: Analysis) -> str:
     if main.kind == "feasible" or sum(x.kind == main.kind for x in result.equilibria) > 1:
         point = [f"{state} = {amount(x)}" for state, x in main.state.items() if math.isfinite(x)]
         name += f" with {listed(point[:_MOST_COORDINATES])}" if point else ""
-    verdict = {"marginal": "marginally stable", "undetermined": "of undetermined stability"}
-    text = f"At the nominal values, the {name} is {verdict.get(main.stability, main.stability)}."
+    text = f"At the nominal values, the {name} is {_VERDICTS[main.stability]}."
     if main.critical_delay is None:
         return text
     if main.crossing == "jumps":
