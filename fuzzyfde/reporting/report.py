@@ -27,6 +27,7 @@ from fuzzyfde.reporting import (
     uncertainty_sections,
 )
 from fuzzyfde.reporting.context import ReportContext
+from fuzzyfde.reporting.overview import overview
 from fuzzyfde.reporting.page import Section, render
 from fuzzyfde.reporting.report_result import Report
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances, check_horizon
@@ -36,20 +37,24 @@ from fuzzyfde.solver.workers import Execution, Workers
 _TABLE_STRIDE = 40  # of the 201 default times, tables show six
 
 _SECTIONS: dict[str, tuple[str, Callable[[ReportContext, Section], None]]] = {
+    "findings": ("Findings", overview),
     "equations": ("Equations", model_sections.equations),
     "inputs": ("Inputs", model_sections.inputs),
     "fit": ("Fit to data", fit_sections.fit_to_data),
+    "bands": ("Fuzzy bands", uncertainty_sections.bands),
+    "outer": ("Inner band and outer bound", uncertainty_sections.outer_bound),
+    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
+    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
     "trajectory": ("Nominal solution", model_sections.trajectory),
     "sweep": ("Sweep", model_sections.swept),
-    "bands": ("Fuzzy bands", uncertainty_sections.bands),
-    "quantities": ("Scalar outcomes", uncertainty_sections.quantities),
-    "outer": ("Inner band and outer bound", uncertainty_sections.outer_bound),
-    "chaos": ("Probabilities and Sobol indices", uncertainty_sections.probabilities),
-    "methods": ("Method comparison", method_sections.methods),
     "stability": ("R0, equilibria and stability", analysis_sections.stability),
     "control": ("Optimal control", analysis_sections.optimal_control),
+    "methods": ("Method comparison", method_sections.methods),
     "repeat": ("Repeating this report", model_sections.repeating),
 }
+# Quick sections first, so that the helper has figures to draw during the long ones. The findings need the bands.
+_FIRST_COMPUTED = ("methods", "trajectory", "sweep", "fit", "bands", "quantities", "findings")
+_FINDINGS_ORDER = ("findings", "fit", "stability", "chaos", "control", "outer")
 
 
 def report(
@@ -133,30 +138,30 @@ def report(
         model, checked_levels(levels), times, table_times, tolerances, execution, checked_seed(seed), swept
     )
 
-    sections, failed = [], {}
-    wanted = {key: x for key, x in _SECTIONS.items() if key != "fit" or form.measures or form.fitted}
+    failed = {}
+    wanted = [key for key in _SECTIONS if key != "fit" or form.measures or form.fitted]
     load_backend()
     printer = Printer(has_helper=Workers(Execution(threads)).threads > 1)
+    by_key = {key: Section(key, _SECTIONS[key][0], printer) for key in wanted}
+    in_turn = [by_key[key] for key in dict.fromkeys([*_FIRST_COMPUTED, *wanted]) if key in by_key]
     with progress("report", len(wanted), "sections") as bar, plt.ioff(), printer:
-        for key, (title, fill) in wanted.items():
-            sections.append(Section(key, title, printer))
-            if reason := _guarded(sections[-1], partial(fill, context)):
-                failed[key] = reason
+        for section in in_turn:
+            if reason := _guarded(section, partial(_SECTIONS[section.key][1], context)):
+                failed[section.key] = reason
             bar.update()
         # The helper works from the first figure on, so this process starts from the last.
-        for section in reversed(sections):
+        for section in reversed(in_turn):
             if reason := _guarded(section, Section.finish_figures):
                 failed.setdefault(section.key, reason)
+    sections = list(by_key.values())
     files = {name: data for section in sections for name, data in section.files.items()}
-    title = model.title or f"Model of {', '.join(context.plotted_states)}"
-    folder.publish(directory, {**files, "index.html": render(title, model.source, sections)})
-
+    findings = tuple(text for key in _FINDINGS_ORDER if key in by_key for text in by_key[key].findings)
     messages = tuple(dict.fromkeys(text for section in sections for text in section.warnings))
+    title = model.title or f"Model of {', '.join(context.plotted_states)}"
+    folder.publish(directory, {**files, "index.html": render(title, model.source, sections, findings, messages)})
     for message in messages:
         warn(message)
-    return Report(
-        directory / "index.html", tuple(x for section in sections for x in section.findings), messages, failed
-    )
+    return Report(directory / "index.html", findings, messages, failed)
 
 
 def _guarded(section: Section, work: Callable[[Section], None]) -> str:
