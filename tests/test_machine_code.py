@@ -83,3 +83,11 @@ def test_a_kernel_refuses_an_array_that_it_would_misread(monkeypatch, tmp_path):
     for values in (np.arange(5)[::2], np.zeros((2, 2), dtype=int)):
         with pytest.raises(TypeError, match="contiguous"):
             second(values)
+
+
+@pytest.mark.parametrize("term", ["{}*y*k", "y*k*k{}"])
+def test_a_long_sum_that_is_constant_without_its_common_factor(term):
+    parameters = {"k": 0.01} | {f"k{i}": i for i in range(1, 14)}
+    rate = "-(" + " + ".join(term.format(i) for i in range(1, 14)) + ")"
+    model = ff.Model({"y": rate}, parameters=parameters, initial={"y": 1}, t_end=1)
+    assert ff.solve(model)(1)[0] == pytest.approx(np.exp(-0.91))

@@ -187,3 +187,10 @@ def test_r0_with_a_delayed_force_of_infection(force):
     analysis = ff.analyze(model)
     assert analysis.r0 == pytest.approx(2.4) and analysis.r0_spread["levels"][0]["upper"] == pytest.approx(2.8)
     assert [x.stability for x in analysis.equilibria] == ["unstable", "stable"]
+
+
+def test_a_chart_over_orders_above_one():
+    model = ff.Model({"y": "-y(t - tau)"}, parameters={"tau": 0.3}, initial={"y": 1, "y'": 1}, order=1.5)
+    chart = ff.analyze(model, chart={"order": (1.1, 1.9), "tau": (0.01, 2)}).to_frame()
+    assert ((chart["local stability"] == "stable") == (chart["tau"] < np.pi * (1 - chart["order"] / 2))).all()
+    assert ff.analyze(model).plot_chart().axes[0].get_xlim()[1] >= 2

@@ -1,7 +1,7 @@
 """The result of an analysis, and how it is shown."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +10,10 @@ import sympy
 from fuzzyfde.analysis import tables
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
-from fuzzyfde.analysis.disease_free import DiseaseFree
-from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.tables import text_of
 from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.inputs import varied
+from fuzzyfde.model.derivatives import HIGHEST_ORDER
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
@@ -259,20 +257,19 @@ class Analysis(Result):
         """Ranges that hold a boundary if one is known: the critical delay, or else R0 = 1."""
         main, parameters = main_equilibrium(self.equilibria), self._model.parameters
         critical = main.critical_delay if main else None
-        lowest_order = max(min(self._model.orders.values()) - _ORDERS_BELOW, _LEAST_ORDER)
-        ranges: dict[str, Any] = {"order": (lowest_order, 1.0)}
+        ranges = _order_range(self._model)
         if self.delay in parameters:
             ranges[self.delay] = (0, _DELAYS_PAST * max(critical or 0, parameters[self.delay]) or 1.0)
         indices = {name: x for name, x in self.sensitivity.items() if abs(x) > 0 and name not in ranges}
-        if self.r0 and indices and (critical is None or len(ranges) == 1):
+        if self.r0 and indices and (critical is None or len(ranges) < 2):
             name = max(indices, key=lambda x: abs(indices[x]))
             # If R0 went like a power of the parameter, this factor would bring it to 1.
             factor = float(np.exp(np.clip(-np.log(self.r0) / indices[name], -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR)))
             ranges[name] = sorted(parameters[name] * x for x in (min(factor, 1) / 2, 1.5 * max(factor, 1)))
         for name, value in parameters.items():
-            if len(ranges) == 1 and value:
+            if len(ranges) < 2 and value and name not in ranges:
                 ranges[name] = sorted((value / 10, 2 * value))
-        if len(ranges) == 1:
+        if len(ranges) < 2:
             raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
         return dict(list(ranges.items())[-2:])
 
@@ -372,15 +369,21 @@ def _filled(by_title: Mapping[str, "DataFrame"]) -> dict[str, "DataFrame"]:
     return {title: frame for title, frame in by_title.items() if len(frame) or title.startswith("Equilibria")}
 
 
+def _order_range(model: Model) -> dict[str, Any]:
+    """None where one order for all states could conflict with a slope, or with a derivative in a formula."""
+    chains, lowest = form_of(model).chains, min(model.orders.values())
+    if not chains:
+        return {"order": (max(lowest - _ORDERS_BELOW, _LEAST_ORDER), 1.0)}
+    if lowest > 1 and not any(chain.used for chain in chains.values()):
+        return {"order": (max(lowest - _ORDERS_BELOW, (1 + lowest) / 2), HIGHEST_ORDER)}
+    return {}
+
+
 def chart_of(
     model: Model, equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint], ranges: Mapping[str, Any]
 ) -> "DataFrame":
     if (rest := main_rest(equilibria, rests)) is None:
         raise NotApplicable("there is no feasible equilibrium to draw a stability chart of")
-    orders = [x for x in ranges if str(x).partition(".")[0] == "order"] if isinstance(ranges, Mapping) else []
-    if orders and rest.disease_free is not None:
-        # A varying order can rename the orders' symbols, and the point must be sought under the new names.
-        rest = replace(rest, disease_free=DiseaseFree(Steady(varied(model, dict.fromkeys(orders, 1.0))[0])))
     return stability_chart(model, rest, ranges)
 
 

@@ -1,6 +1,7 @@
 """The stability of one equilibrium over a grid of two inputs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.contour import verdicts
+from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.steady import Steady, some_runs
 from fuzzyfde.errors import ModelError
 from fuzzyfde.model.inputs import numbers, varied
@@ -40,6 +42,9 @@ def stability_chart(model: Model, rest: RestPoint, ranges: Mapping[str, Any]) ->
     values = form.values(given)
     form.check(values, "Narrow the chart's ranges.")
     steady = Steady(form)
+    if rest.disease_free is not None:
+        # A varying order can rename the orders' symbols, and the point must be sought under the new names.
+        rest = replace(rest, disease_free=DiseaseFree(steady))
     linearise, points = Lineariser(steady), follow(steady, rest, given, cells)
     found, existing = np.full(cells, "absent", dtype=object), np.flatnonzero(list(map(steady.is_feasible, points)))
     with progress("chart", len(existing), "cells") as bar:

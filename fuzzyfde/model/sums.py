@@ -53,8 +53,9 @@ def weighted_sum(weights: Iterable[Expr], operands: Iterable[Expr]) -> Expr:
 
 
 def _may_loop(weight: Expr, operand: Expr) -> bool:
-    """A product with a step in it must stay a product, to be gated."""
-    return (weight.op == "number" or weight.uses == SYMBOLS) and not (weight.has_step or operand.has_step)
+    """A product with a step in it must stay a product, to be gated. A constant one is worked out before the run."""
+    is_weight = weight.op == "number" or weight.uses == SYMBOLS
+    return is_weight and operand.varies and not (weight.has_step or operand.has_step)
 
 
 def collected(roots: Sequence[Expr]) -> list[Expr]:
