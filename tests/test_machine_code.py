@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
+import fuzzyfde as ff
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, tangents
 from fuzzyfde.model.machine_code import MachineCode, slot
