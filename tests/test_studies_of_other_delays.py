@@ -60,12 +60,17 @@ def test_hidden_states_show_in_no_result(kind, command, tmp_path):
         assert not any(hidden in output for hidden in ('"D(', '"y\'"', "_delay 0", "_delay 1")), words
 
 
-@pytest.mark.parametrize("kind", ["uniform", "second order"])
+@pytest.mark.parametrize("kind", ["varying", "uniform", "second order"])
 def test_a_report_names_what_it_leaves_out(kind, command, tmp_path):
     (tmp_path / "model.toml").write_text(model_of(kind, k="fuzzy(0.9, 1, 1.1)").to_toml())
     status, *_ = command("report", tmp_path / "model.toml", "-o", tmp_path / "out")
     page = (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
-    assert status == 0 and "does not support" in page and "_delay 0" not in page
+    assert (
+        status == 0
+        and "does not support" in page
+        and "_delay 0" not in page
+        and "failed" not in page.split("</style>")[1]
+    )
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,9 @@ def _latex(part: Expr, args: list[Printed]) -> Printed:
             return "-" + _wrapped(args[0], _PRODUCT), _PRODUCT
         case "mul":
             right = _wrapped(args[1], _PRODUCT)
-            mark = r" \cdot " if right[0].isdigit() else r" \, "
+            # Two words with only a space between them read as one.
+            is_word = part.args[0].op == "name" and args[0][0].startswith(r"\mathrm") and r"\mathrm" in right[:8]
+            mark = r" \cdot " if right[0].isdigit() or is_word else r" \, "
             return _wrapped(args[0], _PRODUCT, leading=True) + mark + right, _PRODUCT
         case "div":
             return rf"\frac{{{args[0][0]}}}{{{args[1][0]}}}", _POWER

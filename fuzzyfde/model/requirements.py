@@ -70,7 +70,7 @@ def _no_events(form: SymbolicForm) -> str:
     return ""
 
 
-_WHO_CAN = "solve with adaptive, pece or lagrange, band with extension, chaos, fit and analyze do"
+_WHO_CAN = "solve with adaptive, pece or lagrange, band with extension, chaos and fit do"
 
 
 def _constant_delays(form: SymbolicForm) -> str:

@@ -1,13 +1,16 @@
 """The sections on the model itself, its nominal solution, and how to repeat the report."""
 
+import math
 import platform
 import shlex
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
 
 import fuzzyfde
+from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import Value
@@ -29,6 +32,7 @@ from fuzzyfde.studies.sweep import sweep
 MODEL_FILE = "report-model.toml"
 _MOST_LISTED_TIMES = 12
 _TABLE_TIMES = 2001
+_ORDER_SPAN = 0.2  # of the sweep, at least
 _MOST_LINES = 300
 _MOST_TYPESET_STATES = 100
 _NORMALIZATIONS = {"one": " with B = 1", "gamma": " with B = 1 − α + α/Γ(α)"}
@@ -129,10 +133,24 @@ def trajectory(context: ReportContext, section: Section) -> None:
         section.table("events", frame_of(solution.events), "The events that fired.")
 
 
+def _order_sweep(context: ReportContext) -> tuple[str, list[float]]:
+    """Down from the whole order above the model's. With slopes or D(y, order), only those that one state allows."""
+    model, chained = context.model, list(context.form.chains)
+    own = model.orders[chained[0]] if chained else min(model.orders.values())
+    name = f"order.{chained[0]}" if chained and len(model.states) > 1 else "order"
+    whole = math.ceil(own)
+    values = []
+    for value in np.round(np.linspace(whole, min(own, whole - _ORDER_SPAN), 5), 4).tolist():
+        with suppress(ModelError):
+            if chained:
+                model.set({name: value})
+            values.append(value)
+    return name, values
+
+
 def swept(context: ReportContext, section: Section) -> None:
     """The sweep that was asked for, or one over the order."""
-    lowest = min(context.model.orders.values())
-    name, values = context.sweep or ("order", np.round(np.linspace(1, min(lowest, 0.8), 5), 4).tolist())
+    name, values = context.sweep or _order_sweep(context)
     runs = sweep(context.model, name, values, t=context.times, show=context.shown, **context.tolerances.keywords)
     state = context.main_state
     section.title = f"Effect of {runs.name}"
