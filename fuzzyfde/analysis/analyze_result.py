@@ -10,10 +10,10 @@ import sympy
 from fuzzyfde.analysis import tables
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
+from fuzzyfde.analysis.chart_ranges import default_ranges
 from fuzzyfde.analysis.tables import text_of
 from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
 from fuzzyfde.errors import NotApplicable
-from fuzzyfde.model.derivatives import HIGHEST_ORDER
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
@@ -22,12 +22,6 @@ from fuzzyfde.output.tables import frame_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-
-_ORDERS_BELOW = 0.15  # a default chart starts this far under the model's lowest order
-_LEAST_ORDER = 0.05
-_DELAYS_PAST = 4  # and ends at this many times the critical delay
-_MOST_LOG_FACTOR = 4  # how far it follows a parameter towards R0 = 1
 
 
 @dataclass
@@ -246,32 +240,13 @@ class Analysis(Result):
         """
         from fuzzyfde.output.regions import regions
 
-        chart = self.chart
+        chart, main = self.chart, main_equilibrium(self.equilibria)
         if ranges or chart is None:
-            chart = chart_of(self._model, self.equilibria, self._rests, ranges or self._default_ranges())
-        main = main_equilibrium(self.equilibria)
+            critical = main.critical_delay if main else None
+            ranges = ranges or default_ranges(self._model, self.delay, critical, self.r0, self.sensitivity)
+            chart = chart_of(self._model, self.equilibria, self._rests, ranges)
         assert main is not None
         return regions(chart, f"{main.kind} equilibrium".removeprefix("feasible "), ax)
-
-    def _default_ranges(self) -> dict[str, Any]:
-        """Ranges that hold a boundary if one is known: the critical delay, or else R0 = 1."""
-        main, parameters = main_equilibrium(self.equilibria), self._model.parameters
-        critical = main.critical_delay if main else None
-        ranges = _order_range(self._model)
-        if self.delay in parameters:
-            ranges[self.delay] = (0, _DELAYS_PAST * max(critical or 0, parameters[self.delay]) or 1.0)
-        indices = {name: x for name, x in self.sensitivity.items() if abs(x) > 0 and name not in ranges}
-        if self.r0 and indices and (critical is None or len(ranges) < 2):
-            name = max(indices, key=lambda x: abs(indices[x]))
-            # If R0 went like a power of the parameter, this factor would bring it to 1.
-            factor = float(np.exp(np.clip(-np.log(self.r0) / indices[name], -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR)))
-            ranges[name] = sorted(parameters[name] * x for x in (min(factor, 1) / 2, 1.5 * max(factor, 1)))
-        for name, value in parameters.items():
-            if len(ranges) < 2 and value and name not in ranges:
-                ranges[name] = sorted((value / 10, 2 * value))
-        if len(ranges) < 2:
-            raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
-        return dict(list(ranges.items())[-2:])
 
     def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
         import pandas as pd
@@ -367,16 +342,6 @@ class Analysis(Result):
 def _filled(by_title: Mapping[str, "DataFrame"]) -> dict[str, "DataFrame"]:
     """That there is no equilibrium is a result too."""
     return {title: frame for title, frame in by_title.items() if len(frame) or title.startswith("Equilibria")}
-
-
-def _order_range(model: Model) -> dict[str, Any]:
-    """None where one order for all states could conflict with a slope, or with a derivative in a formula."""
-    chains, lowest = form_of(model).chains, min(model.orders.values())
-    if not chains:
-        return {"order": (max(lowest - _ORDERS_BELOW, _LEAST_ORDER), 1.0)}
-    if lowest > 1 and not any(chain.used for chain in chains.values()):
-        return {"order": (max(lowest - _ORDERS_BELOW, (1 + lowest) / 2), HIGHEST_ORDER)}
-    return {}
 
 
 def chart_of(

@@ -57,12 +57,13 @@ async def _served(
     subject: Subject, listener: socket.socket, opens_browser: bool, announce: Callable[[str], None]
 ) -> None:
     workers = Workers(Worker(computing.__name__), Worker(computing.__name__), Worker(threshold.__name__))
+    loop = asyncio.get_running_loop()
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
 
     def open_page(document: Document) -> None:
         document.title, document.template = subject.model.title or subject.name, template
         document.template_variables.update(source=subject.model.source, scripts=_SCRIPTS)
-        Session(subject, workers, document)
+        Session(subject, workers, document, loop)
 
     try:
         port = listener.getsockname()[1]

@@ -52,8 +52,10 @@ class _Round:
 
 
 class Session:
-    def __init__(self, subject: Subject, workers: Workers, document: Document) -> None:
-        self._subject, self._workers, self._document = subject, workers, document
+    """Bokeh may call back in any thread, so all work is handed to the server's `loop`."""
+
+    def __init__(self, subject: Subject, workers: Workers, document: Document, loop: asyncio.AbstractEventLoop) -> None:
+        self._subject, self._workers, self._document, self._loop = subject, workers, document, loop
         self._latest = self._drawn = _Round()
         self._is_solving = False
         self._context: Any = document.session_context
@@ -74,14 +76,15 @@ class Session:
 
     def _changed(self) -> None:
         self._latest = _Round()
-        if not self._is_solving:
-            self._is_solving = True
-            self._start(self._follow())
+        self._start(self._follow())
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.ensure_future(work)
-        self._tasks.add(task)  # the loop holds its tasks only weakly
-        task.add_done_callback(self._tasks.discard)
+        def begin() -> None:
+            task = self._loop.create_task(work)
+            self._tasks.add(task)  # the loop holds its tasks only weakly
+            task.add_done_callback(self._tasks.discard)
+
+        self._loop.call_soon_threadsafe(begin)
 
     async def _on_page(self, change: Callable[[], None]) -> None:
         """The document may be changed only under its lock."""
@@ -96,7 +99,7 @@ class Session:
                 self._show()
                 raise
             finally:
-                done.set()
+                self._loop.call_soon_threadsafe(done.set)
 
         if self._is_open:
             self._document.add_next_tick_callback(locked)
@@ -104,6 +107,9 @@ class Session:
 
     async def _follow(self) -> None:
         """Solve one position at a time, and skip those that the slider passed meanwhile."""
+        if self._is_solving or self._latest is self._drawn:
+            return
+        self._is_solving = True
         try:
             while (current := self._latest) is not self._drawn and self._is_open:
                 await self._solve(current)
