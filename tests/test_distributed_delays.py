@@ -145,3 +145,32 @@ def test_a_history_with_no_mean_is_refused():
 def test_a_models_own_name_wins():
     model = scalar("-gamma_delay(t - 1)", definitions={"gamma_delay": "y"})
     assert ff.solve(model)(2)[0] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(("period", "length"), [(24, 1), (7, 0.25), (1, 0.1), (1, 0.5)])
+@pytest.mark.parametrize(("mean", "shape"), [(72, 2), (21, 1), (100, 5)])
+def test_a_schedule_before_the_start_counts_in_full(period, length, mean, shape):
+    model = scalar("0", definitions={"g": f"gamma_delay(step(mod(t, {period}) - {period - length}), {mean}, {shape})"})
+    delays, ends = stats.gamma(shape, scale=mean / shape), period * np.arange(10_000)
+    assert ff.solve(model, show="g")(0)[0] == pytest.approx(
+        (delays.cdf(ends + length) - delays.cdf(ends)).sum(), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("term", "history", "expected"),
+    [
+        ("uniform_delay(step(mod(t, 1) - 0.9), 0, 3650)", "1", 0.1),
+        ("uniform_delay(max(0, sin(2*pi*t)), 0, 365)", "1", 1 / math.pi),
+        ("uniform_delay(step(sin(t) - 0.9999), 0, 20*pi)", "1", math.acos(0.9999) / math.pi),
+        ("gamma_delay(y, 5, 2)", "exp(-((t + 7)/0.002)^2)/0.002/sqrt(pi)", stats.gamma(2, scale=2.5).pdf(7)),
+        ("uniform_delay(y, 0, 100)", "1/(1 + (1e4*(t + 33.3))^4)", math.pi / math.sqrt(2) * 1e-6),
+        ("gamma_delay(y, 2, 1)", "exp(-0.45*t)", 10),
+        ("uniform_delay(y, 0, 100)", "blip", 1e-5),
+        ("gamma_delay(y, 2, 3)", "step(t)", 0),
+    ],
+)
+def test_no_pulse_of_the_past_is_missed(term, history, expected):
+    tables = {"blip": {"t": [-40.001, -40, -39.999], "values": [0, 1, 0]}}
+    model = scalar("0", definitions={"g": term}, history={"y": history}, tables=tables)
+    assert ff.solve(model, show="g")(0)[0] == pytest.approx(expected, rel=1e-6, abs=1e-13)

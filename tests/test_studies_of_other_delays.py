@@ -199,3 +199,20 @@ def test_a_chart_over_orders_above_one():
     chart = ff.analyze(model, chart={"order": (1.1, 1.9), "tau": (0.01, 2)}).to_frame()
     assert ((chart["local stability"] == "stable") == (chart["tau"] < np.pi * (1 - chart["order"] / 2))).all()
     assert ff.analyze(model).plot_chart().axes[0].get_xlim()[1] >= 2
+
+
+def test_a_season_of_amplitude_zero_in_a_delay_is_taken_out():
+    rest = rest_of("-y(t - tau - e*sin(t))", {"tau": 1, "e": 0})
+    assert rest.stable and rest.critical_delay == pytest.approx(math.pi / 2)
+
+
+def test_a_state_that_coasts_reaches_no_equilibrium():
+    model = ff.Model({"x": "-x", "z": "x"}, initial={"x": 1, "z": 0, "z'": 0}, order=[1, 2], t_end=50)
+    (rest,) = ff.analyze(model).equilibria
+    assert rest.stability == "marginal" and "not found to lead to any" in rest.remark
+
+
+def test_a_report_on_a_quantity_of_a_derivative(tmp_path):
+    more = {"initial": {"y": 1, "y'": "fuzzy(0, 0.5, 1)"}, "quantities": {"fastest": "max(D(y, 1))"}, "t_end": 5}
+    model = ff.Model({"y": "-0.5*D(y, 1) - y(t - tau)"}, parameters={"a": 2, "tau": 0.1}, order="a", **more)
+    assert not ff.report(model, tmp_path).failed

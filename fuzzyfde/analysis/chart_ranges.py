@@ -41,7 +41,9 @@ def default_ranges(
         if len(ranges) < 2 and name not in ranges:
             add(name, (value / 10, 2 * value))
     if len(ranges) < 2:
-        raise NotApplicable("a stability chart needs a parameter to vary; give a number a name in [parameters]")
+        raise NotApplicable(
+            "a stability chart needs two values that can vary; give another number a name in [parameters]"
+        )
     return dict(list(ranges.items())[-2:])
 
 

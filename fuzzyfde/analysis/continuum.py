@@ -20,6 +20,7 @@ from uq.arrays import Array
 
 _LONG_RUN_VALUES = 10_000  # steps × states
 _LONG_RUN_RTOL = 1e-8
+_STILL_MOVING = 1e-2  # of the largest state, in the second half of a long run
 _ARRIVED = 1e-4  # of the largest state: how near a long run must end to count as leading there
 
 _BY_TOTALS = "the member that keeps the totals of the initial state and history"
@@ -128,7 +129,13 @@ def long_run(steady: Steady, names: Sequence[str], values: Values, held: Contain
     horizon = (steady.form.duration or 100.0) * (1e3 if system.numbers(values)[3].min() == 1 else 1e12)
     most_steps = _LONG_RUN_VALUES // len(system.names)
     settings = SolveSettings(min(horizon, 1e100), Tolerances(_LONG_RUN_RTOL), most_steps=most_steps)
-    steps = Trajectory(system, values, settings, may_stop=True).step_ends[:, list(map(system.names.index, names))]
+    run = Trajectory(system, values, settings, may_stop=True)
+    steps = run.step_ends[:, list(map(system.names.index, names))]
+    if steady.form.chains and len(steps):
+        # Above order 1, a state can go on moving while its rate is zero.
+        midway, end = run(run.reached * np.array([0.5, 1]))
+        if np.abs(end - midway).max() > _STILL_MOVING * max(steady.scale, np.abs(end).max()):
+            return []
     return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
 
 

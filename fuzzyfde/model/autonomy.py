@@ -50,7 +50,7 @@ def without_idle_time(roots: Sequence[Expr], values: Values) -> tuple[list[Expr]
             return ex.total(c * x for x, c in kept.items()), kept or {ONE: ZERO}
         return current, linear
 
-    found = ex.fold(roots, rule, lambda part: part.op in ex.VARIABLES or not part.varies)
+    found = ex.fold(roots, rule, lambda part: not part.varies or (part.op in ex.VARIABLES and not part.uses & TIME))
     return [x for x, _ in found], [x for x in conditions if x is not ZERO]
 
 

@@ -74,6 +74,11 @@ def of_derivatives(state: str, order: Expr, chain: Chain) -> Iterator[Condition]
         yield Condition(order - own, order, fault, f"Put the highest derivative of {state} on the left.", True)
     for (name, low), (following, high) in pairwise(chain.knots.items()):
         fault = f"{name}: its order is {_VALUE}, above that of {following}. Such orders must keep their sequence."
+        if ex.ONE in (low, high):
+            term, own = (following, high) if low is ex.ONE else (name, low)
+            fault = f"{term}: its order crosses 1, to {_VALUE}. That needs a slope of 0, and no D({state}, 1)."
+            yield Condition(high - low, own, fault, "Set it in the model itself.")
+            continue
         yield Condition(high - low, low, fault, "Set it in the model itself.")
 
 

@@ -382,5 +382,6 @@ class SymbolicForm:
             if not np.isfinite(start):
                 raise ModelError(
                     f"{averages.owners[row.name]}: the history has no finite mean over these delays. It must be "
-                    "defined over all of them, and grow more slowly towards the past than their density falls"
+                    "defined over all of them, grow more slowly towards the past than their density falls, and have "
+                    "fewer than 100,000 jumps or pulses"
                 )

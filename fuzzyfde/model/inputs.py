@@ -60,7 +60,7 @@ def checked_seed(seed: Any) -> int:
 
 
 def model_notes(form: SymbolicForm) -> list[str]:
-    """What every result says of its model: values that await their fit, tables from files, and events too early."""
+    """What every result says of its model: values that await their fit, tables from files, and what events miss."""
     unknowns = [f"{name} = {x}" for name, x in form.inputs.items() if isinstance(x, Unknown)]
     note = (
         f"Values that are not yet fitted were read as the intervals of their bounds ({', '.join(unknowns)}), with the "
@@ -72,6 +72,13 @@ def model_notes(form: SymbolicForm) -> list[str]:
     for event in form.system.events:
         if event.passed is not None and ex.evaluate([event.passed], form.nominal)[0] > 0:
             notes.append(f"The times of the event {event.name} before the start, t = {form.start:g}, were left out.")
+        for state, chain in form.chains.items():
+            fractional = [name for name, order in chain.used.items() if order is not ex.ONE]
+            if fractional and {state, slope_of(state)} & {*event.states}:
+                notes.append(
+                    f"Under the event {event.name}, {fractional[0]} does not see a jump in what it differentiates. "
+                    "For a blow that it resists, write a short pulse in the equation."
+                )
     return [*notes, *(text for table in form.spec.tables.values() for text in table.notes)]
 
 

@@ -1,17 +1,21 @@
-"""The mean of a history over a distribution of delays, by adaptive quadrature for many runs at once."""
+"""The mean of a history over a distribution of delays, by adaptive quadrature for many runs at once.
+
+Samples can miss a pulse, so a panel is also split while bounds say that it may hold one.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.breakpoints import switch_times
+from fuzzyfde.model.breakpoints import corners, switch_times
 from fuzzyfde.model.expression import TIME_NOW, Expr
+from fuzzyfde.model.features import Span
 from uq.arrays import Array
 
 _PANELS = 48
@@ -19,12 +23,17 @@ _NODES = 11
 _INSET = 1e-13  # of a panel: its end nodes stay on its own side of a jump
 _TOLERANCE = 1e-14  # for one panel, of the whole integral of the absolute value
 _HALVINGS = 48
-_MOST_PANELS = 4000  # that one run has open at a time
+_MOST_PANELS = 400_000  # that are open at a time
+_UNBOUNDED = 1 / 16384  # the weight of a panel in which samples must do, since no bound is known
 _RUNS_TOGETHER = 256
-_TAIL = (2, 4, 8)  # times the bulk of a gamma density, for a history that grows towards the past
+_TAIL = (2, 4, 8, 12)  # times the bulk of a gamma density, for a history that grows towards the past
 _CONVERGED = 1e-10  # the share of the last of those
 
 Integrand = Callable[[Array, Array], Array]  # (the run of each panel, the points (panels, nodes))
+# (the run of each panel, its ends) → whether it may hold a switch, and how much a pulse in it may add
+Hidden = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+_UNTIL = ex.symbol("end of the span")
 
 
 def past_mean(history: Expr, stages: int, first: Expr, second: Expr) -> Expr:
@@ -52,9 +61,18 @@ class _PastMean:
     def __call__(self, *arguments: Any) -> Array:
         arrays = np.broadcast_arrays(*arguments)
         columns = np.array([x.ravel() for x in arrays], dtype=float)
+        columns, places = np.unique(columns, axis=1, return_inverse=True)
         blocks = range(0, columns.shape[1], _RUNS_TOGETHER)
-        means = [self._of_runs(columns[:, first : first + _RUNS_TOGETHER]) for first in blocks]
-        return np.concatenate([np.empty(0), *means]).reshape(arrays[0].shape)
+        means = [self._of_block(columns[:, first : first + _RUNS_TOGETHER]) for first in blocks]
+        return np.concatenate([np.empty(0), *means])[places].reshape(arrays[0].shape)
+
+    def _of_block(self, columns: Array) -> Array:
+        try:
+            return self._of_runs(columns)
+        except _TooManyPanels:
+            if columns.shape[1] == 1:
+                return np.array([np.nan])
+            return np.concatenate([self._of_block(half) for half in np.array_split(columns, 2, axis=1)])
 
     def _of_runs(self, columns: Array) -> Array:
         """The delay is shortest + unit × x, and the integral is over x."""
@@ -70,20 +88,55 @@ class _PastMean:
             (found,) = ex.evaluate([self.history], own, {TIME_NOW: times})
             if not stages:
                 return np.broadcast_to(found, x.shape)
-            density = np.exp((stages - 1) * np.log(x) - x - math.lgamma(stages))
+            density = _density(stages, x)
             # So far out, it does not matter that a history has left its domain.
             return np.where((density == 0) | (np.isnan(found) & (x > bulk)), 0, found * density)
+
+        def hidden(runs: Array, low: Array, high: Array) -> tuple[Array, Array]:
+            earliest, latest = (np.minimum((now - shortest)[runs] - unit[runs] * x, 0) for x in (high, low))
+            own = {name: value[runs] for name, value in symbols.items()} | {_UNTIL.value: latest}
+            may_switch, rough = ex.evaluate(_bounds(self.history), own, {TIME_NOW: earliest})
+            weight = (high - low) * (_density(stages, np.clip(stages - 1 + _INSET, low, high)) if stages else 1)
+            is_unknown = ~np.isfinite(rough + may_switch + 0 * weight)
+            is_open = np.where(is_unknown, weight > _UNBOUNDED, (may_switch > 0) & (weight > _TOLERANCE))
+            return is_open, np.where(is_unknown, 0, rough * weight)
 
         edges = [np.full(len(now), x) for x in np.linspace(0, bulk, _PANELS + 1)]
         edges += [np.full(len(now), x * bulk) for x in (_TAIL if stages else ())]
         for corner in switch_times([self.history], symbols):
             edges.append(np.clip(np.nan_to_num((now - shortest - corner) / unit), 0, bulk))
         grid = np.sort(np.column_stack(edges), axis=1)
-        means, sizes = _integrals(integrand, grid)
+        means, sizes = _integrals(integrand, hidden, grid)
         if stages:
             last = _sums(integrand, np.arange(len(now)), grid[:, -2], grid[:, -1])[1]
             means[~(last <= _CONVERGED * sizes)] = np.nan
         return means
+
+
+class _TooManyPanels(Exception):
+    pass
+
+
+def _density(stages: int, x: Array) -> Array:
+    return np.exp((stages - 1) * np.log(x) - x - math.lgamma(stages))
+
+
+@lru_cache(maxsize=64)
+def _bounds(history: Expr) -> list[Expr]:
+    """From t to `_UNTIL`: how many switches may lie there, and if none does, what samples may miss of the history."""
+    span, stairs = Span(_UNTIL), ex.find([history], *ex.STAIRS, "computed")
+    # Up to the first switch, a stair stands still. A mean is smoother than what it is of.
+    still = {x: ex.symbol(f"stair {k}") for k, x in enumerate(stairs)}
+    switches = []
+    for stair in (x for x in stairs if x.op != "computed"):
+        ends = span.range(ex.substitute(stair.args[-1:], still)[0])
+        low, high = (ex.rebuilt(stair, [*stair.args[:-1], end]) for end in ends)
+        switches.append(high - low)
+    (frozen,) = ex.substitute([history], still)
+    for argument in corners([frozen]).values():
+        low, high = span.range(argument)
+        switches.append(ex.call("step", high) - ex.call("step", low))
+    return ex.substitute([ex.total(switches), *span.roughness([frozen])], {x: stair for stair, x in still.items()})
 
 
 def _restored(tape: ex.Tape, roots: list[int], stages: int) -> _PastMean:
@@ -105,7 +158,7 @@ def _sums(integrand: Integrand, runs: Array, low: Array, high: Array) -> tuple[A
     return terms.sum(axis=1) * (high - low), np.abs(terms).sum(axis=1) * (high - low)
 
 
-def _integrals(integrand: Integrand, edges: Array) -> tuple[Array, Array]:
+def _integrals(integrand: Integrand, hidden: Hidden, edges: Array) -> tuple[Array, Array]:
     """For each row of edges, the integral, or NaN if it does not settle; and that of the absolute value."""
     count, low, high = len(edges), edges[:, :-1].ravel(), edges[:, 1:].ravel()
     runs = np.repeat(np.arange(count), edges.shape[1] - 1)
@@ -118,9 +171,14 @@ def _integrals(integrand: Integrand, edges: Array) -> tuple[Array, Array]:
         # A pulse that the first panels hardly saw sets the scale too.
         sizes = np.fmax(sizes, np.abs(totals) + np.bincount(runs, np.abs(left + right), count))
         is_open = np.abs(left + right - coarse) > (_TOLERANCE if halvings_left else _CONVERGED) * sizes[runs]
+        if halvings_left:
+            must_split, unseen = hidden(runs, low, high)
+            is_open |= must_split | (unseen > _TOLERANCE * sizes[runs])
+        if is_open.sum() > _MOST_PANELS:
+            raise _TooManyPanels
         totals += np.bincount(runs, np.where(is_open, 0, left + right), count)
-        is_lost = np.bincount(runs, is_open, count) > (_MOST_PANELS if halvings_left else 0)
-        totals[is_lost], is_open = np.nan, is_open & ~is_lost[runs]
+        if not halvings_left:
+            totals[runs[is_open]] = np.nan
         if not is_open.any():
             break
         halves = ((runs, runs), (low, middle), (middle, high), (left, right))

@@ -34,7 +34,8 @@ def observed(form: SymbolicForm, shown: Iterable[str]) -> list[str]:
 
 
 def named_by_quantities(form: SymbolicForm) -> list[str]:
-    return list(dict.fromkeys(x.of.value for x in form.reductions.values() if x.of.op == "state"))
+    states = set(map(ex.state, form.states))
+    return list(dict.fromkeys(x.of.value for x in form.reductions.values() if x.of in states))
 
 
 def infected(form: SymbolicForm, peaks: Array | None) -> list[str]:

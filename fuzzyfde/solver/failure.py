@@ -115,6 +115,7 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
 
 def _ahead(system: EquationSystem, values: Mapping[str, Any], lag: ex.Expr, fault: Array) -> tuple[str, list[str], str]:
     (delay,) = compile_system(system).at_fault(lag.args, values, fault)
+    lag = ex.substitute([lag], {ex.TIME_NOW + system.start: ex.TIME_NOW})[0]  # in the user's time
     if np.isnan(delay):
         fix = "Look for a division by zero, or a root or logarithm of a negative value."
         return "not-finite", [lag.value], f"The time that {brief_text(lag)} reads is not a number. {fix}"
