@@ -132,9 +132,11 @@ class KnobRow:
             reach = travel_around(value)
             lower, upper = min(lower, reach[0]), max(upper, reach[1])
         position = min(max(value, lower), upper)
-        self._slider.update(
-            **self._track((lower, upper)), value=math.log10(position) if knob.is_logarithmic else position
-        )
+        track, slider = self._track((lower, upper)), self._slider
+        # The page clips a value to its track and sends that back, so the track must hold the value at every moment.
+        slider.update(start=min(slider.start, track["start"]), end=max(slider.end, track["end"]))
+        slider.value = math.log10(position) if knob.is_logarithmic else position
+        slider.update(**track)
 
     def _track(self, travel: tuple[float, float]) -> dict[str, Any]:
         start, end = map(math.log10, travel) if self.knob.is_logarithmic else travel
