@@ -43,7 +43,7 @@ def run_process() -> NoReturn:
     """The entry point of the command, as a process of its own."""
     # Imports make a million lasting objects; sweeping them, on the way and at exit, would take a third of a short run.
     gc.set_threshold(1_000_000)
-    if sys.argv[1:2] in (["analyze"], ["report"]):
+    if sys.argv[1:2] in (["analyze"], ["band"], ["report"]):
         # Their matrices are small, and idle BLAS threads would spin on the cores that the solver needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = main()

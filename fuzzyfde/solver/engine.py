@@ -2,6 +2,7 @@
 
 import math
 import threading
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,8 +30,8 @@ _NO_STATES = np.empty(0, dtype=np.int64)
 
 def _empty_trace(capacity: int, states: int) -> Trace:
     values = np.empty((capacity, states, POINTS))
-    steps, segments, marks = (np.empty(capacity, kind) for kind in (layout.STEP, layout.SEGMENT, layout.MARK))
-    return Trace(steps, values, segments, marks)
+    steps, segments = np.empty(capacity, layout.STEP), np.empty(capacity, layout.SEGMENT)
+    return Trace(steps, values, segments, np.empty(capacity, layout.MARK))
 
 
 NO_SIGNALS = _empty_trace(0, 0)
@@ -89,6 +90,7 @@ def _enlarge(trace: Trace) -> None:
         part.resize((capacity, *part.shape[1:]), refcheck=False)
 
 
+@lru_cache(maxsize=32)
 def _kernel_settings(settings: SolveSettings, states: int) -> tuple[Settings, Lattice]:
     horizon, tolerances = float(settings.horizon), settings.tolerances
     most_steps = min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states))

@@ -12,7 +12,7 @@ from fuzzyfde.solver import failure
 from fuzzyfde.solver.engine import NO_SIGNALS, read_at, run_rows
 from fuzzyfde.solver.kernel.collocation import NODES
 from fuzzyfde.solver.kernel.dense import dense_output
-from fuzzyfde.solver.kernel.layout import Trace
+from fuzzyfde.solver.kernel.layout import OUTCOME, Trace
 from fuzzyfde.solver.program import CompiledSystem, compile_system
 from fuzzyfde.solver.settings import SolveSettings, Tolerances
 from uq.arrays import Array
@@ -47,16 +47,16 @@ class Trajectory:
         compiled, rows = prepared or _prepare(system, values)
         signals = NO_SIGNALS if earlier is None else earlier._trace
         batch, self._trace = run_rows(compiled, settings, rows, signals=signals)
-        outcome = batch.outcomes[0]
+        # As plain numbers, since each field of a numpy record takes a microsecond to read.
+        outcome = dict(zip(OUTCOME.names or (), batch.outcomes.item(0), strict=True))
         if outcome["status"] and not may_stop:
             raise failure.failure(system, values, batch, 0)
-        self.steps, self.rejected = int(outcome["steps"]), int(outcome["rejected"])
+        self.steps, self.rejected = outcome["steps"], outcome["rejected"]
         self.detached = bool(outcome["detached"])  # whether a jump had to leave its branch
         self.held = failure.held_delay(system.start, outcome) if outcome["held"] else ""  # a warning
-        self.reached = float(outcome["time"])
+        self.reached = outcome["time"]
         self.initial = compiled.layout.initial(rows[0])
-        # Each state's least value if that is below zero beyond its error, or 0.
-        self.negatives = batch.lowest[0, system.visible]
+        self._lowest = batch.lowest
 
     def __call__(self, times: Array, warn: Callable[[str], None] | None = None) -> Array:
         return self.whole(times, warn)[:, self.system.visible]
@@ -103,6 +103,11 @@ class Trajectory:
     def node_times(self) -> Array:
         """The times at which the solver evaluated the rates."""
         return (self.step_starts[:, None] + np.outer(self._trace.steps["width"], NODES)).ravel()
+
+    @property
+    def negatives(self) -> Array:
+        """Each state's least value if that is below zero beyond its error, or 0."""
+        return self._lowest[0, self.system.visible]
 
     @property
     def negative_from(self) -> float:
