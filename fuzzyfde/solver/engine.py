@@ -49,7 +49,7 @@ def run_rows(
 ) -> tuple[Batch, Trace]:
     """The runs, and the trace of the last. Unless told to `persist`, runs after a failed one may be left unsolved."""
     runs, n = len(rows), compiled.states
-    numbers, rates = _kernel_settings(settings, n)
+    numbers, rates = _kernel_settings(settings, n, limits.ADAPTIVE_STEPS)
     space, trace = workspace.borrow(compiled, rates), _empty_trace(_FIRST_CAPACITY, n)
     run, work, lookups, records = space
     values, extremes = np.empty((runs, len(times), n)), np.empty((runs, len(watched), 2, 2))
@@ -91,9 +91,9 @@ def _enlarge(trace: Trace) -> None:
 
 
 @lru_cache(maxsize=32)
-def _kernel_settings(settings: SolveSettings, states: int) -> tuple[Settings, Lattice]:
+def _kernel_settings(settings: SolveSettings, states: int, step_limit: int) -> tuple[Settings, Lattice]:
     horizon, tolerances = float(settings.horizon), settings.tolerances
-    most_steps = min(limits.ADAPTIVE_STEPS, _MOST_STORED_VALUES // (POINTS * states))
+    most_steps = min(step_limit, _MOST_STORED_VALUES // (POINTS * states))
     digits = math.ceil(2 - math.log10(tolerances.rtol) - 1e-9)
     numbers = Settings(
         horizon=horizon,
