@@ -92,7 +92,7 @@ def test_a_coarse_step_is_flagged():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "rk4"}, "whole orders only"),
+        ({"method": "rk4"}, "order 1 only"),
         ({"step": 0.1}, "takes no step"),
         ({"method": "pece", "terms": 3}, "takes no terms"),
         ({"method": "pece", "step": 1e-9}, "limit"),

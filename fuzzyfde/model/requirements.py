@@ -277,4 +277,4 @@ def require(method: str, form: SymbolicForm) -> None:
 def require_order_one(method: str, a: Array, gamma: Array) -> None:
     """This need is one of each run's own numbers, since the order may be uncertain."""
     if a.any() or (gamma < 1).any():
-        raise NotApplicable(f"{method} is for whole orders only; use pece")
+        raise NotApplicable(f"{method} is for order 1 only, or 2 with no fractional D(...); use pece")
