@@ -15,7 +15,7 @@ from fuzzyfde.analysis.counters import Counters
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
-from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.verdicts import Equilibrium, main_rest
@@ -218,7 +218,7 @@ def _reproduction_numbers(
     except NotApplicable as error:
         remarks.warn(f"R0 is incomplete: {error}")
     if disease_free and numbers.r0 is not None and numbers.r0 < 1 and disease_free.stability == "unstable":
-        remarks.warn("R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here.")
+        remarks.warn(UNSTABLE_BELOW_ONE)
     return numbers
 
 

@@ -29,6 +29,8 @@ _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 _MARGIN = 1e-3  # by which new infection is scaled to either side of the threshold
 _REAL_ROOT_POINTS = 120
 
+UNSTABLE_BELOW_ONE = "R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here."
+
 
 class Reproduction:
     def __init__(self, linearise: Lineariser, equilibria: list[RestPoint]) -> None:
@@ -163,6 +165,12 @@ class Reproduction:
                 "R0 depends on which point of the disease-free continuum is taken, and no conserved total fixes one. "
                 "So it is approximate, and has no sensitivity indices and no range."
             )
+
+    @property
+    def inputs(self) -> list[str]:
+        """The uncertain ones that can move R0. On a continuum, the starting values choose the point."""
+        on_continuum = self.rest is not None and self.rest.dimension > 0
+        return self.form.inputs_of([*self.formulas, *(self.starting_values if on_continuum else [])])
 
     @property
     def is_loose(self) -> bool:

@@ -57,11 +57,8 @@ class Spread:
 
 
 def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:
-    form = reproduction.form
     result: dict[str, Any] = {}
-    on_continuum = reproduction.rest is not None and reproduction.rest.dimension > 0
-    names = form.inputs_of([*reproduction.formulas, *(reproduction.starting_values if on_continuum else [])])
-    spread = Spread(form, names, reproduction.bounded_r0, seed)
+    spread = Spread(reproduction.form, reproduction.inputs, reproduction.bounded_r0, seed)
     if spread.fuzzy:
         found = spread.search(levels)
         result["levels"] = _level_rows(levels, found.lower, found.upper)

@@ -73,7 +73,7 @@ class Totals:
         """
         steady, form = self._steady, self._steady.form
         if form.averages or not steady.has_exact_transit:
-            return True  # no total was taken on the evidence of a step alone
+            return True  # `window_flow` knows constant, sharp delays alone
         is_ordinary = (self._gamma == 1).all() and not self._a.any()
         is_uniform = np.ptp(self._gamma) == np.ptp(self._a) == 0 and not self._has_delayed_flow
         if not (is_ordinary or is_uniform):

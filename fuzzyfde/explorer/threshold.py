@@ -4,12 +4,11 @@ from concurrent.futures import Executor
 
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.equilibria import find_equilibria
-from fuzzyfde.analysis.reproduction import Reproduction
+from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
 from fuzzyfde.analysis.spread import Spread
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.explorer.results import Answer, View
-from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.requirements import require
 
 R0 = "R₀"  # no quantity can have this name
@@ -30,16 +29,15 @@ def reproduction_number(view: View, executor: Executor) -> Answer:
     rest = reproduction.rest
     assert rest is not None
     if r0 < 1 and linearise(form.nominal, rest.point, rest.dimension).verdict().stability == "unstable":
-        found.warnings.append("R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here.")
-    names = form.inputs_of([*reproduction.formulas, *(reproduction.starting_values if rest.dimension else [])])
-    if names and not reproduction.is_loose:
-        _add_range(found, form, names, reproduction)
+        found.warnings.append(UNSTABLE_BELOW_ONE)
+    if reproduction.inputs and not reproduction.is_loose:
+        _add_range(found, reproduction)
     return found
 
 
-def _add_range(found: Answer, form: SymbolicForm, names: list[str], reproduction: Reproduction) -> None:
+def _add_range(found: Answer, reproduction: Reproduction) -> None:
     try:
-        envelope = Spread(form, names, reproduction.bounded_r0, 0).search([0])
+        envelope = Spread(reproduction.form, reproduction.inputs, reproduction.bounded_r0, 0).search([0])
     except NotApplicable as error:
         found.warnings.append(f"R0 is incomplete: {error}")
         return

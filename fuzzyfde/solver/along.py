@@ -9,9 +9,8 @@ from fuzzyfde.model.expression import TIME_NOW, Expr
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import EquationSystem
+from fuzzyfde.solver.kernel.layout import ROUNDING_AHEAD
 from uq.arrays import Array
-
-_ROUNDING = 1e-10  # of the last time: a vanishing delay may fall this far below zero
 
 
 def along(
@@ -24,6 +23,6 @@ def along(
         then, history = ex.evaluate([ex.time_before(lag.args[0]), system.history_of(lag)], values, leaves)
         then = np.broadcast_to(then, times.shape)
         later = run(np.clip(np.nan_to_num(then), 0, times))[:, system.names.index(lag.value)]
-        is_known = then <= times + _ROUNDING * times.max(initial=0)
+        is_known = then <= times + ROUNDING_AHEAD * times.max(initial=0)
         leaves[lag] = np.where(then < 0, history, np.where(is_known, later, np.nan))
     return [np.broadcast_to(found, times.shape) for found in ex.evaluate(guarded(roots), values, leaves)]

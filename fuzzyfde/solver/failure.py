@@ -47,8 +47,12 @@ def failure(
     return SolverError(message, time, state, dict(inputs), cause=cause)
 
 
+def _has_delay_of_a_state(system: EquationSystem) -> bool:
+    return any(delay.uses & ex.STATES for delay in system.varying_delays)
+
+
 def _may_be_pinned(system: EquationSystem, values: Mapping[str, Any]) -> bool:
-    return any(x.uses & ex.STATES for x in system.varying_delays) and system.numbers(values)[3].min() < _LOW_ORDER
+    return _has_delay_of_a_state(system) and system.numbers(values)[3].min() < _LOW_ORDER
 
 
 def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, run: int) -> tuple[str, list[str], str]:
@@ -83,7 +87,7 @@ def _explained(system: EquationSystem, values: Mapping[str, Any], batch: Batch, 
             "The solution must jump there to a root of y = y(0) + a f(y), and that root does not exist or is not "
             f"locally unique. {_ONLY_THIS_OPERATOR}"
         )
-        if any(delay.uses & ex.STATES for delay in system.varying_delays):
+        if _has_delay_of_a_state(system):
             no_root += " The root can vanish where a delay that depends on a state reads an earlier jump."
         return "no-root", [name], no_root
     if status == layout.TOO_MANY_STEPS:

@@ -51,8 +51,8 @@ def _eighth_root(ratio: float) -> float:
 @compiled
 def begin(settings: Settings, control: Record) -> None:
     control.rejected = control.tries = 0
-    control.proposal, control.target = _FIRST_SHARE * settings.horizon, math.inf
-    control.target_generation = NO_GENERATION
+    control.proposal = _FIRST_SHARE * settings.horizon
+    drop_target(control)
     control.last_width, control.last_position, control.last_error = 0.0, 0.0, 1.0
 
 

@@ -13,6 +13,7 @@ STAGES = LANES
 POINTS = STAGES + 1  # a step's polynomial passes through its left end and its stages
 EPSILON = float(np.finfo(float).eps)
 SAME_TIME = 1e-13  # times this close, relatively, are one time
+ROUNDING_AHEAD = 1e-10  # of the horizon: a vanishing delay may fall this far below zero
 
 # How a run or a call ended. The docstring of `stepper` describes each.
 DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS, ENDLESS, BAD_EVENT, AHEAD = range(11)

@@ -9,14 +9,22 @@ the first among the state flags, in the order of the delays.
 import math
 
 from fuzzyfde.solver.kernel.collocation import LANE, basis_at, fill_bases, interpolate, interpolate_lanes
-from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Lookups, Record, RunNumbers, Trace, Work
+from fuzzyfde.solver.kernel.layout import (
+    ROUNDING_AHEAD,
+    STAGES,
+    KernelProgram,
+    Lookups,
+    Record,
+    RunNumbers,
+    Trace,
+    Work,
+)
 from fuzzyfde.solver.native.lanes import Lanes, load, spread, store, where
 from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
 _BEYOND = 0.1  # of a step: how far its polynomial is continued
 _SECANT = 1 / 32  # of a step, for a state's slope; over less, a tiny step would give rounding error
-_ROUNDING_AHEAD = 1e-10  # of the horizon: a vanishing delay may fall this far below zero
 _NEAR_MARK = 1e-3  # of the horizon
 _AHEAD = -1.5  # the place of an α that is ahead of t, or is not a number
 
@@ -91,7 +99,7 @@ def _theta_in(trace: Trace, progress: Record, index: int, time: float) -> tuple[
 @compiled
 def _place(marks: Array, count: int, time: float, now: float, horizon: float) -> float:
     """Near a mark, it passes the whole number as smoothly as α passes the mark."""
-    if not time <= now + _ROUNDING_AHEAD * horizon:
+    if not time <= now + ROUNDING_AHEAD * horizon:
         return _AHEAD
     if time < 0:
         return max(time / horizon, -0.5)
