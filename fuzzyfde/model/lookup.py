@@ -44,6 +44,13 @@ def rows_passed(name: str, times: ArrayLike, start: float) -> Expr:
     return ex.call("piece", _numbers(name, np.asarray(times) - start), TIME_NOW - start)
 
 
+def row_edges(piece: Expr, row: Expr) -> tuple[Expr, Expr]:
+    """The arguments between which a `rows_passed` is this row. Past the table, both are its end."""
+    name, times = piece.args[0].value.name, piece.args[0].value.array
+    lower, upper = np.r_[times[0], times], np.r_[times, times[-1]]
+    return ex.call("entry", _numbers(name, lower), row), ex.call("entry", _numbers(name, upper), row)
+
+
 def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_linear: bool, start: float) -> Expr:
     """Each value that is a formula multiplies a table of its own, which is 1 in its rows and 0 in the others."""
     columns: Mapping[Expr, Array] = {x: np.zeros(len(times)) for x in _factors(values)}

@@ -82,6 +82,7 @@ class CompiledSystem:
             "rates": self._closing_in_time(rates),
             "rounding": roots.guarded(rounding_scale(smooth, slope_rule)),
             "time_switches": switches.time_arguments,
+            "switch_guess": [switches.next_straight_flip(self._frozen)],
             "switch_doubt": span.doubts(switches.time_margins(self._frozen)),
             "state_switches": self._for_kernel(switches.state_arguments),
             "kinks": self._for_kernel(switches.kinks),

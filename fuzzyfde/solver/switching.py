@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import corners, is_straight
-from fuzzyfde.model.calculus import rounding_error
-from fuzzyfde.model.expression import STAIRS, STATES, Expr
+from fuzzyfde.model.calculus import derivative, rounding_error
+from fuzzyfde.model.expression import STAIRS, STATES, TIME_NOW, ZERO, Expr
+from fuzzyfde.model.lookup import row_edges
 
 Place = Callable[[str, int], Expr]  # the place in p of a flag, by its array and index
 
 _TINY = 1e-300
+_NEVER = ex.number(1e300)
 
 
 class Switches:
@@ -55,6 +57,20 @@ class Switches:
         frozen |= {step: ex.call("step", flags[step.args[0]]) for step in self.steps}
         thawed = {step: ex.call("step", step.args[0] - _TINY * is_closing[step.args[0]]) for step in self.steps}
         return frozen, thawed
+
+    def next_straight_flip(self, frozen: dict[Expr, Expr]) -> Expr:
+        """The first time after t at which an argument c + k t meets an edge. It only shortens the kernel's search."""
+        meetings = [(x, ZERO) for x in self._in_time]
+        for stair in self.time_stairs:
+            flag = frozen[stair]
+            edges = (flag, flag + 1) if stair.op == "floor" else row_edges(stair, flag)
+            meetings += [(stair.args[-1], edge) for edge in edges]
+        first = _NEVER
+        for argument, edge in meetings:
+            if is_straight(argument) and (slope := derivative(argument, TIME_NOW)) is not ZERO:
+                time = (edge - ex.substitute([argument], {TIME_NOW: ZERO})[0]) / slope
+                first = ex.call("lesser", first, ex.call("select", time - TIME_NOW, time, _NEVER))
+        return first
 
     def time_margins(self, frozen: dict[Expr, Expr]) -> list[Expr]:
         """Functions of t that keep their signs until a time switch flips. A table's rows only ever go one way."""

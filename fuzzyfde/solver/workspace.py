@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fuzzyfde.solver.kernel import layout
-from fuzzyfde.solver.kernel.lattice import most_modes
+from fuzzyfde.solver.kernel.lattice import STENCIL, most_modes
 from fuzzyfde.solver.kernel.layout import POINTS, STAGES, Lattice, Lookups, Memory, Newton, Records, RunNumbers, Work
 from fuzzyfde.solver.native.alignment import aligned
 from fuzzyfde.solver.program import CompiledSystem
@@ -83,6 +83,7 @@ def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
             modes=aligned(n, modes),
             decays=aligned(modes * STAGES),
             carries=aligned(lattice.carries.shape[1]),
+            stencil=np.empty(STENCIL),
             in_use=np.empty(1, dtype=np.int64),
         ),
     )

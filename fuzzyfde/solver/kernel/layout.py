@@ -146,6 +146,7 @@ class KernelProgram(NamedTuple):
     rates: int
     rounding: int
     time_switches: int
+    switch_guess: int  # about when the next time switch flips, of those that are straight in t
     switch_doubt: int  # how many time switches may flip twice from t to run.until, and how many by more than rounding
     state_switches: int
     switch_scales: int  # for a state switch of an event or a delay, the size of its argument's terms; else 0
@@ -241,6 +242,7 @@ class Memory(NamedTuple):
     modes: Array  # (n, modes) ω z
     decays: Array  # the lattice's tables, for a step that is not on it
     carries: Array
+    stencil: Array  # the weights of the rows that give those
     in_use: Array  # (1) how many modes the last step carried
 
 

@@ -41,8 +41,23 @@ def _place_in_table(lattice: Lattice, position: float) -> float:
     return int(DEPTH * PHASES / lattice.spacing) + STENCIL - position
 
 
+@compiled
+def _fill_stencil(weights: Array, x: float) -> None:
+    """Lagrange's weights at x, for the nodes 0, 1, 2, … The products run in from either end."""
+    product = 1.0
+    for node in range(STENCIL):
+        weights[node] = product
+        product *= (x - node) * (1 / (node + 1))
+    product = 1.0
+    for after in range(STENCIL):
+        weights[STENCIL - 1 - after] *= product
+        product *= (STENCIL - 1 - after - x) * (1 / (after + 1))
+
+
 @apart
-def _table_at(table: Array, place: float, unit: int, rows: int, first: int, last: int, spare: Array) -> Array:
+def _table_at(
+    table: Array, place: float, unit: int, rows: int, first: int, last: int, weights: Array, spare: Array
+) -> Array:
     """The table as a step sees it, from the slowest mode on. Off the lattice, these modes are interpolated in log h.
 
     Each of its `rows` has `unit` numbers a mode.
@@ -50,16 +65,14 @@ def _table_at(table: Array, place: float, unit: int, rows: int, first: int, last
     if place == int(place):
         return table[int(place) % PHASES][int(place) // PHASES * unit :]
     lowest, stride = int(place) - (STENCIL - 1) // 2, len(table[0]) // rows
-    for index in range(lowest, lowest + STENCIL):
-        above = below = 1.0
-        for other in range(lowest, lowest + STENCIL):
-            if other != index:
-                above *= place - other
-                below *= index - other
-        weight, source = above / below, table[index % PHASES][index // PHASES * unit :]
-        for row in range(rows):
-            for m in range(row * stride + first * unit, row * stride + last * unit, STAGES):
-                store(spare, (spread(0.0) if index == lowest else load(spare, m)) + weight * load(source, m), m)
+    _fill_stencil(weights, place - lowest)
+    for row in range(rows):
+        for m in range(row * stride + first * unit, row * stride + last * unit, STAGES):
+            value = spread(0.0)
+            for node in range(STENCIL):
+                index = lowest + node
+                value += weights[node] * load(table[index % PHASES], index // PHASES * unit + m)
+            store(spare, value, m)
     return spare
 
 
@@ -68,9 +81,8 @@ def _absorb(
     lattice: Lattice, run: RunNumbers, work: Work, position: float, share: float, first: int, last: int, keeps_old: bool
 ) -> None:
     """z ← e^(−λh) z + h Σ gain_j F_j, for the last step, whose length is this share of the horizon."""
-    carries = _table_at(
-        lattice.carries, _place_in_table(lattice, position), 1, POINTS, first, last, work.memory.carries
-    )
+    place = _place_in_table(lattice, position)
+    carries = _table_at(lattice.carries, place, 1, POINTS, first, last, work.memory.stencil, work.memory.carries)
     stride = len(lattice.carries[0]) // POINTS
     for state in range(len(work.y)):
         modes, weights, rates = (
@@ -99,7 +111,8 @@ def recall(
             # A mode too fast for the last step remembers that step alone.
             share = control.last_width / horizon
             _absorb(lattice, run, work, control.last_position, share, work.memory.in_use[0], needed, False)
-        decays = _table_at(lattice.decays, _place_in_table(lattice, position), STAGES, 1, 0, needed, decays)
+        place = _place_in_table(lattice, position)
+        decays = _table_at(lattice.decays, place, STAGES, 1, 0, needed, work.memory.stencil, decays)
     for state in range(len(work.y)):
         if run.gamma[state] == 1:
             # Stepping from y(t_n) keeps the relative accuracy of a state that has become tiny.

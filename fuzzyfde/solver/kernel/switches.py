@@ -9,7 +9,17 @@ import math
 import numpy as np
 
 from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram, Lookups, Record, RunNumbers, Settings, Trace, Work
+from fuzzyfde.solver.kernel.layout import (
+    EPSILON,
+    SAME_TIME,
+    KernelProgram,
+    Lookups,
+    Record,
+    RunNumbers,
+    Settings,
+    Trace,
+    Work,
+)
 from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 from uq.arrays import Array
 
@@ -17,6 +27,7 @@ NO_FLIP, FLIPPED, SLIDES = range(3)
 SAMPLES = 32  # points of a step at which state switches and kinks are checked
 _FINEST = 1e-15  # of the horizon or of a step: about the last digit of a time in it
 _HALVINGS = 120  # enough to close in on a time to its last digit
+_GUESS_ERROR = 2 * EPSILON  # the rounding in a time that is solved from c + k t
 _MOST_SPANS = 2000  # in one search for a time switch; the solver lands where it ends, and searches on
 WIDEST_UNPROVED = 1 / 16384  # of the horizon
 # A switch slides if it flips this often in a row, each time within this share of the horizon.
@@ -61,10 +72,15 @@ def _time_flipped(program: KernelProgram, run: RunNumbers, arguments: Array, t: 
 
 
 @compiled
-def _first_time_flip(program: KernelProgram, run: RunNumbers, arguments: Array, low: float, high: float) -> float:
-    """By bisection, in a span in which no switch flips twice."""
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
+def _first_time_flip(program: KernelProgram, run: RunNumbers, lookups: Lookups, low: float, high: float) -> float:
+    """By bisection, in a span in which no switch flips twice. The first two cuts are on either side of a guess."""
+    arguments = lookups.time_arguments
+    evaluate(program.switch_guess, low, arguments, run.p, lookups.doubts)
+    guess = lookups.doubts[0]
+    for cut in range(_HALVINGS):
+        middle = guess * (1 + _GUESS_ERROR if cut else 1 - _GUESS_ERROR)
+        if cut > 1 or not low < middle < high:
+            middle = (low + high) / 2
         if not low < middle < high:
             break
         if _time_flipped(program, run, arguments, middle):
@@ -97,7 +113,7 @@ def _next_time_switch(
             width /= 2
             continue
         if _time_flipped(program, run, arguments, high):
-            return _first_time_flip(program, run, arguments, low, high)
+            return _first_time_flip(program, run, lookups, low, high)
         # Where bounds prove nothing, as where they are undefined, the search falls back on ever wider samples.
         unproved = 0.0 if proved else min(2 * width, WIDEST_UNPROVED * horizon)
         low, width = high, 2 * width
