@@ -149,6 +149,11 @@ class Emitter:
         inside = self.select(index, self.extreme("olt", index, literal(len(numbers) - 1)), literal(0))
         return self.load(NUMBER, address_of(numbers), self.value("i64", f"fptosi {inside} to i64").name)
 
+    def constant_at(self, place: Value) -> Value:
+        if place.kind == VECTOR:
+            return self._lane_by_lane(self.constant_at, [place])
+        return self.load(NUMBER, "%p", self.value("i64", f"fptosi {place} to i64").name)
+
     def digamma(self, x: Value) -> Value:
         """The C library has no digamma; a central difference of log Γ gives ten digits."""
         above = self.library("lgamma", self.instruction("fadd", x, literal(_DIGAMMA_STEP)))

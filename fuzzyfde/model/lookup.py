@@ -74,6 +74,20 @@ def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_line
     return ex.total(factor * curve(column) for factor, column in columns.items())
 
 
+def broken_line(name: str, times: Array, values: Sequence[Expr]) -> Expr:
+    """Through values that are set for each run, and level beyond them. It weighs two of them, so no terms cancel."""
+    piece = rows_passed(name, times, 0.0)
+
+    def entry(numbers: Array) -> Expr:
+        return ex.call("entry", _numbers(name, numbers), piece)
+
+    def value(listed: Sequence[Expr]) -> Expr:
+        return ex.call("entry", ex.node("listed", listed, name), piece)
+
+    share = (TIME_NOW - entry(np.r_[times[0], times])) * entry(np.r_[0, 1 / np.diff(times), 0])
+    return (1 - share) * value([values[0], *values]) + share * value([*values, values[-1]])
+
+
 def with_winding_rows(formulas: Sequence[Expr]) -> list[Expr]:
     """A varying delay may read a table's rows in any order. Its row is then the floor of a continuous position."""
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from fuzzyfde.model.emitter import NUMBER, VECTOR, Emitter, Value, literal
 from fuzzyfde.model.expression import SYMBOLS, Expr, fold, gated, node, rebuilt, walk
+from fuzzyfde.model.lookup import Numbers
 from fuzzyfde.model.sums import collected, halves
 from uq.functions import FUNCTIONS
 
@@ -88,9 +89,16 @@ class MachineCode:
     ) -> None:
         hoisted: dict[Expr, Expr] = {}
 
+        def in_p(current: Expr) -> Expr:
+            return hoisted.setdefault(current, constant(reserved + len(hoisted)))
+
         def hoist(current: Expr, args: list[Expr]) -> Expr:
+            if current.op == "listed":
+                return node("numbers", value=Numbers("places in p", [in_p(x).value for x in current.args]))
             if current.uses == SYMBOLS:
-                return hoisted.setdefault(current, constant(reserved + len(hoisted)))
+                return in_p(current)
+            if current.op == "entry" and current.args[0].op == "listed":
+                return node("constant_at", [rebuilt(current, args)])
             return rebuilt(current, args)
 
         shared: dict[str, str] = {}
@@ -163,6 +171,8 @@ class _Writer:
             tables = np.array([x.value for x in weights]), np.array([self._keep(x) for x in operands], dtype=np.int64)
             self._arrays += tables
             return self._emitter.dot(self._kind, *tables)
+        if part.op == "constant_at":
+            return self._emitter.constant_at(self._value(part.args[0]))
         code, values = FUNCTIONS[part.op].code, map(self._value, part.args)
         return self._emitter.library(code, *values) if isinstance(code, str) else code(self._emitter, *values)
 

@@ -39,6 +39,8 @@ def plain_text(root: Expr) -> str:
             return f"{part.value}(t + {plain_text(part.args[0].args[0])})", _ATOM
         if part.op == "lag":
             return f"{part.value}(t - {wrapped(args[0], _PRODUCT)})", _ATOM
+        if part.op == "listed":
+            return part.value, _ATOM
         if part.op == "lesser":
             return args[0]  # the solver's own cap on the time in a history
         name = "t" if part.op == "time" else str(part.value or part.op)

@@ -3,15 +3,13 @@
 import numpy as np
 
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.expression import TIME_NOW, Expr
+from fuzzyfde.model.expression import Expr
+from fuzzyfde.model.lookup import broken_line
 from uq.arrays import Array
 
 
 def curve(name: str, knots: Array) -> Expr:
-    """A sum of hats, so that no terms cancel."""
-    # The solver lands on the corner of each abs, and so on every knot.
-    hats = (ex.call("greater", 1 - ex.call("abs", TIME_NOW - t) / knots[1], 0) for t in knots)
-    return ex.total(ex.symbol(f"{name} at knot {k}") * hat for k, hat in enumerate(hats))
+    return broken_line(name, knots, [ex.symbol(f"{name} at knot {k}") for k in range(len(knots))])
 
 
 def knot_values(name: str, values: Array) -> dict[str, float]:
