@@ -269,6 +269,17 @@ def test_uncertain_r0_follows_its_point_over_decades():
     assert list(ff.analyze(model, levels=[0]).r0_spread["levels"][0].values()) == pytest.approx([0, 0.2, 20])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_critical_delay_that_exists_in_part_of_the_box_has_a_settled_range(seed):
+    """For y' = −a y − k y(t − τ) it is arccos(−a/k) / √(k² − a²) where k > a, and there is none elsewhere."""
+    a, k = np.random.default_rng(seed).uniform(0.9, 1.1, 2)
+    rates = {"a": f"fuzzy({0.7 * a}, {a}, {1.3 * a})", "k": f"fuzzy({0.7 * k}, {k}, {1.3 * k})"}
+    found = ff.analyze(scalar("-a*y - k*y(t - 1)", parameters=rates)).critical_delay_spread
+    least = math.acos(-0.7 * a / (1.3 * k)) / math.sqrt((1.3 * k) ** 2 - (0.7 * a) ** 2)
+    assert found["settled"]
+    assert (found["levels"][0]["lower"], found["levels"][0]["upper"]) == pytest.approx((least, math.inf))
+
+
 def test_hutchinsons_critical_delay_does_not_depend_on_the_capacity():
     model = scalar("y*(1 - y(t - 1)/K)", parameters={"K": "fuzzy(5, 100, 800)"})
     found = ff.analyze(model, levels=[0]).critical_delay_spread["levels"][0]

@@ -16,6 +16,7 @@ CHECK_POINTS = 16
 _CANDIDATES = 1500
 _MOST_SCREENED_CORNER_INPUTS = 11
 _MOST_SCREENED_OUTPUTS = 2048
+_ANYTHING = 1e100
 _GOOD_FIT = 0.02  # the surrogate's error, over the width
 
 
@@ -24,8 +25,8 @@ class Progress:
 
     surrogate: Surrogate
 
-    def __init__(self, record: Record, tolerance: float, noise: Array, seed: int) -> None:
-        self.record, self.tolerance, self.noise, self.seed = record, tolerance, noise, seed
+    def __init__(self, record: Record, tolerance: float, noise: Array, seed: int, floor: float) -> None:
+        self.record, self.tolerance, self.noise, self.seed, self.floor = record, tolerance, noise, seed, floor
         self.varies = record.upper > record.lower
         self.runs = Runs(lambda positions, levels: record.evaluate(self.to_inputs(positions, levels)), record.outputs)
         self.promised = np.where(
@@ -72,8 +73,11 @@ class Boxes:
 
     @property
     def noise(self) -> Array:
-        sizes = np.abs(self.best).reshape(len(self.levels), 2, -1).max(axis=1)
-        return self._on_both_sides(self._progress.noise + 1e-13 * sizes)
+        """A lower bound on the floor has nothing left to gain, so no difference matters to it."""
+        by_side = self.best.reshape(len(self.levels), 2, -1)
+        noise = self._on_both_sides(self._progress.noise + 1e-13 * np.abs(by_side).max(axis=1))
+        noise.reshape(by_side.shape)[:, 1][-by_side[:, 1] <= self._progress.floor] = _ANYTHING
+        return noise
 
     @property
     def allowed(self) -> Array:

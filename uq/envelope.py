@@ -19,6 +19,8 @@ from uq.uncertain import Uncertain
 from uq.verification import verify
 
 _SURROGATE_POINTS = {1: 256, 2: 256, 3: 512, 4: 1024}  # at most, by the number of inputs
+_TOLERANCE = 5e-4
+_BUDGET = 100_000
 _MANY_OUTPUTS = 4000
 _MOST_SOLVED_CORNER_INPUTS = 5
 _MOST_DENSELY_SCREENED_INPUTS = 3
@@ -67,9 +69,9 @@ def envelope(
     inputs: Sequence[Uncertain],
     levels: Sequence[float],
     *,
-    tolerance: float = 5e-4,
+    tolerance: float = _TOLERANCE,
     noise: float | Array = 0.0,
-    budget: int = 100_000,
+    budget: int = _BUDGET,
     seed: int = 0,
 ) -> Envelope:
     """Search each level's box for the extremes of every output.
@@ -112,10 +114,25 @@ def envelope(
     >>> found.lower.round(2).tolist(), found.upper.round(2).tolist()
     ([-3.0, 0.0], [1.0, 0.0])
     """
+    return envelope_above(-np.inf, function, inputs, levels, tolerance=tolerance, noise=noise, budget=budget, seed=seed)
+
+
+def envelope_above(
+    floor: float,
+    function: BatchFunction,
+    inputs: Sequence[Uncertain],
+    levels: Sequence[float],
+    *,
+    tolerance: float = _TOLERANCE,
+    noise: float | Array = 0.0,
+    budget: int = _BUDGET,
+    seed: int = 0,
+) -> Envelope:
+    """The `envelope` of a function that is known never to go below `floor`. A bound that reaches it is settled."""
     given = np.array(levels, dtype=float)
     narrowest_first = np.argsort(-given, kind="stable")
     record = Record(function, inputs, given[narrowest_first].tolist(), budget)
-    progress = Progress(record, tolerance, np.broadcast_to(noise, record.shape).ravel(), seed)
+    progress = Progress(record, tolerance, np.broadcast_to(noise, record.shape).ravel(), seed, floor)
     with suppress(OutOfBudget):
         _search(progress)
     whole, by_side, back = Boxes(progress, range(len(given))), (len(given), 2, *record.shape), narrowest_first.argsort()

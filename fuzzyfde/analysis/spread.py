@@ -98,7 +98,7 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
     names = form.inputs_of([*roots, *(row.initial for row in steady.system.equations if rest.anchored)])
     spread = Spread(form, names, nearness, seed)
     if spread.fuzzy:
-        found = spread.search(levels, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
+        found = spread.search(levels, floor=0, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
         # The search takes each delay untested. The two that it shows for the widest level are tested.
         tested = Spread(form, names, partial(nearness, find=study.tested), seed)
         ends = tested(np.array([found.lower_at[0], found.upper_at[0]]))

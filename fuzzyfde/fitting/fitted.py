@@ -15,9 +15,9 @@ from fuzzyfde.model.requirements import require
 from fuzzyfde.model.spec import WrittenSpec, from_tables, to_tables
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.workers import Execution
-from uq import Uniform, envelope
+from uq import Uniform
 from uq.arrays import Array
-from uq.envelope import Envelope
+from uq.envelope import Envelope, envelope_above
 from uq.fitting.extremes import region_envelope
 from uq.fitting.profiles import profiles
 from uq.fitting.region import Region
@@ -93,10 +93,12 @@ class JointInputs:
                     "that they had then."
                 )
 
-    def envelope(self, function: BatchFunction, levels: Sequence[float], **options: Any) -> Envelope:
-        """The range by level of a function of points whose columns are the `names`."""
+    def envelope(
+        self, function: BatchFunction, levels: Sequence[float], floor: float = -np.inf, **options: Any
+    ) -> Envelope:
+        """The range by level of a function of points whose columns are the `names`. It never goes below `floor`."""
         if not self.is_fitted:
-            return envelope(function, self._other_values, levels, **options)
+            return envelope_above(floor, function, self._other_values, levels, **options)
         found, least = region_envelope(
             lambda points: function(points[:, self._columns]), self._region, self._other_values, levels, **options
         )
