@@ -71,6 +71,8 @@ def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
             tangents=aligned(n, STAGES),
             entries=aligned(len(program.pattern.row), STAGES),
             sizes=np.empty(n),
+            damping=np.empty(n),
+            left_out=np.empty(n),
             blocks=aligned(blocks, STAGES, STAGES),
             is_used=np.empty(blocks, dtype=np.uint8),
             numbers=np.empty(blocks),

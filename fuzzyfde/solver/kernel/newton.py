@@ -31,13 +31,26 @@ def _reach(run: RunNumbers, work: Work, state: int) -> float:
     return run.a[state] + work.gain[state] / (1 + 7 * run.gamma[state] ** 2)
 
 
+@compiled
+def _measure_states(program: KernelProgram, settings: Settings, run: RunNumbers, work: Work) -> None:
+    """What a coupling is weighed against."""
+    pattern, newton = program.pattern, work.newton
+    for state in range(len(work.y)):
+        newton.sizes[state] = work.floor[state] / settings.rtol + greatest(abs(load(work.x[state])))
+        newton.damping[state], newton.left_out[state] = 1.0, 0.0
+    for m in range(len(pattern.row) if work.effort[0].weak > 0 else 0):
+        state = pattern.row[m]
+        if state == pattern.slot[m]:
+            newton.damping[state] += max(-greatest(load(newton.entries[m])), 0.0) * _reach(run, work, state)
+
+
 @apart
 def factor_step(
     program: KernelProgram, settings: Settings, run: RunNumbers, work: Work, lookups: Lookups, values: Array, h: float
-) -> bool:
+) -> float:
     """I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step.
 
-    Return whether it is exact: where `effort` allows, weak couplings are left to the iteration.
+    Where `effort` allows, weak couplings are left to the iteration. Return about the most that they do to a state.
     Where f was taken away from a stage's value, this also carries it there along its slope.
     """
     n, pattern, newton = len(work.y), program.pattern, work.newton
@@ -48,8 +61,8 @@ def factor_step(
         newton.is_used[pattern.diagonal[state]] = 1
         for j in range(STAGES):
             store(newton.blocks[pattern.diagonal[state], j], where(load(LANE) == j, 1.0, 0.0))
-        newton.sizes[state] = work.floor[state] / settings.rtol + greatest(abs(load(work.x[state])))
-    weak, stiffness, is_exact = work.effort[0].weak, 0.0, True
+    _measure_states(program, settings, run, work)
+    weak, stiffness, left_out = work.effort[0].weak, 0.0, 0.0
     for m in range(len(pattern.row)):
         row, column, slope, delay = pattern.row[m], pattern.slot[m], load(newton.entries[m]), -1
         if column >= n:
@@ -63,8 +76,10 @@ def factor_step(
         strength = greatest(abs(slope)) * _reach(run, work, column)
         if row == column:
             stiffness = max(stiffness, strength)
-        elif strength * newton.sizes[column] <= weak * newton.sizes[row]:
-            is_exact &= weak == 0 or strength == 0
+        elif strength * newton.sizes[column] <= weak * newton.damping[row] * newton.sizes[row]:
+            if weak > 0 and strength * newton.sizes[column] > 0:
+                newton.left_out[row] += strength * newton.sizes[column] / (newton.damping[row] * newton.sizes[row])
+                left_out = max(left_out, newton.left_out[row])
             continue
         block = factors.use_block(newton, pattern.block[m])
         if delay < 0:
@@ -75,7 +90,7 @@ def factor_step(
                 read = _read_by_delay(lookups.basis[delay], _response(run, work, column, j))
                 store(block, load(block, j * STAGES) - slope * read, j * STAGES)
     effort.note_matrix(program, work, h, stiffness, factors.factor_blocks(pattern, newton))
-    return is_exact
+    return left_out
 
 
 @compiled

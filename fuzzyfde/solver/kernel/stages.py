@@ -33,7 +33,8 @@ _INEXACT_ITERATIONS = 50  # with a matrix that leaves weak couplings out
 _ITERATIONS_TO_JUDGE = 3  # before these, the pace of an iteration says little
 _CONTRACTING = 0.7  # a change over the last one, if the rest of them are to add up to little
 _NEGLIGIBLE_CHANGE = 0.1  # of what the iteration may leave
-_STALE_MATRIX = (0.25, 0.7)  # a change over the last one, above which a matrix, exact or not, is made anew
+_STALE_MATRIX = 0.25  # a change over the last one, above which an exact matrix is made anew
+_OVERSHOOT = 4.0  # what a matrix leaves out can slow the first iterations so many times more than the last
 
 
 @compiled
@@ -119,7 +120,7 @@ def _iterate(
     # Constant rates can take a state far below zero, where its root says nothing of the way back.
     from_start = by_newton and len(program.under_root) > 0
     last = before = math.inf
-    stale = _STALE_MATRIX[0]
+    left_out = 0.0
     trouble.set_cause(work, STALLED)
     for iteration in range(max(most, _INEXACT_ITERATIONS) + 1):
         change = _update_stages(run, work, values, settings.rtol)
@@ -145,11 +146,12 @@ def _iterate(
             tolerances.estimate_noise(program, run, work, progress)
             set_leeway(program, settings, run, work)
         if by_newton:
-            is_stale = iteration == 0 or (iteration > 1 and last > stale * before)
+            is_stale = iteration == 0 or (iteration > 1 and last > (_STALE_MATRIX + _OVERSHOOT * left_out) * before)
             # Near a jump, the slope of what a varying delay reads can change by decades.
             is_stale |= program.varying > 0 and progress.jumps != 0
-            if is_stale and not newton.factor_step(program, settings, run, work, lookups, values, h):
-                most, stale = _INEXACT_ITERATIONS, _STALE_MATRIX[1]
+            if is_stale:
+                left_out = newton.factor_step(program, settings, run, work, lookups, values, h)
+                most = _INEXACT_ITERATIONS if left_out > 0 else most
             _correct_rates(program, work)
     _blame_slowest(work)
     return False
