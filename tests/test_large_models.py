@@ -45,6 +45,26 @@ def test_age_groups_agree_with_scipy(sigma):
     assert solution.stats["steps"] < 80
 
 
+def test_stiff_oscillators_that_all_pull_on_each_other_agree_with_scipy():
+    """Newton's matrix leaves their couplings out, and the rest of it changes by decades within a turn."""
+    count, times = 20, np.linspace(0, 240, 13)
+    pull, damping = np.random.default_rng(0).uniform(0, 0.05, (count, count)).round(4), 100.0 + np.arange(count)
+    equations = {f"x{i}": f"v{i}" for i in range(count)}
+    for i, row in enumerate(pull):
+        others = " + ".join(f"{weight}*x{j}" for j, weight in enumerate(row))
+        equations[f"v{i}"] = f"{damping[i]}*(1 - x{i}^2)*v{i} - x{i} + {others}"
+    start = np.r_[np.full(count, 2.0), np.zeros(count)]
+
+    def rates(_, y):
+        x, v = y.reshape(2, -1)
+        return np.r_[v, damping * (1 - x**2) * v - x + pull @ x]
+
+    expected = solve_ivp(rates, (0, 240), start, "LSODA", times, rtol=1e-11, atol=1e-12).y.T
+    solution = ff.solve(ff.Model(equations, initial=dict(zip(equations, start, strict=True))), t=times)
+    assert (expected[-1, :count] < 0).any(), "no oscillator has turned"
+    assert worst(solution(times)[:, :count], expected[:, :count]) < 1e-5
+
+
 def linear_system(matrix, start, **settings):
     names = [f"y{k}" for k in range(len(matrix))]
     rates = [" + ".join(f"{x!r}*{name}" for x, name in zip(row, names, strict=True) if x) for row in matrix.tolist()]

@@ -8,6 +8,7 @@ import pytest
 import fuzzyfde as ff
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, tangents
+from fuzzyfde.model.lookup import broken_line
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.sums import collected
 from fuzzyfde.solver.native.entry import Entry
@@ -62,6 +63,20 @@ def test_long_sums_and_their_derivatives(seed):
         along = sum(ex.evaluate([slope], values, leaves)[0] * arguments[21 + x.value] for x, slope in slopes.items())
         assert found == pytest.approx(along, abs=1e-11)
         assert all(reached >> x.value & 1 for x in slopes)
+
+
+@pytest.mark.parametrize("knots", [2, 3, 500])
+def test_a_broken_line_looks_its_values_up(knots):
+    random, symbols = np.random.default_rng(knots), [ex.symbol(f"u{k}") for k in range(knots)]
+    times, heights = np.cumsum(random.uniform(0.1, 1, knots)), random.normal(size=knots)
+    line, values = broken_line("u", times, symbols), {x.value: y for x, y in zip(symbols, heights, strict=True)}
+    code = MachineCode([], reserved=3, in_lanes=[[line]])
+    p, found = np.r_[[np.nan] * 3, ex.evaluate(code.constants, values)], np.empty(8)
+    at = np.r_[-1, times[[0, 1, -1]], times[-1] + 1, random.uniform(times[0], times[-1], 3)]
+    CALL(code.addresses[0])(0, at.ctypes.data + at.nbytes, p.ctypes.data, found.ctypes.data)
+    assert found == pytest.approx(np.interp(at, times, heights), abs=1e-12)
+    assert ex.evaluate([line], values, {ex.TIME_NOW: at})[0] == pytest.approx(found, abs=1e-15)
+    assert code.operations[0] < 20
 
 
 def test_a_contact_matrix_takes_instructions_by_row_and_not_by_entry():
