@@ -69,6 +69,11 @@ def test_a_band_has_a_table_for_each_state_with_the_levels_across():
     assert " ".join(found["y"][-1].split()) == "1 1.00 to 3.00 1.50 to 2.50 2.00"
 
 
+def test_levels_that_are_all_equal_share_a_column():
+    (rows,) = printed_tables(ff.band(DECAY.set(k="interval(1, 3)"), t=[1]).to_text()).values()
+    assert [" ".join(row.split()) for row in rows] == ["t r = 0 to 1", "1 0.049 to 0.368"]
+
+
 def test_many_levels_go_down_the_table():
     (rows,) = printed_tables(ff.band(DECAY, np.linspace(0, 1, 11), t=[1]).to_text()).values()
     assert len(rows) == 12 and rows[6].split() == ["1", "0.5", "0.082", "to", "0.224"]

@@ -30,7 +30,10 @@ def _nested(lowers: Iterable[float], uppers: Iterable[float]) -> list[tuple[str,
 
 
 def levels_across(frame: "DataFrame", label: str) -> "DataFrame":
-    """From the columns `label`, r, lower and upper: a row for each label, with its range under each level."""
+    """From the columns `label`, r, lower and upper: a row for each label, with its range under each level.
+
+    Levels that do not differ in any digit, as those of intervals, share one column.
+    """
     levels = frame["r"].unique()
     count = max(len(levels), 1)
     lowers, uppers = (frame[end].to_numpy().reshape(-1, count).tolist() for end in ("lower", "upper"))
@@ -38,6 +41,8 @@ def levels_across(frame: "DataFrame", label: str) -> "DataFrame":
         [name, *(cell_of(*dict.fromkeys(pair)) for pair in _nested(lower, upper))]
         for name, lower, upper in zip(frame[label].tolist()[::count], lowers, uppers, strict=True)
     ]
+    if len(levels) > 1 and all(len(set(x)) == 1 for x in (*lowers, *uppers)):
+        return frame_of([row[:2] for row in rows], [label, f"r = {levels.min():.7g} to {levels.max():.7g}"])
     if len(levels) > _MOST_LEVELS_ACROSS:
         return frame[[label, "r"]].assign(range=[x for row in rows for x in row[1:]])
     return frame_of(rows, [label, *(f"r = {r:.7g}" for r in levels)])
