@@ -1,5 +1,6 @@
 """Large and stiff models, against exact solutions and against solvers that share no code with ours."""
 
+import itertools
 import math
 
 import numpy as np
@@ -86,6 +87,24 @@ def test_stiff_exchange_on_a_random_network_is_exact(operator, density):
     solution = ff.solve(linear_system(matrix, start, operator=operator, order=order), t=times)
     assert worst(solution(times), expected) < 1e-5
     assert solution.stats["steps"] < 150
+
+
+@pytest.mark.parametrize("order", [1, 0.8])
+@pytest.mark.parametrize("power", [1, 2])
+def test_fast_mixing_among_many_pools_keeps_their_slow_decay(order, power):
+    """Beside a pool's own outflow each coupling is weak, yet together they hold the mean, which decays by itself."""
+    random, names = np.random.default_rng(power), [f"y{k}" for k in range(30)]
+    links, start = random.uniform(0, 1 / 30, (30, 30)).round(5), random.uniform(0.5, 1.5, 30)
+    equations = {}
+    for own, row in zip(names, links + links.T, strict=True):
+        flows = " + ".join(f"{x}*({other}^{power} - {own}^{power})" for x, other in zip(row, names, strict=True))
+        equations[own] = f"-0.1*{own} + speed*({flows})"
+    initial = dict(zip(names, start, strict=True))
+    model = ff.Model(equations, parameters={"speed": 1}, initial=initial, order=order, t_end=20)
+    exact = start.mean() * ml(order, np.array([-0.1 * 20**order]))[0]
+    for speed, rtol in itertools.product([1e2, 1e5, 1e8, 1e12], [1e-3, 1e-6, 1e-9]):
+        solution = ff.solve(model.set(speed=speed), rtol=rtol)
+        assert solution(20).mean() == pytest.approx(exact, rel=rtol)
 
 
 def implicit_trapezoid(rates, jacobian, start, orders, is_abc, lag, step, steps):

@@ -228,7 +228,7 @@ class Newton(NamedTuple):
     entries: Array  # (entries, 8) of the Jacobian, at each stage
     sizes: Array  # (n) of the states, by which a coupling is weak or not
     damping: Array  # (n) the factor by which a state's own decay shrinks what others do to it
-    left_out: Array  # (n) what the couplings that the matrix lacks do to a state, as a share of its size
+    left_out: Array  # (n) what the couplings that the matrix lacks do to a state before that, as a share of its size
     blocks: Array  # (blocks, 8, 8) a step's matrix, and then its factors
     is_used: Array  # (blocks) the others are zero, whatever they hold
     numbers: Array  # (blocks) a jump's matrix

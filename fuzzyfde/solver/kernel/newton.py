@@ -3,10 +3,12 @@
 from fuzzyfde.solver.kernel import effort, factors
 from fuzzyfde.solver.kernel.collocation import LANE
 from fuzzyfde.solver.kernel.jacobian import fill_entries
-from fuzzyfde.solver.kernel.layout import STAGES, KernelProgram, Lookups, Record, RunNumbers, Settings, Work
+from fuzzyfde.solver.kernel.layout import EPSILON, STAGES, KernelProgram, Lookups, Record, RunNumbers, Settings, Work
 from fuzzyfde.solver.native.lanes import Lanes, greatest, load, spread, store, where
 from fuzzyfde.solver.native.parts import apart, compiled
 from uq.arrays import Array
+
+_LEAST_CORRECTION = 1e3 * EPSILON  # of a state: a damped correction of one tolerance must stay above its rounding
 
 
 @compiled
@@ -41,7 +43,8 @@ def _measure_states(program: KernelProgram, settings: Settings, run: RunNumbers,
     for m in range(len(pattern.row) if work.effort[0].weak > 0 else 0):
         state = pattern.row[m]
         if state == pattern.slot[m]:
-            newton.damping[state] += max(-greatest(load(newton.entries[m])), 0.0) * _reach(run, work, state)
+            decay = max(-greatest(load(newton.entries[m])), 0.0) * _reach(run, work, state)
+            newton.damping[state] += min(decay, settings.rtol / _LEAST_CORRECTION)
 
 
 @apart
@@ -50,7 +53,8 @@ def factor_step(
 ) -> float:
     """I − ∂f/∂F, with each stage's own Jacobian, and the delays that fall inside the step.
 
-    Where `effort` allows, weak couplings are left to the iteration. Return about the most that they do to a state.
+    Where `effort` allows, weak couplings are left to the iteration. Return the most that they do to a state
+    before its own decay, as a share of its size.
     Where f was taken away from a stage's value, this also carries it there along its slope.
     """
     n, pattern, newton = len(work.y), program.pattern, work.newton
@@ -78,7 +82,7 @@ def factor_step(
             stiffness = max(stiffness, strength)
         elif strength * newton.sizes[column] <= weak * newton.damping[row] * newton.sizes[row]:
             if weak > 0 and strength * newton.sizes[column] > 0:
-                newton.left_out[row] += strength * newton.sizes[column] / (newton.damping[row] * newton.sizes[row])
+                newton.left_out[row] += strength * newton.sizes[column] / newton.sizes[row]
                 left_out = max(left_out, newton.left_out[row])
             continue
         block = factors.use_block(newton, pattern.block[m])

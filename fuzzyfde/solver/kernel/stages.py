@@ -34,7 +34,7 @@ _ITERATIONS_TO_JUDGE = 3  # before these, the pace of an iteration says little
 _CONTRACTING = 0.7  # a change over the last one, if the rest of them are to add up to little
 _NEGLIGIBLE_CHANGE = 0.1  # of what the iteration may leave
 _STALE_MATRIX = 0.25  # a change over the last one, above which an exact matrix is made anew
-_OVERSHOOT = 4.0  # what a matrix leaves out can slow the first iterations so many times more than the last
+_OVERSHOOT = 4.0  # times what a matrix leaves out: by this much its first iterations may be slower
 
 
 @compiled
@@ -123,7 +123,8 @@ def _iterate(
     left_out = 0.0
     trouble.set_cause(work, STALLED)
     for iteration in range(max(most, _INEXACT_ITERATIONS) + 1):
-        change = _update_stages(run, work, values, settings.rtol)
+        # What the matrix leaves out may hide a slow mode, whose error is so many times its correction.
+        change = _update_stages(run, work, values, settings.rtol) * (1 + left_out)
         if math.isnan(change):
             break
         if iteration > (1 if from_start else 0):
