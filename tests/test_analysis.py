@@ -280,6 +280,43 @@ def test_a_critical_delay_that_exists_in_part_of_the_box_has_a_settled_range(see
     assert (found["levels"][0]["lower"], found["levels"][0]["upper"]) == pytest.approx((least, math.inf))
 
 
+@pytest.mark.parametrize("unit", [1, 1e-7])
+@pytest.mark.parametrize(("height", "reach"), [(4.05, 10), (4.1, 10), (4.2, 15)])
+def test_a_critical_delay_in_a_small_part_of_the_box_is_found(height, reach, unit):
+    """The delayed rate is greatest at p = q = 1, where it only just passes the other."""
+    inputs = {"p": f"fuzzy(0.1, 3, {reach})", "q": f"fuzzy(0.1, 2, {reach})", "tau": 1 / unit}
+    model = scalar(f"{unit}*(-y - {height}*p/(1 + p^2)*q/(1 + q^2)*y(t - tau))", parameters=inputs)
+    k, found = height / 4, ff.analyze(model).critical_delay_spread["levels"][0]
+    assert found["lower"] * unit == pytest.approx(math.acos(-1 / k) / math.sqrt(k**2 - 1), rel=2e-3)
+
+
+def mackey_glass_delay(b, g, n):
+    k = g * (n * (1 - g / b) - 1)
+    return math.acos(-g / k) / math.sqrt(k**2 - g**2)
+
+
+def test_the_spread_is_that_of_the_equilibrium_on_the_side_of_the_run():
+    """At n = 10 there is also one at y = −1, which no other n has."""
+    model = scalar("0.2*y(t - 2)/(1 + y(t - 2)^n) - 0.1*y", 0.5, parameters={"n": "interval(9, 11)"})
+    result = ff.analyze(model, levels=[0])
+    (found,) = result.critical_delay_spread["levels"]
+    assert (found["lower"], found["upper"]) == pytest.approx([mackey_glass_delay(0.2, 0.1, n) for n in (11, 9)])
+    assert any("row 3 alone" in note for note in result.notes) and result.equilibria[2].state == {"y": 1}
+
+
+def test_a_critical_delay_in_part_of_a_box_of_three_inputs_settles():
+    inputs = {"b": "fuzzy(0.15, 0.2, 0.3)", "g": "fuzzy(0.08, 0.1, 0.12)", "n": "fuzzy(3, 5, 10)"}
+    found = ff.analyze(scalar("b*y(t - 1)/(1 + y(t - 1)^n) - g*y", parameters=inputs)).critical_delay_spread
+    assert found["settled"] and found["levels"][0]["lower"] == pytest.approx(mackey_glass_delay(0.3, 0.12, 10))
+
+
+def test_no_critical_delay_on_either_side_of_a_threshold_is_a_settled_answer():
+    """A positive feedback changes the stability of y = 0 at p = d, whatever the delay."""
+    inputs = {"p": "fuzzy(0.5, 0.8, 12)", "d": "fuzzy(0.3, 1, 2)"}
+    found = ff.analyze(scalar("p*y(t - 1) - d*y", parameters=inputs)).critical_delay_spread
+    assert found["settled"] and found["levels"][0]["lower"] == math.inf
+
+
 def test_hutchinsons_critical_delay_does_not_depend_on_the_capacity():
     model = scalar("y*(1 - y(t - 1)/K)", parameters={"K": "fuzzy(5, 100, 800)"})
     found = ff.analyze(model, levels=[0]).critical_delay_spread["levels"][0]

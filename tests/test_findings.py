@@ -189,7 +189,7 @@ def test_r0(beta, expected):
 
 def test_the_critical_delay_is_a_quarter_period():
     model = scalar("-k*y(t - tau)", parameters={"k": "fuzzy(1, 1.5, 2)", "tau": 0.5})
-    text = equilibrium_in_words(ff.analyze(model, levels=[0]))
+    text = equilibrium_in_words(ff.analyze(model, levels=[0]), model.initial)
     assert text.startswith("At the nominal values, the equilibrium with y = 0 is locally stable.")
     _, nominal, *ends = numbers_in(text)
     assert nominal == round(np.pi / 3, 2)
@@ -197,7 +197,7 @@ def test_the_critical_delay_is_a_quarter_period():
 
 
 def test_a_marginal_point_is_not_called_stable():
-    assert "does not decide" in equilibrium_in_words(ff.analyze(scalar("y^2", -1)))
+    assert "does not decide" in equilibrium_in_words(ff.analyze(scalar("y^2", -1)), {"y": -1})
 
 
 def test_the_chart_varies_the_order_of_states_that_have_their_own():

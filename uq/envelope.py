@@ -128,7 +128,7 @@ def envelope_above(
     budget: int = _BUDGET,
     seed: int = 0,
 ) -> Envelope:
-    """The `envelope` of a function that is known never to go below `floor`. A bound that reaches it is settled."""
+    """The `envelope` of a function whose values below `floor` are all as good as it. A lower bound ends there."""
     given = np.array(levels, dtype=float)
     narrowest_first = np.argsort(-given, kind="stable")
     record = Record(function, inputs, given[narrowest_first].tolist(), budget)

@@ -18,7 +18,7 @@ from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
 from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
-from fuzzyfde.analysis.verdicts import Equilibrium, main_rest
+from fuzzyfde.analysis.verdicts import Equilibrium, main_row
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.inputs import checked_levels, checked_seed, model_notes
@@ -122,8 +122,13 @@ def analyze(
         reproduction = Reproduction(linearise, points)
         disease_free = next((x for x, rest in zip(equilibria, points, strict=True) if rest is reproduction.rest), None)
         numbers = _reproduction_numbers(reproduction, disease_free, levels, seed, remarks)
-    if study is not None and form.inputs and (main := main_rest(equilibria, points)) is not None:
-        spread = _delay_spread(study, main, levels, seed, remarks)
+    if study is not None and form.inputs and (row := main_row(equilibria, model.initial)) is not None:
+        spread = _delay_spread(study, points[row], levels, seed, remarks)
+        if spread and len(equilibria) > 1:
+            remarks.note(
+                f"Over the inputs, the critical delay is sought for the equilibrium in row {row + 1} alone. "
+                "Another may have one where that has none."
+            )
     if t is not None or form.t_end is not None:
         checks, warnings = check_solution(form, span_of(form, t)[1], Tolerances(rtol, atol))
         remarks.warn(*warnings)

@@ -12,7 +12,7 @@ from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.chart import stability_chart
 from fuzzyfde.analysis.chart_ranges import default_ranges
 from fuzzyfde.analysis.tables import text_of
-from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_rest
+from fuzzyfde.analysis.verdicts import Equilibrium, main_equilibrium, main_row
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
@@ -240,7 +240,7 @@ class Analysis(Result):
         """
         from fuzzyfde.output.regions import regions
 
-        chart, main = self.chart, main_equilibrium(self.equilibria)
+        chart, main = self.chart, main_equilibrium(self.equilibria, self._model.initial)
         if ranges or chart is None:
             critical = main.critical_delay if main else None
             ranges = ranges or default_ranges(self._model, self.delay, critical, self.r0, self.sensitivity)
@@ -347,9 +347,9 @@ def _filled(by_title: Mapping[str, "DataFrame"]) -> dict[str, "DataFrame"]:
 def chart_of(
     model: Model, equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint], ranges: Mapping[str, Any]
 ) -> "DataFrame":
-    if (rest := main_rest(equilibria, rests)) is None:
+    if (row := main_row(equilibria, model.initial)) is None:
         raise NotApplicable("there is no feasible equilibrium to draw a stability chart of")
-    return stability_chart(model, rest, ranges)
+    return stability_chart(model, rests[row], ranges)
 
 
 def indices_of(analysis: Analysis) -> Any:

@@ -25,6 +25,7 @@ class Critical(NamedTuple):
     crossing: str | None = None  # "pair", "real root", or "jumps" where any delay above 0 makes them grow
     searched_to: float = np.inf
     remark: str = ""
+    gain: float = 0.0  # where there is none because the loop's gain stays below 1: the most that it reaches
 
 
 def _frequencies(stack: Stack, other_delays: Array) -> Array:
@@ -67,9 +68,10 @@ def all_by_frequency(stack: Stack, index: int) -> list[Critical]:
 
 
 def _by_crossings(stack: Stack, index: int) -> dict[int, Critical]:
-    """For the runs in which a crossing may matter."""
-    loop, found = Loop(stack, index), dict[int, Critical]()
-    brackets = loop.brackets(_frequencies(stack, np.delete(stack.delays, index, axis=1)))
+    """Runs whose crossings cannot matter are left out."""
+    loop = Loop(stack, index)
+    brackets, peaks = loop.brackets(_frequencies(stack, np.delete(stack.delays, index, axis=1)))
+    found = {run: Critical(gain=gain) for run, gain in enumerate(peaks.tolist()) if gain < 1}
     if not len(crossed := np.unique(brackets.run)):
         return found
     # Up to the first crossing the count is that at no delay, unless a root starts on the axis.

@@ -48,7 +48,8 @@ class Loop:
             found.append(np.linalg.solve(opened.N(run, s), factors[:, :, None] * self._delayed[run])[:, self._used])
         return np.concatenate(found)
 
-    def brackets(self, grids: Array) -> Brackets:
+    def brackets(self, grids: Array) -> tuple[Brackets, Array]:
+        """And the largest gain of each run."""
         opened = self._opened
         # A lightly damped mode makes the gain peak within a narrow band around its own frequency.
         modes = np.linalg.eigvals(opened.b[:, :, None] * opened.at_zero)
@@ -64,7 +65,8 @@ class Loop:
             runs, omega, logs = map(np.concatenate, zip(*found, strict=True))
         cell, rank = np.nonzero(np.diff(logs > 0, axis=0) & (np.diff(runs) == 0)[:, None])
         sides = cell[:, None] + np.arange(2)
-        return Brackets(runs[cell], omega[sides], logs[sides, rank[:, None]], rank)
+        peak_logs = np.maximum.reduceat(logs[:, 0], np.searchsorted(runs, np.arange(len(grids))))
+        return Brackets(runs[cell], omega[sides], logs[sides, rank[:, None]], rank), np.exp(peak_logs)
 
     def _where_near_one(self, run: int, grid: Array, resonances: Array) -> tuple[Array, Array, Array]:
         """Eigenvalues are dear, so a part of the grid is filled in only where a gain might reach 1."""

@@ -19,12 +19,15 @@ from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 from uq.distributions import Distribution
+from uq.envelope import Envelope
 from uq.sampling import SobolPoints
 from uq.statistics import drawn
 
 _R0_DRAWS = 8192
 _DELAY_DRAWS = 256
-_DELAY_BUDGET = 1000
+_DELAY_BUDGETS = (1000, 6000)  # for up to two inputs, whose grids shrink to fit, and for more
+_TOLERANCE = 2e-3
+_LACK = 0.01  # small, so that the tolerance stays a share of the delay's own range
 _BLOCK_VALUES = 2_000_000
 _BISECTIONS = 14
 
@@ -45,8 +48,8 @@ class Spread:
         blocks = np.array_split(points, min(len(points), 1 + len(points) * len(self.form.states) ** 2 // _BLOCK_VALUES))
         return np.concatenate([self.number(dict(zip(map(draw, self.names), x.T, strict=True)), len(x)) for x in blocks])
 
-    def search(self, levels: Any, **options: Any) -> Any:
-        return self.inputs.envelope(self, list(levels), seed=self.seed, **options)
+    def search(self, levels: Any) -> Any:
+        return self.inputs.envelope(self, list(levels), seed=self.seed)
 
     def draws(self, count: int) -> Array:
         densities = Densities(self.form, self.names)
@@ -77,39 +80,59 @@ def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dic
 
 
 def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:
-    """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay."""
+    """The search runs on 1 / (1 + τ/τ₀), which stays finite where there is no critical delay.
+
+    There it is below 0, by what the loop's gain lacks of 1, so that a climb can find a small region that has one.
+    """
     steady, form = study.steady, study.steady.form
     result: dict[str, Any] = {}
-    unit = study.quick(rest, form.nominal, rest.point[None])[0].delay or 1.0
+    is_ever_absent = False
+    unit = study.quick(rest, form.nominal, rest.point[None])[0].delay or study.varied.nominal or 1.0
 
     def nearness(given: Values, runs: int, find: Callable[..., list[Critical]] = study.quick) -> Array:
-        delays, points = np.full(runs, np.inf), follow(steady, rest, given, runs)
+        nonlocal is_ever_absent
+        heights, points = np.full(runs, -_LACK), follow(steady, rest, given, runs)
         kept = np.flatnonzero(list(map(steady.is_feasible, points)))
+        is_ever_absent |= len(kept) < runs
         found = find(rest, some_runs(form.values(given), kept), points[kept])
-        delays[kept] = [np.inf if x.delay is None else x.delay for x in found]
-        return 1 / (1 + delays / unit)
+        heights[kept] = [_LACK * (x.gain - 1) if x.delay is None else 1 / (1 + x.delay / unit) for x in found]
+        return heights
 
     def as_delay(near: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return unit * (1 / (near + 0.0) - 1)
+            return unit * (1 / (np.maximum(near, 0) + 0.0) - 1)
 
     roots = [*steady.rates, *steady.idle_time, *(row.gamma for row in steady.system.equations)]
     roots += [*(row.a for row in steady.system.equations), *study.varied.other_delays]
     names = form.inputs_of([*roots, *(row.initial for row in steady.system.equations if rest.anchored)])
     spread = Spread(form, names, nearness, seed)
     if spread.fuzzy:
-        found = spread.search(levels, floor=0, tolerance=2e-3, noise=1e-6, budget=_DELAY_BUDGET)
+        found = _nearness_range(spread, levels)
         # The search takes each delay untested. The two that it shows for the widest level are tested.
         tested = Spread(form, names, partial(nearness, find=study.tested), seed)
         ends = tested(np.array([found.lower_at[0], found.upper_at[0]]))
         result |= {
             "levels": _level_rows(levels, as_delay(found.upper), as_delay(found.lower)),
-            "settled": found.settled and np.allclose(ends, [found.lower[0], found.upper[0]]),
+            "settled": found.settled
+            and np.allclose(np.maximum(ends, 0), np.maximum([found.lower[0], found.upper[0]], 0)),
         }
     if spread.random:
         draws = as_delay(spread.draws(_DELAY_DRAWS))
         result |= {**_quantiles(draws), "probability_of_none": np.isinf(draws).mean()}
+    if is_ever_absent:
+        spread.inputs.notes.append("For some inputs the equilibrium is absent, which counts as no critical delay.")
     return result, spread.inputs
+
+
+def _nearness_range(spread: Spread, levels: Array) -> Envelope:
+    """Below 0, a search can spend its budget on an edge that leads nowhere. Then one without that part must agree."""
+    budget = _DELAY_BUDGETS[len(spread.names) > 2]
+    search = partial(spread.inputs.envelope, floor=0, tolerance=_TOLERANCE, noise=1e-6, budget=budget, seed=spread.seed)
+    guided = search(spread, list(levels))
+    if guided.settled:
+        return guided
+    plain = search(lambda points: np.maximum(spread(points), 0), list(levels))
+    return plain if np.all(plain.upper >= (1 - _TOLERANCE) * guided.upper) else guided
 
 
 def _level_rows(levels: Array, lower: Array, upper: Array) -> list[dict[str, float]]:

@@ -1,10 +1,8 @@
 """An equilibrium with its verdicts, as users get it, and the choice of the main one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
-
-from fuzzyfde.analysis.branches import RestPoint
 
 
 @dataclass(frozen=True)
@@ -59,12 +57,16 @@ class Equilibrium:
     remark: str
 
 
-def main_equilibrium(equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
-    """The one that the chart and the delay's spread are of."""
-    feasible = [x for x in equilibria if x.kind != "infeasible"]
-    return min(feasible, key=lambda x: (x.critical_delay is None, x.stability == "unstable"), default=None)
+def main_equilibrium(equilibria: Sequence[Equilibrium], initial: Mapping[str, float]) -> Equilibrium | None:
+    """The one that the chart and the delay's spread are of. Among equals, one on the initial state's side of zero."""
+
+    def rank(x: Equilibrium) -> tuple[bool, bool, bool]:
+        is_across = any(value * initial[name] < 0 for name, value in x.state.items())
+        return x.critical_delay is None, x.stability == "unstable", is_across
+
+    return min((x for x in equilibria if x.kind != "infeasible"), key=rank, default=None)
 
 
-def main_rest(equilibria: Sequence[Equilibrium], rests: Sequence[RestPoint]) -> RestPoint | None:
-    main = main_equilibrium(equilibria)
-    return next((rest for x, rest in zip(equilibria, rests, strict=True) if x is main), None)
+def main_row(equilibria: Sequence[Equilibrium], initial: Mapping[str, float]) -> int | None:
+    main = main_equilibrium(equilibria, initial)
+    return next((row for row, x in enumerate(equilibria) if x is main), None)

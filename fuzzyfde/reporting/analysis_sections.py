@@ -55,7 +55,8 @@ def stability(context: ReportContext, section: Section) -> None:
     if rows:
         frame = frame_of({"name": name, **row} for name, levels in rows.items() for row in levels)
         section.figure("thresholds", memberships({"": frame}, list(rows)), "The thresholds as fuzzy numbers.")
-    section.findings += filter(None, [r0_in_words(result, bool(context.form.inputs)), equilibrium_in_words(result)])
+    findings = r0_in_words(result, bool(context.form.inputs)), equilibrium_in_words(result, context.model.initial)
+    section.findings += filter(None, findings)
     if len(context.model.states) > MOST_PLOTTED:
         section.left_out("the stability chart", "it takes long for so many states; ask for it with analyze --chart")
         return

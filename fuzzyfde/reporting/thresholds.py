@@ -1,6 +1,7 @@
 """The findings on R0 and on stability."""
 
 import math
+from collections.abc import Mapping
 
 from fuzzyfde.analysis.analyze_result import Analysis
 from fuzzyfde.analysis.verdicts import main_equilibrium
@@ -41,8 +42,8 @@ def _beside_one(value: float) -> str:
     return "1" if abs(value - 1) < _AT_ONE else number(value, 1000 * abs(value - 1))
 
 
-def equilibrium_in_words(result: Analysis) -> str:
-    if (main := main_equilibrium(result.equilibria)) is None:
+def equilibrium_in_words(result: Analysis, initial: Mapping[str, float]) -> str:
+    if (main := main_equilibrium(result.equilibria, initial)) is None:
         return ""
     name = "equilibrium" if main.kind == "feasible" else f"{main.kind} equilibrium"
     if main.kind == "feasible" or sum(x.kind == main.kind for x in result.equilibria) > 1:
