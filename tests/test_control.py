@@ -115,6 +115,14 @@ def test_what_cannot_be_controlled_is_refused():
         ff.control(ff.load("sird"))
 
 
+def test_a_model_that_blows_up_without_control_says_which_run_failed():
+    model = scalar("y^2 - u*y", parameters={"u": 0}, t_end=4, control={"cost": "y^2 + u^2", "bounds": {"u": [0, 3]}})
+    with pytest.raises(ff.SolverError, match="the run without control, with u = 0, fails") as caught:
+        ff.control(model, knots=5)
+    assert caught.value.time == pytest.approx(1)
+    assert ff.control(model.set(u=2), knots=5).converged
+
+
 def test_the_optimum_does_not_depend_on_how_bad_the_start_is():
     model = regulator("y + u^2", (0, 0.9), "(0.2 - u)*y", t_end=100)
     runaway, tame = (ff.control(model.set(u=start), knots=26) for start in (0, 0.5))

@@ -153,7 +153,15 @@ class ControlProblem:
         return _VANISHED * float(min(sizes[sizes > 0], default=0))
 
     def uncontrolled(self) -> Trajectory:
-        return Trajectory(self._plain, self._nominal | self.penalty.values(self.penalty.free), self._settings)
+        try:
+            return Trajectory(self._plain, self._nominal | self.penalty.values(self.penalty.free), self._settings)
+        except SolverError as error:
+            plain = ", ".join(f"{name} = {self.form.nominal[name]:g}" for name in self.controls)
+            message = (
+                f"the run without control, with {plain}, fails, and the optimum is compared with it. "
+                f"Set the controls to values at which it can be solved. In that run, {error}"
+            )
+            raise SolverError(message, error.time, error.state, error.inputs, cause=error.cause) from None
 
     def limit_steps(self, most: int) -> None:
         self._settings = replace(self._settings, most_steps=most)
