@@ -16,7 +16,7 @@ CHECK_POINTS = 16
 _CANDIDATES = 1500
 _MOST_SCREENED_CORNER_INPUTS = 11
 _MOST_SCREENED_OUTPUTS = 2048
-_ANYTHING = 1e100
+_ANYTHING = 1e100  # as a noise; infinity would make NaN of the shares
 _GOOD_FIT = 0.02  # the surrogate's error, over the width
 
 

@@ -258,7 +258,7 @@ _INTERNAL = {
         code=lambda emitter, numbers, i: emitter.entry(numbers, i),
         symbolic=lambda sympy, numbers, i: sympy.Function("entry")(numbers, i),
     ),
-    # listed(a, b, …) stands for the numbers of an entry that differ from run to run. It is never differentiated.
+    # listed(a, b, …) gives an entry numbers that differ from run to run. Machine code has only their places.
     "listed": Function(value=lambda *numbers: numbers, slopes=(), bounds=Bounds.unknown, code="", symbolic="Tuple"),
     # The minimum and maximum where the corner is a rule's own, not the formula's.
     "lesser": replace(_WRITTEN["min"], bounds=rising("lesser"), has_corner=False),

@@ -49,7 +49,7 @@ class Loop:
         return np.concatenate(found)
 
     def brackets(self, grids: Array) -> tuple[Brackets, Array]:
-        """And the largest gain of each run."""
+        """The crossings' brackets, and the largest gain of each run."""
         opened = self._opened
         # A lightly damped mode makes the gain peak within a narrow band around its own frequency.
         modes = np.linalg.eigvals(opened.b[:, :, None] * opened.at_zero)

@@ -111,10 +111,10 @@ def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -
         # The search takes each delay untested. The two that it shows for the widest level are tested.
         tested = Spread(form, names, partial(nearness, find=study.tested), seed)
         ends = tested(np.array([found.lower_at[0], found.upper_at[0]]))
+        is_borne_out = np.allclose(np.maximum(ends, 0), np.maximum([found.lower[0], found.upper[0]], 0))
         result |= {
             "levels": _level_rows(levels, as_delay(found.upper), as_delay(found.lower)),
-            "settled": found.settled
-            and np.allclose(np.maximum(ends, 0), np.maximum([found.lower[0], found.upper[0]], 0)),
+            "settled": found.settled and is_borne_out,
         }
     if spread.random:
         draws = as_delay(spread.draws(_DELAY_DRAWS))
