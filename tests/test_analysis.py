@@ -269,13 +269,17 @@ def test_uncertain_r0_follows_its_point_over_decades():
     assert list(ff.analyze(model, levels=[0]).r0_spread["levels"][0].values()) == pytest.approx([0, 0.2, 20])
 
 
+def scalar_critical_delay(a, k):
+    """Of y' = −a y − k y(t − τ), where k > a. There is none elsewhere."""
+    return math.acos(-a / k) / math.sqrt(k**2 - a**2)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_critical_delay_that_exists_in_part_of_the_box_has_a_settled_range(seed):
-    """For y' = −a y − k y(t − τ) it is arccos(−a/k) / √(k² − a²) where k > a, and there is none elsewhere."""
     a, k = np.random.default_rng(seed).uniform(0.9, 1.1, 2)
     rates = {"a": f"fuzzy({0.7 * a}, {a}, {1.3 * a})", "k": f"fuzzy({0.7 * k}, {k}, {1.3 * k})"}
     found = ff.analyze(scalar("-a*y - k*y(t - 1)", parameters=rates)).critical_delay_spread
-    least = math.acos(-0.7 * a / (1.3 * k)) / math.sqrt((1.3 * k) ** 2 - (0.7 * a) ** 2)
+    least = scalar_critical_delay(0.7 * a, 1.3 * k)
     assert found["settled"]
     assert (found["levels"][0]["lower"], found["levels"][0]["upper"]) == pytest.approx((least, math.inf))
 
@@ -286,13 +290,12 @@ def test_a_critical_delay_in_a_small_part_of_the_box_is_found(height, reach, uni
     """The delayed rate is greatest at p = q = 1, where it only just passes the other."""
     inputs = {"p": f"fuzzy(0.1, 3, {reach})", "q": f"fuzzy(0.1, 2, {reach})", "tau": 1 / unit}
     model = scalar(f"{unit}*(-y - {height}*p/(1 + p^2)*q/(1 + q^2)*y(t - tau))", parameters=inputs)
-    k, found = height / 4, ff.analyze(model).critical_delay_spread["levels"][0]
-    assert found["lower"] * unit == pytest.approx(math.acos(-1 / k) / math.sqrt(k**2 - 1), rel=2e-3)
+    found = ff.analyze(model).critical_delay_spread["levels"][0]
+    assert found["lower"] * unit == pytest.approx(scalar_critical_delay(1, height / 4), rel=2e-3)
 
 
 def mackey_glass_delay(b, g, n):
-    k = g * (n * (1 - g / b) - 1)
-    return math.acos(-g / k) / math.sqrt(k**2 - g**2)
+    return scalar_critical_delay(g, g * (n * (1 - g / b) - 1))
 
 
 def test_the_spread_is_that_of_the_equilibrium_on_the_side_of_the_run():

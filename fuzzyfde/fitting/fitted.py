@@ -96,7 +96,10 @@ class JointInputs:
     def envelope(
         self, function: BatchFunction, levels: Sequence[float], floor: float = -np.inf, **options: Any
     ) -> Envelope:
-        """The range by level of a function of points whose columns are the `names`. None is sought below `floor`."""
+        """The range by level of a function of points whose columns are the `names`.
+
+        Unless they are fitted, a lower bound that reaches `floor` is sought no further.
+        """
         if not self.is_fitted:
             return envelope_above(floor, function, self._other_values, levels, **options)
         found, least = region_envelope(

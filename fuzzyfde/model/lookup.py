@@ -39,6 +39,10 @@ def _numbers(name: str, numbers: ArrayLike) -> Expr:
     return ex.node("numbers", value=Numbers(name, numbers))
 
 
+def _entry(name: str, numbers: ArrayLike, row: Expr) -> Expr:
+    return ex.call("entry", _numbers(name, numbers), row)
+
+
 def rows_passed(name: str, times: ArrayLike, start: float) -> Expr:
     """How many of these ascending times are at most t. They are counted from the `start`, as the solver's time is."""
     return ex.call("piece", _numbers(name, np.asarray(times) - start), TIME_NOW - start)
@@ -47,8 +51,7 @@ def rows_passed(name: str, times: ArrayLike, start: float) -> Expr:
 def row_edges(piece: Expr, row: Expr) -> tuple[Expr, Expr]:
     """The arguments between which a `rows_passed` is this row. Past the table, both are its end."""
     name, times = piece.args[0].value.name, piece.args[0].value.array
-    lower, upper = np.r_[times[0], times], np.r_[times, times[-1]]
-    return ex.call("entry", _numbers(name, lower), row), ex.call("entry", _numbers(name, upper), row)
+    return _entry(name, np.r_[times[0], times], row), _entry(name, np.r_[times, times[-1]], row)
 
 
 def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_linear: bool, start: float) -> Expr:
@@ -57,19 +60,17 @@ def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_line
     for row, value in enumerate(values):
         columns[ONE if value.op == "number" else value][row] = value.value if value.op == "number" else 1
     piece, knots = rows_passed(name, times, start), np.array(times) - start
-
-    def entry(numbers: Array) -> Expr:
-        return ex.call("entry", _numbers(name, numbers), piece)
+    row_start, _ = row_edges(piece, piece)
 
     def curve(column: Array) -> Expr:
-        level = entry(np.r_[column[0], column])
+        level = _entry(name, np.r_[column[0], column], piece)
         if not is_linear:
             return level
         with np.errstate(over="ignore"):
             slopes = np.r_[0, np.diff(column) / np.diff(knots), 0]
         if not np.isfinite(slopes).all():
             raise ModelError("a slope between two rows is past the limit of 1e308; rescale the values")
-        return level + entry(slopes) * (TIME_NOW - start - entry(np.r_[knots[0], knots]))
+        return level + _entry(name, slopes, piece) * (TIME_NOW - start - row_start)
 
     return ex.total(factor * curve(column) for factor, column in columns.items())
 
@@ -77,14 +78,12 @@ def tabulated(name: str, times: Sequence[float], values: Sequence[Expr], is_line
 def broken_line(name: str, times: Array, values: Sequence[Expr]) -> Expr:
     """Through values that are set for each run, and level beyond them. It weighs two of them, so no terms cancel."""
     piece = rows_passed(name, times, 0.0)
-
-    def entry(numbers: Array) -> Expr:
-        return ex.call("entry", _numbers(name, numbers), piece)
+    row_start, _ = row_edges(piece, piece)
 
     def value(listed: Sequence[Expr]) -> Expr:
         return ex.call("entry", ex.node("listed", listed, name), piece)
 
-    share = (TIME_NOW - entry(np.r_[times[0], times])) * entry(np.r_[0, 1 / np.diff(times), 0])
+    share = (TIME_NOW - row_start) * _entry(name, np.r_[0, 1 / np.diff(times), 0], piece)
     return (1 - share) * value([values[0], *values]) + share * value([*values, values[-1]])
 
 
@@ -99,7 +98,7 @@ def with_winding_rows(formulas: Sequence[Expr]) -> list[Expr]:
         edges = np.r_[times[0] - 2 * margin, times, times[-1] + 2 * margin]
         then = ex.call("lesser", ex.call("greater", args[1], times[0] - margin), times[-1] + margin)
         row = ex.call("rank", args[0], then)
-        start, width = (ex.call("entry", _numbers(name, x), row) for x in (edges[:-1], np.diff(edges)))
+        start, width = (_entry(name, x, row) for x in (edges[:-1], np.diff(edges)))
         return ex.call("floor", row + (then - start) / width)
 
     return ex.fold(formulas, rule) if ex.find(formulas, "piece") else list(formulas)
