@@ -216,6 +216,19 @@ def test_a_fractal_fractional_model_is_a_factor_of_t():
     assert solution(3)[0] == pytest.approx(gamma(1.8) * 3**0.7 / gamma(1.7), rel=TEN_TOLERANCES)
 
 
+@pytest.mark.parametrize("method", ["pece", "lagrange"])
+@pytest.mark.parametrize("d", [0.8, 0.7, 0.5])
+def test_the_schemes_integrate_a_fractal_factor(method, d):
+    """The solution is the series Σ c_n t^(n p), with p = α + d − 1."""
+    model = scalar("d*t^(d - 1)*(-0.5*y)", parameters={"d": d}, order=0.9)
+    p, terms = d - 0.1, [1.0]
+    for n in range(40):
+        terms.append(-0.5 * d * terms[-1] * gamma(n * p + d) / gamma(n * p + d + 0.9))
+    assert ff.solve(model, t=[1], method=method)(1)[0] == pytest.approx(sum(terms), rel=1e-4)
+    if d == 0.8:
+        assert ff.solve(model, t=[1], method=method)(1)[0] == pytest.approx(0.6084555, abs=1e-6)
+
+
 EXCHANGE = ff.Model(
     {"a": "-flow", "b": "flow"},
     definitions={"flow": "k*a", "total": "a + b", "earlier": "a(t - lag)", "ratio": "b/b"},

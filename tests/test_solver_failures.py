@@ -85,7 +85,7 @@ def test_a_zero_over_zero_is_shown(command):
     [
         ("1 - x^1.5/(1 + x^1.5)", ["rate of y, x^1.5 is", "x = -", "negative"]),
         ("step(t - 9)*log(-t) + log(x + k)", ["log(x + k) is", "x + k = ", "logarithm"]),
-        ("exp(1000*t)/(1 + exp(1000*t))", ["exp(1000*t) is", "1000*t = 709.7", "overflows"]),
+        ("exp(1000*t)/sqrt(1 + exp(1000*t))^2", ["exp(1000*t) is", "1000*t = 709.7", "overflows"]),
         ("step(sqrt(t - 1) - 2)", ["sqrt(t - 1) is", "t - 1 = -1"]),
         ("step(sqrt(x) - 2)", ["sqrt(x)", "not a finite number"]),
         ("y(t - 2)", ["history of y", "log(t - 2 + 1) is"]),

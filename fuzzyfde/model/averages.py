@@ -25,6 +25,7 @@ class Averages:
         self.rows: list[Equation] = []
         self.owners: dict[str, str] = {}  # by row, the term that it serves
         self.meanings: dict[Expr, Expr] = {}
+        self._thirds = 0  # of rows, as the limit counts them: the three of a uniform mean are one
 
     def lowered(self, formulas: Sequence[Expr]) -> list[Expr]:
         def rule(part: Expr, args: list[Expr]) -> Expr:
@@ -40,14 +41,19 @@ class Averages:
         """(C(t − a) − C(t − b))/(b − a), where C is the integral of the formula.
 
         The errors of C cancel once the window has passed them. Those of the mean's own equation would stay for ever.
+        A large C would drown a small mean in its rounding. So there are two totals, which the solver restarts from
+        zero in turn, and a third state says which of them has run through the whole window.
         """
         formula, shortest, longest = term.args
         past = self._in_the_past(formula)
         is_narrow = _NARROW * call("greater", longest, self._duration) - (longest - shortest)
         width = call("select", is_narrow, 1, longest - shortest)
         history = ZERO if past.varies else past * TIME_NOW
-        total = self._add(term, self._at(formula, ZERO), ZERO, history, call("select", is_narrow, 0, width))
-        mean = (ex.lag(total.value, shortest) - ex.lag(total.value, longest)) / width
+        now, span = self._at(formula, ZERO), call("select", is_narrow, 0, width)
+        totals = [self._add(term, now, ZERO, history, span).value for _ in range(2)]
+        turn = self._add(term, ZERO, ZERO, ZERO, span).value
+        rises = (ex.lag(total, shortest) - ex.lag(total, longest) for total in totals)
+        mean = call("select", ex.lag(turn, shortest), *rises) / width
         if past.varies:
             # C has no formula before the start, so the mean's own equation serves until the window has left that.
             has_left = call("step", TIME_NOW - longest)
@@ -87,7 +93,8 @@ class Averages:
         return f"{term.op} {len(self.rows)}"
 
     def _add(self, term: Expr, rate: Expr, initial: Expr, history: Expr = ZERO, span: Expr = ZERO) -> Expr:
-        limits.check_count("hidden states of distributed delays", len(self.rows) + 1, limits.HIDDEN_STATES)
+        self._thirds += 3 if span is ZERO else 1
+        limits.check_count("hidden states of distributed delays", (self._thirds + 2) // 3, limits.HIDDEN_STATES)
         name = self._next_name(term)
         self.rows.append(Equation(name, rate, initial, history, *ORDINARY, span))
         self.owners[name] = brief_text(term)

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9  # of a period: by this much, the last time may pass `until`
 class Timing(NamedTuple):
     """The constants of an event that fires at given times."""
 
-    times: list[Expr]  # for a periodic one, the first
+    times: list[Expr]  # for a periodic one, those of the first round
     period: Expr | None
 
 
@@ -69,11 +69,18 @@ def _periodic(
 ) -> tuple[Expr, Expr, Timing]:
     assert written.every is not None
     period = constant(written.every)
-    first = constant(written.at[0]) if written.at else start + period
+    firsts = list(map(constant, written.at)) or [start + period]
+    until = None if written.until is None else constant(written.until)
+    counts, passed = zip(*(_repeated(first, period, until, start) for first in firsts), strict=True)
+    return ex.total(counts), ex.total(passed), Timing(firsts, period)
+
+
+def _repeated(first: Expr, period: Expr, until: Expr | None, start: float) -> tuple[Expr, Expr]:
+    """The count of one time and its repeats, and that count just before the start."""
     # Held half a period outside the first time and the last, so that the solver lands on no others.
     periods, before_start = call("greater", (TIME_NOW - first) / period, -0.5), (start - first) / period
     passed = call("greater", -call("whole", _ROUNDING - before_start), 0)
-    if written.until is not None:
-        last = call("greater", call("whole", (constant(written.until) - first) / period + _ROUNDING), -1)
+    if until is not None:
+        last = call("greater", call("whole", (until - first) / period + _ROUNDING), -1)
         periods, passed = call("lesser", periods, last + 0.5), call("lesser", passed, last + 1)
-    return call("floor", periods) + 1, passed, Timing([first], period)
+    return call("floor", periods) + 1, passed

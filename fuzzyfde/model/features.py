@@ -87,10 +87,13 @@ class Span:
     def _margins(self, part: Expr) -> list[Expr]:
         """Numbers that are all at least 0 where the operation is gentle, like a polynomial of low degree."""
         if FUNCTIONS[part.op].has_corner:
-            # The solver lands on the corners of t alone.
-            return [self._size(corner_argument(part))[0] - _TINY] if part.uses & STATES else []
+            return [] if self._lands_on(part) else [self._size(corner_argument(part))[0] - _TINY]
         scales = ((x, _scale(part, index)) for index, x in enumerate(part.args) if self._moves(x))
         return [_REACH * self._size(scale)[0] - self._width(x) for x, scale in scales if scale is not None]
+
+    def _lands_on(self, corner: Expr) -> bool:
+        """The solver lands on the corners of t alone."""
+        return not corner.uses & STATES
 
     def _moves(self, part: Expr) -> bool:
         lower, upper = self.range(part)

@@ -23,6 +23,7 @@ from fuzzyfde.model.input_sections import WrittenEvent
 from fuzzyfde.model.lowering import lowered
 from fuzzyfde.model.memory_terms import looks_into_the_past
 from fuzzyfde.model.operators import coefficients
+from fuzzyfde.model.products import doubt_of
 from fuzzyfde.model.quantities import resolved_quantities
 from fuzzyfde.model.resolver import Resolver, draw, tree
 from fuzzyfde.model.spec import VALUE_SECTIONS, WrittenSpec
@@ -70,10 +71,10 @@ class SymbolicForm:
         self.quantities, reductions = resolved_quantities(resolver)
         self.reductions = {name: x._replace(of=self._in_own_time(x.of)) for name, x in reductions.items()}
         self.new_infections = {
-            name: self._resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
+            name: self.resolved(f"[infection] new {name}", value) for name, value in spec.new_infections.items()
         }
-        self.cost = None if spec.cost is None else self._resolved("[control] cost", spec.cost)
-        self.terminal = None if spec.terminal is None else self._resolved("[control] terminal", spec.terminal)
+        self.cost = None if spec.cost is None else self.resolved("[control] cost", spec.cost)
+        self.terminal = None if spec.terminal is None else self.resolved("[control] terminal", spec.terminal)
         self.measures = {name: self._measure(name, entry) for name, entry in spec.observations.items()}
         self.formulas = resolver.formulas
         # A range of no width is a plain number, and no input.
@@ -132,10 +133,11 @@ class SymbolicForm:
                 written[ex.symbol(name)] = ex.substitute([formula], written)[0]
         return ex.substitute(roots, written)
 
-    @property
-    def doubtful_products(self) -> dict[str, Expr]:
-        """Each X(...) with no t in its brackets, and what is in them."""
-        return self._resolver.doubtful_products
+    def doubtful_products(self) -> list[str]:
+        """A warning for each X(...) that may be a product."""
+        span = self.duration or 1.0
+        terms = self._resolver.timed_terms.items()
+        return [text for term, x in terms if (text := doubt_of(term, x, self.nominal, self.start, span))]
 
     def with_delay_named(self, delay: Expr, name: str) -> "SymbolicForm":
         """A copy whose written system has a symbol for a delay that was a number, so that it can vary."""
@@ -218,7 +220,8 @@ class SymbolicForm:
         sections = (s for s in ("parameters", "definitions", "initial") if name in getattr(self.spec, s))
         return next((f"[{section}] {name}" for section in sections), name)
 
-    def _resolved(self, where: str, value: Value) -> Expr:
+    def resolved(self, where: str, value: Value) -> Expr:
+        """A written formula, in the time since the start."""
         with at(where):
             return self._in_own_time(self._resolver.expression(tree(value)))
 
@@ -241,7 +244,7 @@ class SymbolicForm:
             history = (
                 self._in_own_time(self._resolver.at_start(spec.history[name])) if name in spec.history else initial
             )
-        rate = self._resolved(f"[equations] {name}", spec.equations[name])
+        rate = self.resolved(f"[equations] {name}", spec.equations[name])
         return Equation(
             name, rate, initial, history, *coefficients(spec.operator, spec.normalization, self.orders[name])
         )
@@ -274,7 +277,7 @@ class SymbolicForm:
             value, changes = self._resolver.with_changes(observation.value)
             if observation.cumulative and not changes:
                 raise ModelError('the rises of a cumulative column are fitted, so write value = "change(...)"')
-        scale = None if observation.scale is None else self._resolved(f"[observations] {name} scale", observation.scale)
+        scale = None if observation.scale is None else self.resolved(f"[observations] {name} scale", observation.scale)
         return Measure(self._in_own_time(value), {name: self._in_own_time(x) for name, x in changes.items()}, scale)
 
     def _fitted(self) -> dict[str, Fitted]:
@@ -291,7 +294,7 @@ class SymbolicForm:
             }
 
     def _number(self, where: str, value: Value) -> float:
-        formula = self._resolved(where, value)
+        formula = self.resolved(where, value)
         if formula.varies or self.inputs_of([formula]):
             raise ModelError(f"{where}: this must be a plain number; remove t, states and uncertain values")
         return float(ex.evaluate([formula], self.nominal)[0])

@@ -121,8 +121,8 @@ def _event(given: dict[str, Any]) -> WrittenEvent:
         raise ModelError("when stands alone; remove at, every and until, or give them to another event")
     if not (times or {"every", "when"} & given.keys()):
         raise ModelError('say when it fires: at = [6, 12], every = 6, or when = "I - 0.1"')
-    if "every" in given and len(times) > 1:
-        raise ModelError("with every, at is the first time; give one")
+    if "every" in given:
+        limits.check_count("times that repeat", len(times), limits.TABLE_FORMULAS, least=0)
     if "until" in given and "every" not in given:
         raise ModelError("until ends an event that has every; remove it")
     return WrittenEvent(

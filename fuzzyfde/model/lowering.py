@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.averages import Averages
+from fuzzyfde.model.delayed_conditions import with_counted_crossings
 from fuzzyfde.model.derivatives import Chain
 from fuzzyfde.model.system import Equation, EquationSystem
 
 
 def lowered(written: EquationSystem, chains: Mapping[str, Chain], averages: Averages) -> EquationSystem:
     """The written states keep their places. The hidden ones follow, with all that `averages` has collected."""
-    system = chained(written, chains, Chain.for_solver)
+    system = with_counted_crossings(chained(written, chains, Chain.for_solver))
     if ex.find(system.formulas, *ex.AVERAGES):
         system = system.rewritten(averages.lowered)
     if not averages.rows:

@@ -10,7 +10,6 @@ from typing import Any
 import tomli_w
 
 from fuzzyfde.errors import ModelError, choose, warn
-from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.spec import WrittenSpec, changed, from_tables, to_tables
@@ -239,17 +238,10 @@ def _warn_of_a_loose_order(form: SymbolicForm, origin: str, tables: Mapping[str,
 
 
 def _judge_doubtful_products(form: SymbolicForm, origin: str) -> None:
-    """y(log(y)) is a delay, but N(1 - N/K) is a slip. That one starts ahead of t, and so is refused."""
-    initial = {ex.state(name): form.nominal[name] for name in form.states}
-    for term, when in form.doubtful_products.items():
-        name = term.partition("(")[0]
-        read = f"{origin}: {term} means {name} at the time in the brackets. For a product, write {name}*(...)."
-        is_known = all(x in initial for x in ex.find([when], "state", "lag", *ex.AVERAGES))
-        if is_known and (first := ex.evaluate([when], form.nominal, initial)[0]) > form.start:
-            raise ModelError(
-                f"{read} At t = {form.start:g} that time is {first:g}, and a time ahead of t is not supported"
-            )
-        warn(f"{read} If the time is meant, write its states with (t) to say so.")
+    with at(origin):
+        doubts = form.doubtful_products()
+    for text in doubts:
+        warn(f"{origin}: {text}")
 
 
 def form_of(model: Model) -> SymbolicForm:

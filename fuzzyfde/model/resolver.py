@@ -18,6 +18,7 @@ from fuzzyfde.model.kinds import DISTRIBUTIONS, UNCERTAIN_KINDS, checked, uncert
 from fuzzyfde.model.lookup import tabulated
 from fuzzyfde.model.parser import parse
 from fuzzyfde.model.printing import brief_text
+from fuzzyfde.model.products import TimedTerm, is_t_less_something
 from fuzzyfde.model.spec import WrittenSpec
 from uq import Uncertain
 from uq.functions import FUNCTIONS, names_where
@@ -68,7 +69,7 @@ class Resolver:
         self.meanings: dict[str, Expr] = {name: ex.state(name) for name in spec.equations}
         self.derivatives: dict[str, dict[str, Expr]] = {}  # by state, the orders of its hidden states
         self.has_averages = False
-        self.doubtful_products: dict[str, Expr] = {}  # each X(...) with no t in its brackets, and what is in them
+        self.timed_terms: dict[str, TimedTerm] = {}  # each X(...) that is not X(t - ...), by its text
         self._sizes: dict[str, int] = {}
         self._changes: dict[Expr, str] | None = None  # while an observation is resolved
         self.start = _start(spec)
@@ -206,8 +207,9 @@ class Resolver:
             return ex.symbol(draw(input_name))
         if part.op == "pow" and args[1].op == "number" and abs(args[1].value) > limits.EXPONENT:
             raise ModelError(f"the exponent {args[1].value:g} is past the limit of {limits.EXPONENT}; lower it")
-        if part.op == "call" and self.vocabulary(part.value) in self.meanings and _has_no_time(part, args[0]):
-            self.doubtful_products[f"{part.value}({brief_text(args[0])})"] = args[0]
+        if part.op == "call" and self.vocabulary(part.value) in self.meanings and not is_t_less_something(args[0]):
+            names_t = ex.node("name", value="t") in ex.walk(part.args)
+            self.timed_terms[f"{part.value}({brief_text(part.args[0])})"] = TimedTerm(args[0], names_t)
         result = self._call(part.value, args) if part.op == "call" else ex.call(part.op, *args)
         if result.op == "number" and not math.isfinite(result.value):
             raise ModelError(
@@ -320,11 +322,6 @@ def _change(args: list[Expr], known: dict[Expr, str]) -> Expr:
     if len(args) != 1 or not args[0].varies or any(x.value in known.values() for x in ex.find(args, "symbol")):
         raise ModelError("change takes one formula that changes with time and holds no other change, as in change(D)")
     return ex.symbol(known.setdefault(args[0], f"change {len(known)}"))
-
-
-def _has_no_time(call: Expr, argument: Expr) -> bool:
-    """As in N(1 − N/K), which may be a product that lacks its *."""
-    return not argument.uses & TIME and ex.node("name", value="t") not in ex.walk(call.args)
 
 
 def _in_order(needs: dict[str, list[str]], entries: dict[str, tuple[str, Any]]) -> list[str]:

@@ -21,7 +21,8 @@ class Equation(NamedTuple):
     a: Expr
     b: Expr
     gamma: Expr
-    span: Expr = ex.ZERO  # if not 0, only the state's change over this long counts, and its error is judged by that
+    # If not 0, only the state's change over this long counts. Such rows come in threes; see `kernel/totals.py`.
+    span: Expr = ex.ZERO
 
     @property
     def coefficients(self) -> tuple[Expr, Expr, Expr]:
@@ -36,6 +37,7 @@ class Event(NamedTuple):
     passed: Expr | None  # the count just before the start; None for a condition, whose count starts as it is
     states: tuple[str, ...]
     values: tuple[Expr, ...]
+    is_hidden: bool = False  # whether it serves the event of its name, and results leave it out
 
     @property
     def formulas(self) -> list[Expr]:
@@ -150,13 +152,13 @@ class EquationSystem:
     def __reduce__(self) -> tuple[Any, ...]:
         parts = [part for row in self.equations for part in row[1:]]
         parts += [part for event in self.events for part in (event.passed or ex.ZERO, *event.formulas)]
-        events = [(x.name, x.passed is not None, x.states) for x in self.events]
+        events = [(x.name, x.passed is not None, x.states, x.is_hidden) for x in self.events]
         return _restore, (self.names, events, self.start, self.hidden, *to_tape(parts))
 
 
 def _restore(
     names: tuple[str, ...],
-    events: list[tuple[str, bool, tuple[str, ...]]],
+    events: list[tuple[str, bool, tuple[str, ...], bool]],
     start: float,
     hidden: tuple[tuple[str, str], ...],
     tape: Tape,
@@ -165,7 +167,7 @@ def _restore(
     parts = iter(from_tape(tape, roots))
     equations = [Equation(name, *islice(parts, len(Equation._fields) - 1)) for name in names]
     restored = []
-    for name, is_timed, states in events:
+    for name, is_timed, states, is_hidden in events:
         passed, count, *values = islice(parts, 2 + len(states))
-        restored.append(Event(name, count, passed if is_timed else None, states, tuple(values)))
+        restored.append(Event(name, count, passed if is_timed else None, states, tuple(values), is_hidden))
     return EquationSystem(tuple(equations), tuple(restored), start, hidden)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, Expr
+from fuzzyfde.model.finite_forms import finite_forms
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.roots import guarded
 from fuzzyfde.model.system import EquationSystem
@@ -25,4 +26,4 @@ def along(
         later = run(np.clip(np.nan_to_num(then), 0, times))[:, system.names.index(lag.value)]
         is_known = then <= times + ROUNDING_AHEAD * times.max(initial=0)
         leaves[lag] = np.where(then < 0, history, np.where(is_known, later, np.nan))
-    return [np.broadcast_to(found, times.shape) for found in ex.evaluate(guarded(roots), values, leaves)]
+    return [np.broadcast_to(found, times.shape) for found in ex.evaluate(guarded(finite_forms(roots)), values, leaves)]

@@ -15,6 +15,7 @@ from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver import failure
+from fuzzyfde.solver.doubts import doubt_of_event
 from fuzzyfde.solver.engine import read_at, run_rows
 from fuzzyfde.solver.kernel.layout import Batch
 from fuzzyfde.solver.program import compile_system
@@ -84,6 +85,7 @@ class BatchRunner:
         self.form, self.horizon, self.tolerances = form, horizon, tolerances
         self.settings = SolveSettings(horizon, tolerances)
         self.solves = 0
+        self.said: list[str] = []  # the warnings of those who read the runs
         self._workers, self._bar = Workers(execution), bar
         self._work = math.inf  # of a run in the latest chunk, in steps × states
         self._warnings_by_kind: dict[str, str] = {}
@@ -91,10 +93,14 @@ class BatchRunner:
 
     @property
     def warnings(self) -> list[str]:
-        found = list(self._warnings_by_kind.values())
+        found = [*self._warnings_by_kind.values(), *self.said]
         if self.form.spec.nonnegative:
             found += failure.below_zero(self.form.states, self._lowest, "in some runs")
         return found
+
+    def warn(self, text: str) -> None:
+        if text not in self.said:
+            self.said.append(text)
 
     def plain_job(self, times: Array) -> BatchJob:
         """For the model's own states."""
@@ -175,6 +181,8 @@ class BatchRunner:
             self._warnings_by_kind["detached"] = failure.DETACHED
         if outcomes["held"].any():
             self._warnings_by_kind["held"] = failure.held_delay(job.system.start, outcomes[outcomes["held"].argmax()])
+        for run in np.flatnonzero(outcomes["doubt"])[:1]:
+            self._warnings_by_kind.setdefault("doubt", f"In some runs: {doubt_of_event(self.form, outcomes[run])}")
         if (rough := outcomes["rough"].max()) >= 0:
             self._warnings_by_kind["rough"] = failure.rough_output(job.system.start + job.times[rough])
         self._lowest = np.minimum(self._lowest, batch.lowest[:, : len(self._lowest)].min(axis=0))

@@ -37,8 +37,6 @@ def undefined_part(system: EquationSystem, values: Mapping[str, Any], state: int
     operands = [f"{brief_text(x)} = {found[x]:.6g}" for x in dict.fromkeys(part.args) if x.op != "number"]
     with_operands = f", with {' and '.join(operands)}" if operands else ""
     reason = _reason(part, [found[x] for x in part.args])
-    if part.op == "exp" and any(all(part in ex.walk([x]) for x in y.args) for y in parts if y.op == "div"):
-        reason += " The quotient may do without it: exp(x)/(1 + exp(x)) equals 1/(1 + exp(-x))."
     return (
         f"In {where}, {brief_text(part)} is not a finite number{with_operands}. {reason}".strip(),
         _OVERFLOW in reason,

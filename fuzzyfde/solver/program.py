@@ -13,11 +13,14 @@ from fuzzyfde.model import roots
 from fuzzyfde.model.calculus import gradient, rounding_scale, tangents
 from fuzzyfde.model.expression import STAIRS, STATES, TIME_NOW, ZERO, Expr
 from fuzzyfde.model.features import Span
+from fuzzyfde.model.finite_forms import finite_forms
 from fuzzyfde.model.lookup import with_winding_rows
 from fuzzyfde.model.machine_code import MachineCode, slot
+from fuzzyfde.model.state_pulses import StatePulses
 from fuzzyfde.model.sums import collected
 from fuzzyfde.model.system import Equation, EquationSystem, Event
 from fuzzyfde.solver.elimination import pattern_of, products_of
+from fuzzyfde.solver.event_conditions import EventConditions
 from fuzzyfde.solver.kernel.layout import SAME_TIME, KernelProgram
 from fuzzyfde.solver.row import RowLayout
 from fuzzyfde.solver.switching import Switches
@@ -61,9 +64,12 @@ class CompiledSystem:
         self.switches = switches = Switches([*varying.stretches, *rates, *counters, *arguments])
         rooted = ex.find(roots.radicands([*ex.substitute(system.formulas, self._in_slots), *arguments]), "slot")
         under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
-        self.layout = RowLayout(
-            self.states, self.delays, [x.args[0] for x in signals], switches.counts, len(under_root)
-        )
+        # No window may hide an event or a swing of a delay, so those weigh on the first rate as if they were huge.
+        watched = [rates[0] + _HUGE * ex.total([*counters, *arguments]), *rates[1:]]
+        pulses = StatePulses(watched)
+        self.linear_parts = len(pulses.parts)
+        shifts = [x.args[0] for x in signals]
+        self.layout = RowLayout(self.states, self.delays, shifts, switches.counts, len(under_root), len(pulses.parts))
         self._frozen, self._thawed = switches.by_flag(self._place)
         self._leeway = {TIME_NOW: 2 * SAME_TIME * TIME_NOW} | dict.fromkeys(rooted, _ANY_LEEWAY)
         grain = {}
@@ -77,6 +83,8 @@ class CompiledSystem:
         smooth = collected(roots.unguarded(smooth))
         moves = tangents(smooth, {x: slot(self.slots + x.value) for x in state_in}, slope_rule)
         pattern = pattern_of([reached for _, reached in moves], list(state_in.values()))
+        conditions = EventConditions(system, self._slotted, switches)
+        ranges = [(self._place("least", k), self._place("greatest", k)) for k in range(len(pulses.parts))]
         span = Span(self._place("until"))
         functions = {
             "rates": self._closing_in_time(rates),
@@ -86,13 +94,17 @@ class CompiledSystem:
             "switch_doubt": span.doubts(switches.time_margins(self._frozen)),
             "state_switches": self._for_kernel(switches.state_arguments),
             "kinks": self._for_kernel(switches.kinks),
-            "roughness": self._roughness(span, rates, [*counters, *arguments]),
+            "roughness": self._roughness(span, watched),
+            "state_roughness": pulses.roughness(self._frozen, ranges),
             **self._of_events(system, counters),
+            "condition_terms": self._for_kernel(conditions.terms),
+            "closed_gates": self._for_kernel(conditions.closed_gates),
             "switch_scales": self._switch_scales(counters, arguments),
             "arguments": self._for_kernel(arguments),
         }
         in_lanes = {
             "stage_arguments": functions["arguments"],
+            "linear_parts": self._for_kernel(pulses.parts),
             "stage_rates": functions["rates"],
             "tangents": roots.guarded([move for move, _ in moves]),
         }
@@ -112,6 +124,10 @@ class CompiledSystem:
             is_conditional=_indices([event.passed is None for event in system.events]),
             first_assigned=_indices([0, *accumulate(len(event.states) for event in system.events)]),
             assigned_state=_indices([system.names.index(name) for event in system.events for name in event.states]),
+            condition_switch=_indices(conditions.switches),
+            first_read=_indices([0, *accumulate(map(len, conditions.states))]),
+            read_state=_indices([state for states in conditions.states for state in states]),
+            is_read_and_set=_indices(conditions.is_set),
             under_root=_indices(under_root),
             lag_state=_indices(lag_states),
             lag_delay=_indices([system.all_delays.index(lag.args[0]) for lag in system.lags]),
@@ -120,18 +136,14 @@ class CompiledSystem:
         )
 
     def _slotted(self, formulas: Sequence[Expr]) -> list[Expr]:
-        return with_winding_rows(ex.substitute(formulas, self._in_slots))
+        return finite_forms(with_winding_rows(ex.substitute(formulas, self._in_slots)))
 
     def _place(self, part: str, index: int = 0) -> Expr:
         return _flag(self.layout.place_in_p(part, index))
 
-    def _roughness(self, span: Span, rates: list[Expr], crucial: list[Expr]) -> list[Expr]:
-        """A step of both t and states can hide a narrow window too, so the bounds see it unfrozen.
-
-        No window may hide an event or a swing of a delay, so those weigh on the first rate as if they were huge.
-        """
+    def _roughness(self, span: Span, watched: list[Expr]) -> list[Expr]:
+        """A step of both t and states can hide a narrow window too, so the bounds see it unfrozen."""
         in_time = {step: frozen for step, frozen in self._frozen.items() if not step.uses & STATES}
-        watched = [rates[0] + _HUGE * ex.total(crucial), *rates[1:]]
         return span.roughness(roots.guarded(ex.substitute(watched, in_time)))
 
     def _of_events(self, system: EquationSystem, counters: list[Expr]) -> dict[str, list[Expr]]:
@@ -139,7 +151,7 @@ class CompiledSystem:
         passed = [
             count if event.passed is None else event.passed for event, count in zip(system.events, counts, strict=True)
         ]
-        values = ex.substitute([value for event in system.events for value in event.values], self._in_slots)
+        values = finite_forms(ex.substitute([x for event in system.events for x in event.values], self._in_slots))
         return {"event_counts": counts + passed, "event_values": roots.guarded(values, self._leeway)}
 
     def _switch_scales(self, counters: list[Expr], arguments: list[Expr]) -> list[Expr]:

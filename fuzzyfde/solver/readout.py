@@ -6,6 +6,7 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME_NOW, ZERO, Expr
+from fuzzyfde.model.finite_forms import finite_forms
 from fuzzyfde.model.form import SymbolicForm, Values
 from fuzzyfde.model.operators import ALGEBRAIC
 from fuzzyfde.model.printing import plain_text
@@ -31,7 +32,7 @@ class Readout:
         self.system = system.extended(rows)
         self._columns = [ex.state(row.name) for row in rows]
         read = ex.substitute(formulas, dict(zip(self._lags, self._columns, strict=True)))
-        self._guarded = dict(zip(formulas, guarded(read), strict=True))
+        self._guarded = dict(zip(formulas, guarded(finite_forms(read)), strict=True))
 
     def __call__(self, formula: Expr, values: Values, times: Array, states: Array) -> Array:
         """The array (runs, times), from the `states` (runs, times, states of the system) at these times.
@@ -55,4 +56,4 @@ def at_start(system: EquationSystem, formulas: Sequence[Expr]) -> list[Expr]:
         history = ex.substitute([system.history_of(lag)], leaves)[0]
         delay = ex.substitute(lag.args, leaves)[0]
         leaves[lag] = ex.call("select", -delay, system[lag.value].initial, history)
-    return ex.substitute(formulas, leaves)
+    return ex.substitute(finite_forms(formulas), leaves)

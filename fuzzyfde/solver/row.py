@@ -11,15 +11,24 @@ from uq.arrays import Array
 # The parts of a row, in order. Each is a field of the kernel's `RunNumbers`, which says what it holds.
 _BY_STATE = ("initial", "a", "b", "gamma", "span")
 _GIVEN = (*_BY_STATE, "delay", "signal_shift")
-_SET_BY_KERNEL = ("in_history", "time_flags", "state_flags", "next_flags", "until", "leeway", "grain")
+_FLAGS = ("in_history", "time_flags", "state_flags", "next_flags")
+_SET_BY_KERNEL = (*_FLAGS, "until", "least", "greatest", "leeway", "grain")
 # The model's constants come last. Its machine code takes all that follows the given parts as one array, p.
 
 
 class RowLayout:
     def __init__(
-        self, states: int, delays: Sequence[Expr], shifts: Sequence[Expr], switches: tuple[int, int], rooted: int
+        self,
+        states: int,
+        delays: Sequence[Expr],
+        shifts: Sequence[Expr],
+        switches: tuple[int, int],
+        rooted: int,
+        ranged: int,
     ) -> None:
-        """`switches` counts those in time and those of states, and `rooted` the states under a root."""
+        """`switches` counts those in time and those of states, `rooted` the states under a root, and `ranged` the
+        linear parts of pulses.
+        """
         self._delays, self._shifts = delays, shifts
         time_switches, state_switches = switches
         sizes = dict.fromkeys(_BY_STATE, states) | {
@@ -30,6 +39,8 @@ class RowLayout:
             "state_flags": state_switches,
             "next_flags": state_switches,
             "until": 1,
+            "least": ranged,
+            "greatest": ranged,
             "leeway": rooted,
             "grain": rooted,
         }

@@ -48,7 +48,7 @@ class Trajectory:
         signals = NO_SIGNALS if earlier is None else earlier._trace
         batch, self._trace = run_rows(compiled, settings, rows, signals=signals)
         # As plain numbers, since each field of a numpy record takes a microsecond to read.
-        outcome = dict(zip(OUTCOME.names or (), batch.outcomes.item(0), strict=True))
+        self.outcome = outcome = dict(zip(OUTCOME.names or (), batch.outcomes.item(0), strict=True))
         if outcome["status"] and not may_stop:
             raise failure.failure(system, values, batch, 0)
         self.steps, self.rejected = outcome["steps"], outcome["rejected"]
@@ -126,7 +126,8 @@ class Trajectory:
 
     def fired(self) -> list[tuple[float, int]]:
         """The time and the index of each event that fired."""
-        segments, events = self._trace.segments[self._trace.segments["fired"] != 0], range(len(self.system.events))
+        segments = self._trace.segments[self._trace.segments["fired"] != 0]
+        events = [index for index, event in enumerate(self.system.events) if not event.is_hidden]
         return [(float(x["origin"]), event) for x in segments for event in events if x["fired"] >> event & 1]
 
 

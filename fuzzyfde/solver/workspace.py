@@ -12,10 +12,11 @@ from fuzzyfde.solver.native.alignment import aligned
 from fuzzyfde.solver.program import CompiledSystem
 
 _DOUBTS = 2  # the outputs of the machine code's `switch_doubt`
+_CONDITION_TERMS = 3  # and those of `condition_terms` for each event
 _MOST_KEPT_BLOCKS = 10_000  # 5 MB
 _MOST_KEPT = 4  # for one system and lattice
 _BY_STATE = "y f edge shift peak lowest highest floor noise tolerance gain weights_order rounding roughness reached"
-_BY_STATE += " carried damping inflow point_rates"
+_BY_STATE += " restarted carried damping inflow point_rates"
 _BY_STAGE = "fresh change known rates last_rates"
 
 
@@ -59,6 +60,7 @@ def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
         times=arguments[0],
         x=arguments[1 : 1 + slots],
         directions=arguments[1 + slots :],
+        linear_parts=aligned(compiled.linear_parts, STAGES),
         point=np.empty(slots),
         local=aligned(n, STAGES, STAGES),
         effort=np.empty(1, layout.EFFORT),
@@ -67,6 +69,9 @@ def _work(compiled: CompiledSystem, lattice: Lattice) -> Work:
         firings=np.empty(events, layout.FIRING),
         counts=np.empty(2 * events),
         assigned=np.empty(len(program.assigned_state)),
+        conditions=np.empty(events, layout.CONDITION),
+        condition_terms=np.empty(_CONDITION_TERMS * events + len(program.read_state)),
+        gates=np.empty(events),
         newton=Newton(
             tangents=aligned(n, STAGES),
             entries=aligned(len(program.pattern.row), STAGES),

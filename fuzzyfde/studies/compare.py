@@ -20,6 +20,7 @@ from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import selected
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.solver.accuracy import SecondSolve
+from fuzzyfde.solver.doubts import doubts_of_run
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_error, default_step, inaccuracy, run_scheme
 from fuzzyfde.solver.settings import CONVERGED_RTOL, Tolerances
 from fuzzyfde.solver.times import end_of, output_times, shown_times, times_between
@@ -139,7 +140,7 @@ class _Judge:
         with suppress(SolverError):  # the whole run will say why
             nominal_trajectory(form, _WARM_UP * horizon, tolerances)(np.zeros(1))
         self.exact, values, seconds = _timed(lambda: nominal_trajectory(form, horizon, tolerances), times)
-        self.warnings += [self.exact.held] if self.exact.held else []
+        self.warnings += doubts_of_run(form, self.exact)
         self.scale = self.exact.peaks + 1e-300
         self.reference = Entry("converged", f"rtol {self.rtol:g}", values, seconds=seconds)
 

@@ -2,8 +2,8 @@
 
 import math
 
-from fuzzyfde.solver.kernel.arguments import gather_at
-from fuzzyfde.solver.kernel.collocation import GRID, stage_basis_at
+from fuzzyfde.solver.kernel.arguments import gather_at, take_stage
+from fuzzyfde.solver.kernel.collocation import GRID, NODES, stage_basis_at
 from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import (
     EPSILON,
@@ -19,7 +19,7 @@ from fuzzyfde.solver.kernel.layout import (
 )
 from fuzzyfde.solver.kernel.moving_echoes import theta_at
 from fuzzyfde.solver.kernel.switches import SAMPLES, WIDEST_UNPROVED, any_flipped, set_flags, state_flipped
-from fuzzyfde.solver.native.lanes import load, total
+from fuzzyfde.solver.native.lanes import greatest, least, load, total, where
 from fuzzyfde.solver.native.parts import apart, compiled, evaluate
 
 _JUST_AFTER_START = 1e-9  # of a step: on this side of a breakpoint
@@ -28,6 +28,8 @@ _FLIPPED = -1.0  # in place of a defect
 _MOST_SPANS = 1000
 _SHORT_STEP = 1 / 8  # of this step: what a past step this short resolved can fall between the nodes
 _MOST_ECHOED_STEPS = 2000
+_FREE_SPANS = 200  # in the search for a pulse in the states; after these, none is narrower than the next
+_FALLBACK_SPAN = 1 / 64  # of a step
 _NARROWEST_SPAN = 1e-12  # of a step
 
 
@@ -179,6 +181,24 @@ def _hides_nothing(
 
 
 @compiled
+def _hides_no_pulse(program: KernelProgram, run: RunNumbers, work: Work, low: float, high: float) -> bool:
+    """Whether samples show all that the states do to f from θ = `low` to `high`."""
+    at_low, at_high, nodes = stage_basis_at(low), stage_basis_at(high), load(NODES)
+    for m in range(len(run.least)):
+        stages = load(work.linear_parts[m])
+        first, last = total(at_low * stages), total(at_high * stages)
+        inside = where(nodes > low, where(nodes < high, stages, last), first)
+        run.least[m], run.greatest[m] = min(least(inside), min(first, last)), max(greatest(inside), max(first, last))
+    evaluate(program.state_roughness, take_stage(work, STAGES - 1), work.point, run.p, work.roughness)
+    for state in range(len(work.y)):
+        if work.roughness[state] != 0:
+            response = run.a[state] + work.gain[state] * (high - low) ** run.gamma[state]
+            if not work.roughness[state] * response <= _HIDDEN_SHARE * work.tolerance[state]:
+                return False
+    return True
+
+
+@apart
 def _feature_error(
     program: KernelProgram,
     settings: Settings,
@@ -189,8 +209,9 @@ def _feature_error(
     signals: Trace,
     progress: Record,
     allowed: float,
+    in_time: bool,
 ) -> tuple[float, float]:
-    """The largest defect that a feature in t causes, and the θ at which the search ended early, or infinity.
+    """The largest defect of a feature in t or in the states, and the θ where the search ended early, or infinity.
 
     Bounds split the step into spans that hide nothing, and real samples of each span decide. So a loose bound
     costs samples, but no steps. The search ends at a defect above `allowed`, or at a flipped state switch.
@@ -198,9 +219,14 @@ def _feature_error(
     h = trace.steps[progress.steps].width
     narrowest = max(_NARROWEST_SPAN, SAME_TIME * (progress.origin + progress.offset) / h)
     worst, low, width, unproved = 0.0, 0.0, 1.0, 0.0
-    for _ in range(_MOST_SPANS):
+    for spans in range(_MOST_SPANS):
         high = min(low + width, 1.0)
-        proved = _hides_nothing(program, run, work, lookups, trace, signals, progress, low, high)
+        if in_time:
+            proved = _hides_nothing(program, run, work, lookups, trace, signals, progress, low, high)
+        else:
+            proved = _hides_no_pulse(program, run, work, low, high)
+            if spans > _FREE_SPANS:
+                narrowest, width = _FALLBACK_SPAN, max(width, _FALLBACK_SPAN)
         if proved and high - low == 1:
             return 0.0, math.inf
         if not proved and width > max(narrowest, unproved):
@@ -238,12 +264,16 @@ def unseen_error(
     progress: Record,
     allowed: float,
 ) -> tuple[float, float]:
-    """The largest defect of a feature in t or in a delayed state, and the first θ at which a search ended early."""
-    echoed, echo_at = _echo_error(program, run, work, lookups, trace, signals, progress, allowed)
-    if program.varying and echoed <= allowed:
-        moving, moving_at = _moving_echo_error(program, run, work, lookups, trace, signals, progress, allowed)
-        echoed, echo_at = max(echoed, moving), min(echo_at, moving_at)
-    if echoed > allowed or not program.is_rough:
-        return echoed, echo_at
-    in_time, feature_at = _feature_error(program, settings, run, work, lookups, trace, signals, progress, allowed)
-    return max(echoed, in_time), min(echo_at, feature_at)
+    """The largest defect of a feature in t or in a state, and the first θ at which a search ended early."""
+    worst, found_at = _echo_error(program, run, work, lookups, trace, signals, progress, allowed)
+    if program.varying and worst <= allowed:
+        error, theta = _moving_echo_error(program, run, work, lookups, trace, signals, progress, allowed)
+        worst, found_at = max(worst, error), min(found_at, theta)
+    if program.is_rough and worst <= allowed:
+        error, theta = _feature_error(program, settings, run, work, lookups, trace, signals, progress, allowed, True)
+        worst, found_at = max(worst, error), min(found_at, theta)
+    if len(run.least) and worst <= allowed:
+        evaluate(program.linear_parts, 0.0, work.x, run.p, work.linear_parts)
+        error, theta = _feature_error(program, settings, run, work, lookups, trace, signals, progress, allowed, False)
+        worst, found_at = max(worst, error), min(found_at, theta)
+    return worst, found_at

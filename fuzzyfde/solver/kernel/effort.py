@@ -57,7 +57,7 @@ def start_try(program: KernelProgram, run: RunNumbers, work: Work) -> bool:
     """Return False if it is time to pause."""
     effort = work.effort[0]
     was_left = effort.until_pause > 0
-    may_search = program.is_rough or len(run.time_flags) + len(run.state_flags) > 0
+    may_search = program.is_rough or len(run.time_flags) + len(run.state_flags) + len(run.least) > 0
     effort.until_pause -= _plain_cost(program) * (_SEARCHING if may_search else 1.0)
     return was_left
 

@@ -5,7 +5,7 @@ A jump is added to the y(0) term, so the memory goes on as it was.
 
 import math
 
-from fuzzyfde.solver.kernel import trouble, varying
+from fuzzyfde.solver.kernel import conditions, trouble, varying
 from fuzzyfde.solver.kernel.collocation import basis_at, fill_points, interpolate
 from fuzzyfde.solver.kernel.dense import find_step
 from fuzzyfde.solver.kernel.layout import (
@@ -23,6 +23,7 @@ from fuzzyfde.solver.kernel.layout import (
 from fuzzyfde.solver.native.parts import compiled, evaluate
 
 _MOST_AT_ONCE = 20_000  # rises of one count
+_LAST_BIT = 62  # the model's own events come before it, and the hidden ones may share it
 # Firings pile up at a finite time, as a ball's bounces do, if their pauses shrink this far, each by this factor.
 _PILED_UP, _SHRINKING, _LEAST_SHRINKS = 1e-3, 0.995, 3
 
@@ -95,21 +96,27 @@ def fire(
     program: KernelProgram, run: RunNumbers, work: Work, lookups: Lookups, trace: Trace, progress: Record
 ) -> tuple[int, int]:
     """Return the status, and a bit for each event that fired. The counts read the switches' flags alone."""
-    events, fired = len(work.firings), 0
+    events, fired, is_conditional = len(work.firings), 0, False
     evaluate(program.event_counts, progress.origin, work.point, run.p, work.counts)
     for event in range(events):
         record, count = work.firings[event], work.counts[event]
-        rises = count - (work.counts[events + event] if math.isnan(record.count) else record.count)
+        record.rises = count - (work.counts[events + event] if math.isnan(record.count) else record.count)
         record.count = count
+        is_conditional |= record.rises > 0 and program.is_conditional[event] != 0
+    endless = conditions.before_firing(program, run, work, progress) if is_conditional else -1
+    for event in range(events):
+        record = work.firings[event]
+        rises = record.rises
         if rises <= 0:
             continue
         trouble.blame(work, event)
         if math.isnan(rises):
             return BAD_EVENT, fired
-        if rises > _MOST_AT_ONCE or (program.is_conditional[event] and _piles_up(record, progress.origin)):
+        is_piling_up = program.is_conditional[event] != 0 and _piles_up(record, progress.origin)
+        if rises > _MOST_AT_ONCE or event == endless or is_piling_up:
             return ENDLESS, fired
         for _ in range(int(rises)):
             if not _apply(program, run, work, lookups, trace, progress, event):
                 return BAD_EVENT, fired
-        fired |= 1 << event
+        fired |= 1 << min(event, _LAST_BIT)
     return DONE, fired

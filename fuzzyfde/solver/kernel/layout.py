@@ -18,6 +18,9 @@ ROUNDING_AHEAD = 1e-10  # of the horizon: a vanishing delay may fall this far be
 # How a run or a call ended. The docstring of `stepper` describes each.
 DONE, PAUSED, FULL, STALLED, NOT_FINITE, NO_JUMP, SLIDING, TOO_MANY_STEPS, ENDLESS, BAD_EVENT, AHEAD = range(11)
 
+# What `conditions` may doubt of an event: it fired as a gate closed; or it did not, though its formula rose from zero.
+NO_DOUBT, GATE_FIRED, GATE_OPENED, ROSE_AFTER_EVENT, ROSE_FROM_START = range(5)
+
 _WHOLE, _REAL = np.int64, np.float64
 
 # Time is origin + offset, where the origin is the last breakpoint, so tiny steps keep their digits.
@@ -44,6 +47,9 @@ OUTCOME = np.dtype(
         ("rejected", _WHOLE),
         ("detached", _WHOLE),
         ("rough", _WHOLE),  # the index of an output time that misses the tolerance, or −1
+        ("doubt", _WHOLE),
+        ("doubted", _WHOLE),  # the event
+        ("doubt_at", _REAL),
         ("time", _REAL),
         ("held", _REAL),  # the most that a jump took a varying delay back by, or 0
         ("held_at", _REAL),
@@ -101,9 +107,26 @@ FIRING = np.dtype(
     [
         ("shrinks", _WHOLE),  # pauses in a row that were each shorter than the one before
         ("count", _REAL),
+        ("rises", _REAL),  # of the count, at this breakpoint
         ("last_time", _REAL),
         ("pause", _REAL),  # before that time
         ("longest", _REAL),  # the pause that those shrinks began from
+    ]
+)
+
+# An event's condition near zero. `conditions` alone writes it.
+CONDITION = np.dtype(
+    [
+        ("doubt", _WHOLE),  # the first
+        ("watch", _WHOLE),  # the doubt that arises if the formula passes the limit before it has fallen below zero
+        ("unseen_dips", _WHOLE),  # in a row, between firings
+        ("doubt_at", _REAL),
+        ("watched_from", _REAL),
+        ("limit", _REAL),
+        ("fired_at", _REAL),
+        ("slope", _REAL),  # of the formula, just before that
+        ("turned", _REAL),  # how fast it fell afterwards, if the event turned it back; else NaN
+        ("armed_at", _REAL),  # the value that has counted as zero since then
     ]
 )
 
@@ -152,10 +175,14 @@ class KernelProgram(NamedTuple):
     switch_scales: int  # for a state switch of an event or a delay, the size of its argument's terms; else 0
     kinks: int
     roughness: int  # for each rate, what samples between t and run.until may miss
+    state_roughness: int  # and what they may miss while the linear parts move from run.least to run.greatest
     event_counts: int  # each event's count, and then each one's count before the start
     event_values: int  # what all the events assign
+    condition_terms: int  # each condition's formula, the size of its terms and its slope in t; then those by states
+    closed_gates: int  # by event, as `gates.closed_gate` says
     arguments: int  # t − τ of each varying delay
-    stage_arguments: int  # in lanes, as are the next two
+    stage_arguments: int  # in lanes, as are the next three
+    linear_parts: int  # of the functions that can make a pulse in the states
     stage_rates: int
     tangents: int  # the rates' derivatives in the directions that follow x
     iteration_cost: float  # in vector instructions
@@ -169,6 +196,10 @@ class KernelProgram(NamedTuple):
     is_conditional: Array  # by event
     first_assigned: Array  # by event, and one more: where its values start among all
     assigned_state: Array
+    condition_switch: Array  # by event: the state switch that is its condition, or −1
+    first_read: Array  # by event, and one more: where the states in its condition start among all
+    read_state: Array
+    is_read_and_set: Array
     under_root: Array  # the states that stand under a root or a fractional power
     lag_state: Array
     lag_delay: Array  # the varying delays are numbered after the constant ones
@@ -217,6 +248,8 @@ class RunNumbers(NamedTuple):
     state_flags: Array
     next_flags: Array  # the state flags after the event ahead
     until: Array  # (1) the end of a span of time to be bounded
+    least: Array  # of each linear part, over a span of the step
+    greatest: Array
     leeway: Array  # for each state under a root, how far the solver's error may have moved it
     grain: Array  # and how small a change of it the iteration ignores
 
@@ -253,6 +286,7 @@ class Work(NamedTuple):
     f: Array  # (n) the rates there
     edge: Array  # (n) their right limits, which differ at a breakpoint
     shift: Array  # (n) what events have added to the y(0) term
+    restarted: Array  # (n) for the turn of a uniform mean, when it last changed
     peak: Array  # (n) the largest |y| so far
     lowest: Array  # (n) the least y so far
     highest: Array  # (n) and the greatest
@@ -264,6 +298,7 @@ class Work(NamedTuple):
     weights_order: Array  # (n) the γ that a state holds those for
     rounding: Array  # (n) the rounding error of each rate, in units of epsilon
     roughness: Array  # (n) what each rate may hide in a span
+    linear_parts: Array  # (parts, 8) at the stages
     reached: Array  # (n) the root as far as a jump has been followed
     carried: Array  # (n) a bound on the error so far, kept where a model has roots
     damping: Array  # (n) the rate at which a state forgets that error
@@ -286,6 +321,9 @@ class Work(NamedTuple):
     firings: Array  # (events) of FIRING
     counts: Array  # (2 × events) of `event_counts`
     assigned: Array  # of `event_values`
+    conditions: Array  # (events) of CONDITION
+    condition_terms: Array
+    gates: Array  # of `closed_gates`
     newton: Newton
     memory: Memory
 

@@ -1,7 +1,7 @@
 """Writes what a batch keeps of a run that has ended."""
 
 from fuzzyfde.solver.kernel import dense
-from fuzzyfde.solver.kernel.layout import Batch, Record, RunNumbers, Settings, Trace, Work
+from fuzzyfde.solver.kernel.layout import NO_DOUBT, Batch, Record, RunNumbers, Settings, Trace, Work
 from fuzzyfde.solver.native.parts import apart
 
 
@@ -12,6 +12,11 @@ def record_run(
     index, outcome = progress.run, batch.outcomes[progress.run]
     outcome.status, outcome.detached = status, progress.detached
     outcome.held, outcome.held_at = progress.held, progress.held_at
+    outcome.doubt = NO_DOUBT
+    for event in range(len(work.conditions)):
+        record = work.conditions[event]
+        if outcome.doubt == NO_DOUBT:
+            outcome.doubt, outcome.doubted, outcome.doubt_at = record.doubt, event, record.doubt_at
     outcome.steps, outcome.time = progress.steps, progress.origin + progress.offset
     outcome.rough = dense.sample(trace, progress.steps, run.initial, batch.times, batch.values[index])
     for state in range(len(work.y)):

@@ -31,6 +31,7 @@ import math
 
 from fuzzyfde.solver.kernel import (
     between,
+    conditions,
     controller,
     echoes,
     effort,
@@ -42,6 +43,7 @@ from fuzzyfde.solver.kernel import (
     moving_echoes,
     stages,
     switches,
+    totals,
     trouble,
     varying,
 )
@@ -97,13 +99,14 @@ def _begin_run(
     effort.begin(program, work)
     memory.begin(work)
     impulses.begin(work)
+    conditions.begin(work)
     trouble.blame(work, 0)
     trouble.set_cause(work, STALLED)
     for state in range(len(work.y)):
         gamma, size = run.gamma[state], abs(run.initial[state])
         work.y[state] = work.lowest[state] = work.highest[state] = run.initial[state]
         work.f[state] = work.edge[state] = work.floor[state] = work.noise[state] = work.carried[state] = 0.0
-        work.peak[state] = size
+        work.peak[state], work.restarted[state] = size, 0.0
         progress.lowest_order = min(progress.lowest_order, gamma)
         progress.largest = max(progress.largest, size)
         if size > 0:
@@ -142,6 +145,7 @@ def _mark(trace: Trace, progress: Record) -> None:
 @compiled
 def _cross_breakpoint(
     program: KernelProgram,
+    settings: Settings,
     run: RunNumbers,
     work: Work,
     lookups: Lookups,
@@ -163,9 +167,16 @@ def _cross_breakpoint(
             held = holds.hold(program, run, work, lookups, trace, signals, progress)
             if held > progress.held:
                 progress.held, progress.held_at = held, progress.origin
-        if status != DONE or not segment.fired or not len(run.state_flags):
+        if status != DONE or not segment.fired:
             return status
-        if not switches.follow_jump(program, run, work, lookups, trace, signals, progress):
+        for state in range(len(work.y)):
+            # The next step iterates from these rates. Those from before the event would leave a residue in a zero.
+            if run.a[state] == 0 and math.isfinite(work.edge[state]):
+                work.f[state] = work.edge[state]
+        if not len(run.state_flags) or not (
+            switches.follow_jump(program, run, work, lookups, trace, signals, progress)
+            or conditions.after_firing(program, settings, run, work, lookups, trace, signals, progress)
+        ):
             return DONE
     return ENDLESS
 
@@ -198,7 +209,8 @@ def _open_segment(
     echoes.pass_echoes(run, lookups, trace.segments, progress)
     echoes.anchor_delays(run, lookups, trace.segments, now)
     _open_step(work, trace, progress, 1.0)
-    if progress.marks == 0:
+    is_start = progress.marks == 0
+    if is_start:
         _mark(trace, progress)
     if len(run.state_flags):
         flip = switches.pass_state_switch(program, settings, run, work, lookups, trace, signals, progress, events)
@@ -214,11 +226,14 @@ def _open_segment(
         trouble.keep_fault(run, work, now, work.point)
         return AHEAD
     progress.at_breakpoint = 0
-    status = _cross_breakpoint(program, run, work, lookups, trace, signals, progress)
+    if is_start and len(work.conditions):
+        conditions.watch_from_start(program, settings, run, work, lookups, trace, signals, progress)
+    status = _cross_breakpoint(program, settings, run, work, lookups, trace, signals, progress)
     for state in range(len(work.y)):
         before = trace.values[progress.steps - 1, state, STAGES] if progress.steps else run.initial[state]
         tolerance = work.floor[state] + settings.rtol * abs(work.y[state]) + work.noise[state]
-        segment.jump = max(segment.jump, abs(work.y[state] - before) / tolerance)
+        if run.span[state] == 0:
+            segment.jump = max(segment.jump, abs(work.y[state] - before) / tolerance)
     if segment.jump > echoes.NOTABLE_JUMP:
         _mark(trace, progress)
     return status
@@ -305,6 +320,7 @@ def _try_step(
         controller.aim_at(control, now + echo * h, echo_generation)
         return
     holds.release(program, run, work, lookups)
+    conditions.after_step(program, run, work, lookups)
     controller.accept(progress, control, h, error, position, stop < math.inf)
     _accept(run, work, lookups, trace, progress, h)
     effort.after_acceptance(program, work, h)
@@ -349,6 +365,7 @@ def _advance(
             status = _open_segment(program, settings, run, work, lookups, trace, signals, progress, control, events)
             if status != DONE:
                 return status
+        totals.take_turns(run, work, progress.origin + progress.offset)
         _try_step(program, settings, lattice, run, work, lookups, trace, signals, progress, control, events)
     return DONE
 

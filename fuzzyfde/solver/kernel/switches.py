@@ -173,7 +173,7 @@ def find_state_switch(
     for _ in range(2 * SAMPLES + _HALVINGS):
         if low >= 1 or high - low <= _FINEST:
             break
-        theta = min(low + min(first + 3 * low, 1 / SAMPLES), (low + high) / 2)
+        theta = min(low + min(first + 3 * low, 1 / SAMPLES), (low + high) / 2, 1.0)
         t = gather_at(program, run, work, lookups, trace, signals, progress, theta)
         if state_flipped(program, run, work, lookups, t):
             high = theta

@@ -1,11 +1,13 @@
 """A model as the fixed-step schemes see it: its right-hand side, its history, and its numbers."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fuzzyfde.model import expression as ex
+from fuzzyfde.model.finite_forms import finite_forms
 from fuzzyfde.model.form import Values
 from fuzzyfde.model.machine_code import MachineCode, slot
 from fuzzyfde.model.roots import guarded
@@ -26,6 +28,7 @@ class Equations(NamedTuple):
     a: Array
     b: Array
     gamma: Array
+    singularity: Array  # the p of a rate that starts like t^p, where −1 < p < 0; else 0
     x: Array
     past: Array
     then: Array
@@ -40,10 +43,32 @@ def _machine_code(system: EquationSystem) -> MachineCode:
     slots = {variable: slot(index) for index, variable in enumerate(variables)}
     of_events = [x.counter for x in system.events], [value for x in system.events for value in x.values]
     # The adaptive solver, which these schemes are measured against, judges whether a radicand is truly negative.
-    rates, counters, values = (guarded(ex.substitute(formulas, slots)) for formulas in (system.rates, *of_events))
+    rates, counters, values = (guarded(finite_forms(ex.substitute(x, slots))) for x in (system.rates, *of_events))
     histories = ex.substitute([system.history_of(lag) for lag in system.lags], slots)
     arguments = guarded(ex.substitute([ex.time_before(lag.args[0]) for lag in system.lags], slots))
     return MachineCode([rates, histories, counters, values, arguments])
+
+
+def _leading_powers(rates: Sequence[ex.Expr], values: Values) -> list[float]:
+    """The lowest power of t among each rate's terms, where anything but a power of t counts as a constant."""
+
+    def rule(part: ex.Expr, powers: list[float]) -> float:
+        match part.op, powers:
+            case "time", _:
+                return 1.0
+            case "add" | "sub" | "neg", [_, *_]:
+                return min(powers)
+            case "mul", [left, right]:
+                return left + right
+            case "div", [left, right]:
+                return left - right
+            case "sqrt", [base]:
+                return base / 2
+            case "pow", [base, _] if base and not part.args[1].varies:
+                return base * float(ex.evaluate(part.args[1:], values)[0])
+        return 0.0
+
+    return ex.fold(rates, rule, lambda part: not part.uses & ex.TIME)
 
 
 def equations_of(system: EquationSystem, values: Values) -> tuple[Equations, MachineCode]:
@@ -68,6 +93,7 @@ def equations_of(system: EquationSystem, values: Values) -> tuple[Equations, Mac
         a=a,
         b=b,
         gamma=gamma,
+        singularity=np.array([p if -1 < p < 0 else 0.0 for p in _leading_powers(system.rates, values)]),
         x=np.zeros(len(system.names) + len(system.lags)),
         past=np.zeros(len(system.lags)),
         then=np.zeros(len(system.lags)),

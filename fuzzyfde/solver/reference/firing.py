@@ -20,14 +20,15 @@ class Firings(NamedTuple):
     left: Array  # the model's argument at the start of the interval
     inside: Array  # and somewhere in it
     jump: Array  # by state, what the events of the last call added
+    last_value: Array  # and the last value that they gave it, or NaN
     log: Array  # (firings, [time, event])
     logged: Array  # (1)
 
 
 def firings_of(model: Equations, intervals: int) -> Firings:
-    events, slots = len(model.passed), len(model.x)
+    events, slots, n = len(model.passed), len(model.x), len(model.initial)
     log = np.zeros((intervals + _SPARE_FIRINGS if events else 0, 2))
-    arrays = (np.zeros(size) for size in (events, len(model.assigned_state), slots, slots, len(model.initial)))
+    arrays = (np.zeros(size) for size in (events, len(model.assigned_state), slots, slots, n, n))
     return Firings(model.passed.copy(), *arrays, log, np.zeros(1, dtype=np.int64))  # type: ignore[call-arg,arg-type]
 
 
@@ -60,6 +61,21 @@ def _first_rise(model: Equations, firings: Firings, start: float, end: float, lo
 
 
 @compiled
+def _apply(model: Equations, firings: Firings, time: float, event: int) -> None:
+    evaluate(model.event_values, time, firings.inside, model.p, firings.assigned)
+    for m in range(model.first_assigned[event], model.first_assigned[event + 1]):
+        state = model.assigned_state[m]
+        jump = firings.assigned[m] - firings.inside[state]
+        firings.jump[state] += jump
+        firings.left[state] += jump
+        model.x[state] += jump
+        firings.inside[state] = firings.last_value[state] = firings.assigned[m]
+    firings.counts[event] += 1
+    firings.log[firings.logged[0], 0], firings.log[firings.logged[0], 1] = time, event
+    firings.logged[0] += 1
+
+
+@compiled
 def fire(model: Equations, firings: Firings, start: float, end: float) -> float:
     """Fire the events of a span, whose ends have the arguments `firings.left` and `model.x`.
 
@@ -67,21 +83,16 @@ def fire(model: Equations, firings: Firings, start: float, end: float) -> float:
     """
     last = -1.0
     for state in range(len(firings.jump)):
-        firings.jump[state] = 0.0
+        firings.jump[state], firings.last_value[state] = 0.0, math.nan
     while firings.logged[0] < len(firings.log):
         share, event = _first_rise(model, firings, start, end, max(last, 0.0))
         if event < 0:
             return last
         _count_at(model, firings, start, end, share, event)
         last, time = share, start + share * (end - start)
-        evaluate(model.event_values, time, firings.inside, model.p, firings.assigned)
-        for m in range(model.first_assigned[event], model.first_assigned[event + 1]):
-            state = model.assigned_state[m]
-            jump = firings.assigned[m] - firings.inside[state]
-            firings.jump[state] += jump
-            firings.left[state] += jump
-            model.x[state] += jump
-        firings.counts[event] += 1
-        firings.log[firings.logged[0], 0], firings.log[firings.logged[0], 1] = time, event
-        firings.logged[0] += 1
+        # All that have risen here fire, even if an earlier one takes their formula back.
+        for other in range(len(model.passed)):
+            is_due = other == event or firings.fresh[other] > firings.counts[other]
+            if is_due and firings.logged[0] < len(firings.log):
+                _apply(model, firings, time, other)
     return math.nan

@@ -3,6 +3,9 @@
 On interval k, f is taken as level_k + slope_k u for u in [0, 1], and I^γ of that is exact. The corrector
 takes the slope across the interval itself, and Lagrange across the one before. Each node has a value on
 either side, so a jump on the grid costs no order. The term a f is solved for by plain iteration.
+
+A rate may have a factor t^p with −1 < p < 0, as a fractal-fractional one has. Then f/t^p is taken as straight, and
+the factor is integrated: the interval gets the line that has the same integral and first moment as their product.
 """
 
 import math
@@ -20,6 +23,7 @@ from uq.arrays import Array
 
 _NUDGE = 1e-9  # of a step, to choose a side of a node
 _MOST_ITERATIONS = 2000
+_GAUSS_NODES = 12
 _TERMS_PER_CALL = 300_000_000
 
 
@@ -29,12 +33,17 @@ class Grid(NamedTuple):
     after: Array  # (nodes, n) the right limits
     level: Array  # (n, intervals)
     slope: Array
+    rest: Array  # what a factor t^p adds to the level, beyond the rectangle rule
+    moments: Array  # (n, intervals, 3) ∫ t^p u^j du
     level_weights: Array  # (n, intervals), the most recent interval last
     slope_weights: Array
     known: Array
     recalled: Array
     rates: Array
-    shift: Array  # what events have added to the y(0) term
+    left: Array  # f/t^p at the start of the interval
+    rise: Array  # and its rise across the last one
+    origin: Array  # the y(0) term, with what events have added
+    oldest: Array  # by state, the first interval that it remembers
     leaps: Array  # (intervals, n) the jump that events make inside each interval
     leap_shares: Array  # (intervals) and where
     firings: Firings
@@ -103,10 +112,21 @@ def _keep_left(model: Equations, grid: Grid) -> None:
 
 
 @compiled
-def _take_jumps(grid: Grid) -> None:
+def _starts_anew(model: Equations, grid: Grid, state: int) -> bool:
+    """At order 1, a state that was set goes on from that very value. A sum over its past would leave a residue."""
+    return model.gamma[state] == 1 and model.a[state] == 0 and not math.isnan(grid.firings.last_value[state])
+
+
+@compiled
+def _take_jumps(model: Equations, grid: Grid, k: int) -> None:
+    """Interval k is the first that the jumps act on."""
     for state in range(len(grid.known)):
-        grid.shift[state] += grid.firings.jump[state]
-        grid.known[state] += grid.firings.jump[state]
+        if _starts_anew(model, grid, state):
+            grid.origin[state] = grid.known[state] = grid.firings.last_value[state]
+            grid.oldest[state], grid.rise[state] = k, 0.0
+        else:
+            grid.origin[state] += grid.firings.jump[state]
+            grid.known[state] += grid.firings.jump[state]
 
 
 @compiled
@@ -115,8 +135,19 @@ def _fire_on_node(model: Equations, grid: Grid, node: int) -> bool:
     _keep_left(model, grid)
     time = (node + _NUDGE) * grid.step
     is_endless = math.isnan(fire(model, grid.firings, time, time))
-    _take_jumps(grid)
+    _take_jumps(model, grid, node)
     return not is_endless
+
+
+@compiled
+def _predict_anew(model: Equations, grid: Grid, k: int, rest: float) -> bool:
+    """Take the states that start anew over the rest of interval k, by Euler's rule."""
+    for state in range(len(grid.known)):
+        if _starts_anew(model, grid, state):
+            grid.recalled[state], grid.level[state, k] = grid.rates[state], rest * grid.rates[state]
+            grid.slope[state, k] = grid.rest[state, k] = 0.0
+            grid.known[state] += grid.level[state, k] * grid.level_weights[state, len(grid.leaps) - 1]
+    return _settle(model, grid, k + 1, -1.0)
 
 
 @compiled
@@ -125,18 +156,43 @@ def _fire_inside(model: Equations, grid: Grid, k: int) -> bool:
     share = fire(model, grid.firings, (k + _NUDGE) * grid.step, _gather(model, grid, k + 1, -1.0))
     if not share >= 0:
         return share < 0
-    _take_jumps(grid)
+    _take_jumps(model, grid, k)
     for state in range(len(grid.known)):
         grid.recalled[state], grid.leaps[k, state] = grid.rates[state], -grid.before[k + 1, state]
     grid.leap_shares[k] = share
-    if not _settle(model, grid, k + 1, -1.0):
+    if not (_settle(model, grid, k + 1, -1.0) and _predict_anew(model, grid, k, 1 - share)):
         return False
     for state in range(len(grid.known)):
         grid.leaps[k, state] += grid.before[k + 1, state]
         rise = (1 - share) * (grid.rates[state] - grid.recalled[state])
+        if _starts_anew(model, grid, state):
+            grid.leaps[k, state], rise = grid.firings.jump[state], rise / 2  # Heun's rule
         grid.level[state, k] += rise
         grid.known[state] += rise * grid.level_weights[state, len(grid.leaps) - 1]
     return _settle(model, grid, k + 1, -1.0)
+
+
+@compiled
+def _without_factor(model: Equations, grid: Grid, state: int, position: float) -> float:
+    """The latest rate over t^p."""
+    power = model.singularity[state]
+    return grid.rates[state] / (position * grid.step) ** power if power != 0 else grid.rates[state]
+
+
+@compiled
+def _set_line(model: Equations, grid: Grid, state: int, k: int) -> float:
+    """Complete the line of interval k. Return what it adds to the rectangle rule at the interval's end."""
+    last, left, rise = len(grid.leaps) - 1, grid.left[state], grid.rise[state]
+    if model.singularity[state] == 0:
+        grid.slope[state, k] = rise
+    else:
+        moments = grid.moments[state, k]
+        mean, moment = left * moments[0] + rise * moments[1], left * moments[1] + rise * moments[2]
+        grid.slope[state, k] = 12 * moment - 6 * mean
+        grid.rest[state, k] = mean - grid.slope[state, k] / 2 - grid.level[state, k]
+    return (
+        grid.slope[state, k] * grid.slope_weights[state, last] + grid.rest[state, k] * grid.level_weights[state, last]
+    )
 
 
 @Entry
@@ -149,27 +205,29 @@ def product_integration(model: Equations, grid: Grid, correct: bool, first: int,
             return k
         _keep_left(model, grid)
         for state in range(n):
-            level, slope = grid.level[state], grid.slope[state]
-            level[k] = grid.rates[state]
-            grid.known[state] = (
-                model.initial[state]
-                + grid.shift[state]
-                + _dot(level[: k + 1], grid.level_weights[state][intervals - k - 1 :])
-            )
-            grid.recalled[state] = _dot(slope[:k], grid.slope_weights[state][intervals - k - 1 :])
+            level, oldest = grid.level[state], grid.oldest[state]
+            level_weights = grid.level_weights[state][intervals - k - 1 + oldest :]
+            slope_weights = grid.slope_weights[state][intervals - k - 1 + oldest :]
+            level[k] = grid.left[state] = _without_factor(model, grid, state, k + _NUDGE)
+            grid.recalled[state] = _dot(grid.slope[state][oldest:k], slope_weights)
+            if model.singularity[state] != 0:
+                level[k] *= grid.moments[state, k, 0]
+                grid.recalled[state] += _dot(grid.rest[state][oldest:k], level_weights)
+            grid.known[state] = grid.origin[state] + _dot(level[oldest : k + 1], level_weights)
             if not correct:
-                grid.known[state] += grid.recalled[state] + slope[k] * grid.slope_weights[state, intervals - 1]
+                grid.known[state] += grid.recalled[state] + _set_line(model, grid, state, k)
         if not _settle(model, grid, k + 1, -1.0):
             return k
         if correct:
             for state in range(n):
-                predicted = grid.rates[state] - grid.level[state, k]
-                grid.known[state] += grid.recalled[state] + predicted * grid.slope_weights[state, intervals - 1]
+                grid.rise[state] = _without_factor(model, grid, state, k + 1 - _NUDGE) - grid.left[state]
+                grid.known[state] += grid.recalled[state] + _set_line(model, grid, state, k)
             if not _settle(model, grid, k + 1, -1.0):
                 return k
-        if correct or k + 1 < intervals:
-            for state in range(n):
-                grid.slope[state, k if correct else k + 1] = grid.rates[state] - grid.level[state, k]
+        for state in range(n):
+            grid.rise[state] = _without_factor(model, grid, state, k + 1 - _NUDGE) - grid.left[state]
+            if correct:
+                _set_line(model, grid, state, k)
         if has_events and not _fire_inside(model, grid, k):
             return k
     return last
@@ -187,6 +245,15 @@ def _weights(gamma: float, step: float, intervals: int) -> tuple[Array, Array]:
     return step**gamma * growth(gamma), step**gamma * (growth(gamma + 1) - m**gamma / math.gamma(gamma + 1))
 
 
+def _moments(power: float, step: float, intervals: int) -> Array:
+    """∫ t^power u^j du over each interval, for j = 0, 1, 2. Past the first, Gauss's rule is exact to rounding."""
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+    u, degrees = (nodes + 1) / 2, np.arange(3)
+    moments = (np.arange(intervals)[:, None] + u) ** power @ (weights[:, None] / 2 * u[:, None] ** degrees)
+    moments[0] = 1 / (power + degrees + 1)
+    return step**power * moments
+
+
 class ProductRun:
     """`reached` is the time up to which the scheme gave finite numbers."""
 
@@ -194,25 +261,29 @@ class ProductRun:
         n, intervals = len(model.initial), math.ceil(horizon / step - 1e-9)
         weights = np.array([_weights(gamma, step, intervals) for gamma in model.gamma]) * model.b[:, None, None]
         before, after = np.tile(model.initial, (2, intervals + 1, 1))
-        level, slope = np.zeros((2, n, intervals))
-        leaps, shares = np.zeros((intervals, n)), np.zeros(intervals)
-        known, recalled, rates = model.initial.copy(), np.zeros(n), np.zeros(n)
+        level, slope, rest = np.zeros((3, n, intervals))
         level_weights, slope_weights = np.ascontiguousarray(weights.swapaxes(0, 1))
+        is_singular = model.singularity.any()
         self.grid = Grid(
-            float(step),
-            before,
-            after,
-            level,
-            slope,
-            level_weights,
-            slope_weights,
-            known,
-            recalled,
-            rates,
-            np.zeros(n),
-            leaps,
-            shares,
-            firings_of(model, intervals),
+            step=float(step),
+            before=before,
+            after=after,
+            level=level,
+            slope=slope,
+            rest=rest,
+            moments=np.array([_moments(p, step, intervals if is_singular else 1) for p in model.singularity]),
+            level_weights=level_weights,
+            slope_weights=slope_weights,
+            known=model.initial.copy(),
+            recalled=np.zeros(n),
+            rates=np.zeros(n),
+            left=np.zeros(n),
+            rise=np.zeros(n),
+            origin=model.initial.copy(),
+            oldest=np.zeros(n, dtype=np.int64),
+            leaps=np.zeros((intervals, n)),
+            leap_shares=np.zeros(intervals),
+            firings=firings_of(model, intervals),
         )
         done = goal = 0
         while done == goal < intervals:

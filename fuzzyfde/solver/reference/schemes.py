@@ -52,11 +52,14 @@ class ShownRun:
     """A scheme's run without its hidden states, which only `whole` gives."""
 
     def __init__(self, run: SchemeRun, system: EquationSystem) -> None:
-        self.whole, self.fired, self.steps, self.last = run, run.fired, run.steps, run.last[system.visible]
-        self._visible = system.visible
+        self.whole, self.steps, self.last = run, run.steps, run.last[system.visible]
+        self._visible, self._events = system.visible, system.events
 
     def __call__(self, times: Array) -> Array:
         return self.whole(times)[:, self._visible]
+
+    def fired(self) -> list[tuple[float, int]]:
+        return [(time, event) for time, event in self.whole.fired() if not self._events[event].is_hidden]
 
     def jumps(self) -> list[tuple[float, Array]]:
         return [(time, sizes[self._visible]) for time, sizes in self.whole.jumps() if sizes[self._visible].any()]
