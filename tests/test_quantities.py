@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fuzzyfde as ff
-from tests.problems import scalar
+from tests.problems import case, case_path, scalar
 
 # y = t exp(−k t): its peak is 1/(e k), at t = 1/k.
 PULSE = ff.Model(
@@ -70,3 +70,41 @@ def test_a_plateau_and_an_overflow():
     model = scalar("k*cos(t)", 0, parameters={"k": "interval(0.8, 1)"}, quantities=quantities, t_end=10)
     band = ff.band(model, [0], quantities=True)
     assert (*band.lower[0], *band.upper[0]) == pytest.approx((np.arcsin(0.5), 0.3, np.arcsin(0.625), 0.5), rel=1e-4)
+
+
+def test_solve_gives_the_nominal_quantities():
+    solution = ff.solve(PULSE, quantities=True)
+    assert solution.to_frame()["quantity"].tolist() == ["peak", "when", "dip", "dip_time", "last", "area", "start"]
+    assert solution.to_frame()["value"].tolist() == pytest.approx(exact(1), rel=1e-5)
+    assert solution(1)[0] == pytest.approx(np.exp(-1)) and len(solution.plot().axes) == 7
+
+
+@pytest.mark.parametrize("method", ["pece", "lagrange", "rk4"])
+def test_a_scheme_gives_its_own_quantities(method):
+    found = ff.solve(PULSE, method=method, quantities=True).to_frame()["value"]
+    assert found.tolist() == pytest.approx(exact(1), rel=2e-3)
+    assert found[4] == 5 * ff.solve(PULSE, method=method)(5)[0]
+
+
+def test_a_series_whose_quantities_are_off():
+    with pytest.warns(ff.ResultWarning) as caught:
+        ff.solve(scalar("-y", quantities={"last": "final(y)"}, t_end=4), method="dtm", quantities=True)
+    assert "The quantity last is 5, but the adaptive solver gives 0.0183156" in str(caught[-1].message)
+
+
+def test_a_batch_and_a_sweep_of_quantities():
+    k = [0.5, 2, 1]
+    assert ff.solve_batch(PULSE, {"k": k}, quantities=True) == pytest.approx(np.array([*map(exact, k)]), rel=1e-5)
+    runs = ff.sweep(PULSE, "k", k, quantities=True)
+    assert runs.plot("when").axes[0].lines[0].get_xydata() == pytest.approx(
+        np.array([[0.5, 2], [1, 1], [2, 0.5]]), 1e-5
+    )
+    with pytest.raises(ff.ModelError, match="over time"):
+        runs.table("x")
+
+
+def test_a_quantity_of_parameters_alone(command):
+    frame = ff.band(case("half-life"), [0], quantities=True).to_frame()
+    assert [frame["lower"][0], frame["upper"][0]] == pytest.approx([50 * np.log(2) / 6, 50 * np.log(2) / 4])
+    status, out, _ = command("solve", case_path("half-life"), "--quantities", "--format", "csv")
+    assert (status, out) == (0, f"quantity,value\nhalf,{float(np.log(2) * 50 / 5)}\n")

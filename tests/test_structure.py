@@ -33,7 +33,7 @@ LAYERS = [
 SHARED = "--scenario --set --sweep --at --rtol --atol -o --output"
 FLAGS = {
     "models": "--format",
-    "solve": f"{SHARED} --format --method --step --terms --show",
+    "solve": f"{SHARED} --format --method --step --terms --quantities --show",
     "band": f"{SHARED} --format --levels --method --quantities --factor --budget --show --seed --threads --scheduler",
     "chaos": f"{SHARED} --format --sobol --quantities --method --samples --show --seed --threads --scheduler",
     "series": f"{SHARED} --format --method --terms --tolerance",
@@ -49,8 +49,8 @@ FLAGS = {
 ARGUMENTS = {
     ff.load: "model scenario",
     ff.models: "name",
-    ff.solve: "model * t rtol atol method step terms show",
-    ff.solve_batch: "model inputs t * rtol atol threads executor",
+    ff.solve: "model * t rtol atol method step terms show quantities",
+    ff.solve_batch: "model inputs t * quantities rtol atol threads executor",
     ff.band: "model levels * method t quantities factor budget rtol atol seed threads executor show",
     ff.chaos: "model * t sobol quantities method samples rtol atol seed threads executor show",
     ff.series: "model method * terms tolerance t rtol atol",

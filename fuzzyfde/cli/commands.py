@@ -42,6 +42,7 @@ def models(name: str | None, format: str | None) -> None:
 @click.option("--method", metavar="NAME", help="adaptive (default), pece, lagrange, rk4, ladm or dtm.")
 @options.step
 @options.terms
+@options.quantities
 @options.show
 @options.output
 def solve(**given: Any) -> None:

@@ -49,7 +49,7 @@ def resolved_quantities(resolver: Resolver) -> tuple[dict[str, Expr], dict[str, 
                 reductions.setdefault(symbol, Reduction(kind, of, name))
                 known[part] = ex.symbol(symbol)
             formulas[name] = resolver.expression(trees[name], known=known)
-            if formulas[name].varies or not known:
+            if formulas[name].varies or not (known or ex.find([trees[name]], "name")):
                 raise ModelError(
                     f'a quantity is one of {", ".join(REDUCTIONS)} of an expression, as in "max(I)", or a formula of '
                     "those, other quantities and parameters"

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from pandas import DataFrame
+from pandas import DataFrame, to_numeric
 
 from fuzzyfde.errors import ModelError
 from fuzzyfde.output.paper import in_units
@@ -55,6 +55,22 @@ def sobol_curves(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figu
         axes.set_ylim(-0.03, max(1, rows["total"].max()) + 0.03)
     panels.label("t", [f"Sobol index of {name}" for name in names])
     return panels.legend(entries, "total index, shaded down to first-order")
+
+
+@styled
+def outcomes(frame: DataFrame, swept: str, ax: Any = None) -> Figure:
+    """A panel for each column. It is a curve over the rows if their labels are numbers, and else has a bar for each."""
+    panels, numbers = Panels(frame.shape[1], ax, shareable=False), to_numeric(frame.index, errors="coerce")
+    for axes, (_, values) in zip(panels.axes, frame.items(), strict=True):
+        if len(frame) > 1 and np.isfinite(numbers).all():
+            order = numbers.argsort()
+            axes.plot(numbers[order], values.iloc[order], marker="o", ms=3, **line(0))
+        else:
+            bars = axes.bar(range(len(frame)), values, 0.6, color=colour(0), tick_label=list(map(literal, frame.index)))
+            axes.bar_label(bars, fmt="%.4g", padding=2)
+            axes.margins(x=0.6 / len(frame), y=0.15)
+    panels.label(swept, list(frame.columns))
+    return panels.figure
 
 
 def _marker(frame: DataFrame) -> str | None:

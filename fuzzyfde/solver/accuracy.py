@@ -38,16 +38,24 @@ class Accuracy(NamedTuple):
         return {"solver_error": self.error, "valid_until": self.valid_until}
 
 
+def second_tolerances(first: Tolerances) -> Tolerances:
+    """Next to the least tolerance, a looser solve stands in, and overstates the error."""
+    can_tighten = first.rtol >= _LOOSER * LEAST_RTOL
+    rtol = max(first.rtol / _TIGHTER, LEAST_RTOL) if can_tighten else _LOOSER * first.rtol
+    return Tolerances(rtol, first.atol and first.atol * rtol / first.rtol)
+
+
+def allowed_error(tolerances: Tolerances, sizes: Array) -> Array:
+    """Over these sizes. A larger one gets a warning."""
+    return np.asarray(np.maximum(_TOLERANCES * tolerances.at(sizes) / sizes, _SHARE))
+
+
 class SecondSolve:
     """The same run at another tolerance."""
 
     def __init__(self, run: Trajectory) -> None:
         self._run = run
-        first = run.settings.tolerances
-        # Next to the least tolerance, a looser solve stands in, and overstates the error.
-        can_tighten = first.rtol >= _LOOSER * LEAST_RTOL
-        rtol = max(first.rtol / _TIGHTER, LEAST_RTOL) if can_tighten else _LOOSER * first.rtol
-        self._tolerances = Tolerances(rtol, first.atol and first.atol * rtol / first.rtol)
+        self._tolerances = second_tolerances(run.settings.tolerances)
         settings = replace(run.settings, tolerances=self._tolerances)
         self._other: Trajectory | None = None
         self._failure: SolverError | None = None
@@ -77,7 +85,7 @@ class SecondSolve:
         start, sizes = run.system.start, self._other.peaks
         sizes = np.maximum(sizes, _ROUNDING / _SHARE * sizes.max() + 1e-300)
         errors = np.abs(run(times) - self._other(times)) / sizes
-        limits = np.maximum(_TOLERANCES * run.settings.tolerances.at(sizes) / sizes, _SHARE)
+        limits = allowed_error(run.settings.tolerances, sizes)
         largest = float(errors.max())
         note = f"The global error is about {largest:.2g} of a state's largest value, by {second}."
         if (errors <= limits).all():

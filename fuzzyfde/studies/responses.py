@@ -1,6 +1,6 @@
 """What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,23 +10,20 @@ from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, SolverError, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, rounding_scale
-from fuzzyfde.model.expression import ZERO, Expr
+from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
-from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.spelling import plain
-from fuzzyfde.model.system import Equation
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.batch import BatchJob, BatchRunner
 from fuzzyfde.solver.failure import listed
-from fuzzyfde.solver.readout import Readout, at_start
+from fuzzyfde.solver.readout import Readout
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
+from fuzzyfde.studies.reductions import Reductions
 from uq.arrays import Array
-
-_AT_THE_END = ("final", "integral")
 
 
 def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict[str, Expr]:
@@ -50,11 +47,11 @@ def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict
     return formulas
 
 
-def check_finite(runner: BatchRunner, values: Values, outputs: Array, described: Callable[..., str]) -> None:
-    """Of the array (runs, …). `described` names an output by its other indices."""
+def check_finite(values: Values, names: Iterable[str], outputs: Array, described: Callable[..., str]) -> None:
+    """Of the array (runs, …). `described` names an output by its other indices, and `names` are the inputs."""
     if not np.isfinite(outputs).all():
         run, *place = np.argwhere(~np.isfinite(outputs))[0]
-        inputs = {name: float(one_run(values, run)[name]) for name in runner.form.inputs}
+        inputs = {name: float(one_run(values, run)[name]) for name in names}
         where = f" with the inputs {listed(inputs, 10)}" if inputs else ""
         message = (
             f"{described(*place)} is not a finite number{where}. Look for a division by zero, or a logarithm of zero."
@@ -83,7 +80,7 @@ class States:
             own = {name: x[part] if np.ndim(x) else x for name, x in values.items()}
             for index, formula in enumerate(self._shown.values()):
                 result[part, :, index] = self._readout(formula, own, self.times, batch.values)
-        check_finite(runner, values, result, lambda k, i: f"{self.names[i]} at t = {form.start + self.times[k]:g}")
+        check_finite(values, form.inputs, result, lambda k, i: f"{self.names[i]} at t = {form.start + self.times[k]:g}")
         return result
 
     @cached_property
@@ -104,62 +101,27 @@ class States:
 
 
 class Quantities:
-    """An expression becomes one more state, or its integral does, so the solver controls its error too."""
+    """The scalar outcomes of each run."""
 
     times = None
 
     def __init__(self, runner: BatchRunner) -> None:
-        self.runner, form = runner, runner.form
-        require("quantities", form)
-        self.names = tuple(form.quantities)
-        added: dict[tuple[Expr, bool], Equation] = {}
-        states = []
-        for symbol, (kind, of, owner) in form.reductions.items():
-            summed = kind == "integral"
-            if summed or of.op != "state":
-                name = f"{kind}(…) of {owner}"
-                name = f"{name}, {symbol}" if any(x.name == name for x in added.values()) else name
-                row = Equation(name, of, ZERO, ZERO, *(ORDINARY if summed else ALGEBRAIC))
-                states.append(added.setdefault((of, summed), row).name)
-            else:
-                states.append(of.value)
-        self._at_start = at_start(form.system, [x.of for x in form.reductions.values()])
-        system = form.system.extended(added.values())
-        self._columns = [system.names.index(name) for name in states]
-        # The search for a state's extremes can cost more than the run.
-        kinds = (x.kind for x in form.reductions.values())
-        watched = [x for x, kind in zip(self._columns, kinds, strict=True) if kind not in _AT_THE_END]
-        self.job = BatchJob(system, runner.settings, np.array([runner.horizon]), list(dict.fromkeys(watched)))
+        require("quantities", runner.form)
+        self.runner, self.names = runner, tuple(runner.form.quantities)
+        self._reductions = Reductions(runner)
+        self.job = self._reductions.job
 
     def __call__(self, points: Array) -> Array:
         """The array (runs, quantities)."""
-        values = self.runner.values_at(points)
-        found = ex.evaluate(list(self.runner.form.quantities.values()), values | self._reduced(values, len(points)))
-        result = np.column_stack(found)
-        check_finite(self.runner, values, result, lambda column: f"the quantity {self.names[column]}")
-        return result
+        return self.of_runs(self.runner.values_at(points), len(points), self.runner.form.inputs)
 
-    def _reduced(self, values: Values, runs: int) -> dict[str, Array]:
-        form = self.runner.form
-        result = np.empty((len(form.reductions), runs))
-        first = [np.broadcast_to(value, runs) for value in ex.evaluate(self._at_start, values)]
-        for part, batch in self.runner.batches(self.job, values, runs, form.inputs):
-            for index, (kind, _, _) in enumerate(form.reductions.values()):
-                if kind in _AT_THE_END:
-                    result[index, part] = batch.values[:, 0, self._columns[index]]
-                    continue
-                lowest = kind.endswith("min")
-                extremes = batch.minima if lowest else batch.maxima
-                place = self.job.watched.index(self._columns[index])
-                value, time, start = extremes.value[:, place], extremes.time[:, place], first[index][part]
-                # The solver's polynomials start after any jump, so the start itself is judged here.
-                gain = start - value if lowest else value - start
-                if "arg" in kind:
-                    is_at_start = gain <= self.runner.tolerances.rtol * np.abs(value)
-                    result[index, part] = form.start + np.where(is_at_start, 0, time)
-                else:
-                    result[index, part] = np.where(gain <= 0, start, value)
-        return dict(zip(form.reductions, result, strict=True))
+    def of_runs(self, values: Values, runs: int, inputs: Collection[str]) -> Array:
+        """The same, from every symbol's values. A failure names those of the `inputs`."""
+        formulas = list(self.runner.form.quantities.values())
+        found = ex.evaluate(formulas, values | self._reductions(values, runs, inputs))
+        result = np.column_stack([np.broadcast_to(x, runs) for x in found]).astype(float)
+        check_finite(values, inputs, result, lambda column: f"the quantity {self.names[column]}")
+        return result
 
     @property
     def nominal(self) -> Array:
@@ -169,7 +131,7 @@ class Quantities:
     def noise(self) -> Array:
         """About how much the solver's error moves each quantity."""
         form = self.runner.form
-        values = form.nominal | self._reduced(form.nominal, 1)
+        values = form.nominal | self._reductions(form.nominal, 1, form.inputs)
         sizes = {
             ex.symbol(name): self.runner.horizon if "arg" in x.kind else np.abs(values[name])
             for name, x in form.reductions.items()
@@ -184,10 +146,17 @@ class Quantities:
         return self.runner.tolerances.rtol * np.nan_to_num(np.hstack(moves), posinf=0)
 
 
-def outputs_of(runner: BatchRunner, times: Array, quantities: bool, show: Any) -> States | Quantities:
-    if quantities and show is not None:
+def refuse_show(show: Any) -> None:
+    """Beside quantities."""
+    if show is not None:
         raise ModelError("show picks what is given over time, and quantities have no time; leave out one of the two")
-    return Quantities(runner) if quantities else States(runner, times, shown_formulas(runner.form, show))
+
+
+def outputs_of(runner: BatchRunner, times: Array, quantities: bool, show: Any) -> States | Quantities:
+    if not quantities:
+        return States(runner, times, shown_formulas(runner.form, show))
+    refuse_show(show)
+    return Quantities(runner)
 
 
 def nominal_quantities(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> Array:

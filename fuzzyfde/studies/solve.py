@@ -13,12 +13,14 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.model.requirements import require
 from fuzzyfde.power_series.methods import DEFAULT_TERMS, SERIES, SeriesRun
 from fuzzyfde.power_series.validity import DEFAULT_TOLERANCE, converged, within_until
+from fuzzyfde.solver.doubts import doubt_of_event, doubts_of_run
 from fuzzyfde.solver.failure import DETACHED, below_zero
 from fuzzyfde.solver.reference.schemes import INACCURATE, SCHEMES, checked_run, default_step, inaccuracy
 from fuzzyfde.solver.settings import CONVERGED_RTOL, DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import end_of, even_times, output_times, shown_times
 from fuzzyfde.solver.trajectory import nominal_trajectory
-from fuzzyfde.studies.responses import shown_formulas
+from fuzzyfde.studies.responses import refuse_show, shown_formulas
+from fuzzyfde.studies.solve_quantities import SolvedQuantities
 from fuzzyfde.studies.solve_result import Solution
 from uq.arrays import Array
 
@@ -38,6 +40,7 @@ def solve(
     step: float | None = None,
     terms: int | None = None,
     show: str | Iterable[str] | None = None,
+    quantities: bool = False,
 ) -> Solution:
     """Solve at the nominal values, up to ``t_end`` or the latest of the times `t`.
 
@@ -60,6 +63,8 @@ def solve(
         The number of the last term of ladm and dtm, counted from 0. By default, 4.
     show : str or iterable of str, optional
         The states, definitions and tables to output, in this order. By default, the states.
+    quantities : bool, default False
+        Whether the solution's tables and plot give the ``[quantities]``, and not the states.
 
     Returns
     -------
@@ -92,6 +97,9 @@ def solve(
     form, method = form_of(model), choose("method", method, ("adaptive", *SCHEMES, *SERIES))
     times = None if t is None else shown_times(form, t)
     horizon = end_of(form) - form.start if times is None else output_times(form, times)[1]
+    if quantities:
+        require("quantities", form)
+        refuse_show(show)
     shown = None if show is None else shown_formulas(form, show)
     for option, value, owners in (("step", step, SCHEMES), ("terms", terms, SERIES)):
         if value is not None and method not in owners:
@@ -110,6 +118,8 @@ def solve(
             warnings += below_zero(model.states, lowest, f"under {method}")
         run = _Unflagged(run)
     end = end_of(form) if times is None else float(times.max()) if times.max() > form.start else form.start + horizon
+    if quantities:
+        return SolvedQuantities(form, end, run, stats, warnings, tolerances)
     return Solution(form, end, run, stats, times, warnings, shown)
 
 
@@ -128,7 +138,7 @@ def _adaptively(form: SymbolicForm, horizon: float, tolerances: Tolerances) -> _
     run = nominal_trajectory(form, horizon, tolerances)
     stats = {"method": "adaptive", **tolerances.keywords, "steps": run.steps, "rejected": run.rejected}
     warnings = [DETACHED] if run.detached else []
-    warnings += [run.held] if run.held else []
+    warnings += doubts_of_run(form, run)
     if form.spec.nonnegative and run.negatives.any():
         warnings += below_zero(form.states, run.negatives, f"after t = {form.start + run.negative_from:.6g}")
     return run, stats, warnings
@@ -139,7 +149,8 @@ def _by_scheme(form: SymbolicForm, horizon: float, method: str, step: float | No
     exact = nominal_trajectory(form, horizon, _CHECK)
     run, error = checked_run(method, form.system, form.nominal, horizon, step, exact)
     stats = {"method": method, "step": step, "steps": run.steps, "error": error}
-    return run, stats, [inaccuracy(method, step, error)] if error > INACCURATE else []
+    inaccurate = [inaccuracy(method, step, error)] if error > INACCURATE else []
+    return run, stats, [*inaccurate, doubt_of_event(form, exact.outcome)]
 
 
 def _by_series(form: SymbolicForm, horizon: float, method: str, terms: int) -> _Solved:

@@ -13,6 +13,7 @@ from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import output_times
 from fuzzyfde.solver.workers import Execution
+from fuzzyfde.studies.responses import Quantities
 from uq.arrays import Array
 
 
@@ -21,6 +22,7 @@ def solve_batch(
     inputs: Mapping[str, ArrayLike],
     t: ArrayLike | None = None,
     *,
+    quantities: bool = False,
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     threads: int | None = None,
@@ -37,6 +39,8 @@ def solve_batch(
         (for its initial value), "order" or "order.S". The others keep their nominal values.
     t : array_like, optional
         The output times, of which the latest is the horizon. By default, 201 even times up to ``t_end``.
+    quantities : bool, default False
+        Whether to give the ``[quantities]`` over the horizon, and not the states.
     rtol : float, default 1e-6
         The solver's relative tolerance, from 1e-13 to 0.1.
     atol : float, optional
@@ -49,7 +53,7 @@ def solve_batch(
     Returns
     -------
     numpy.ndarray
-        The values, with shape (runs, times, states).
+        The values, with shape (runs, times, states). Quantities have (runs, quantities), in the model's order.
 
     Raises
     ------
@@ -79,7 +83,10 @@ def solve_batch(
         form.check(values)
     with progress("solve_batch", runs) as bar:
         runner = BatchRunner(form, horizon, tolerances, execution, bar)
-        result = runner.states(values, runs, times, given)
+        if quantities:
+            result = Quantities(runner).of_runs(values, runs, given)
+        else:
+            result = runner.states(values, runs, times, given)
     for message in runner.warnings:
         warn(message)
     return result

@@ -183,7 +183,7 @@ class Solution(Result):
                 f"This operator makes the solution jump at t = {first.time:g}, by {listed(first.size, 4)}.{later} "
                 "At the time of a jump, the value before it is reported.",
             )
-        return (*self._event_notes(), *notes, *model_notes(self._form))
+        return (*self._event_notes(), *notes, *self._remarks.notes, *model_notes(self._form))
 
     def to_frame(self, t: ArrayLike | None = None) -> "DataFrame":
         """The trajectory as a data frame.
@@ -196,7 +196,7 @@ class Solution(Result):
         Returns
         -------
         pandas.DataFrame
-            The columns t and the states.
+            The columns t and the states. After ``quantities=True`` and with no `t`, the columns quantity and value.
 
         Raises
         ------
@@ -227,7 +227,7 @@ class Solution(Result):
     def plot(
         self, names: str | Iterable[str] | None = None, ax: Any = None, *, states: str | Iterable[str] | None = None
     ) -> "Figure":
-        """Draw each state over time.
+        """Draw each state over time; or after ``quantities=True``, each quantity.
 
         Parameters
         ----------

@@ -203,8 +203,8 @@ class Sweep(Result):
         )
 
     def _solution(self) -> Solution:
-        if not isinstance(self.results[0], Solution):
-            raise NotApplicable("this needs a sweep of solve")
+        if type(self.results[0]) is not Solution:
+            raise NotApplicable("this needs a sweep of solve, with states over time")
         return self.results[0]
 
     def _labelled(self) -> dict[str, Any]:
