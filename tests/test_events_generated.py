@@ -100,6 +100,20 @@ def test_no_floor_is_passed_in_silence(setting, seed):
     assert "does not hold a state at a floor" in text or "fires without end" in text
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_ball_with_memory_does_not_fall_through(seed):
+    random = np.random.default_rng(seed)
+    model = ff.Model(
+        {"h": "-9.81"},
+        order=random.uniform(1.2, 2),
+        parameters={"kept": 10 ** random.uniform(-4, -0.5)},
+        initial={"h": 1, "h'": 0},
+        events={"floor": {"when": "-h", "set": {"h'": "-kept*D(h, 1)"}}},
+    )
+    with pytest.raises(ff.SolverError, match="without end"):
+        ff.solve(model, t=[5])
+
+
 @pytest.mark.parametrize("when", ["min(y - 2, left)", "(y - 2)*left"])
 def test_a_count_in_a_condition_is_no_floor(when):
     events = {"alarm": {"when": when, "set": {"left": "left - 1"}}}

@@ -70,6 +70,7 @@ def test_a_uniform_mean_keeps_the_digits_of_a_small_state(seed):
     [
         ("exp(-((x - c)/w)^2)", math.sqrt(math.pi)),
         ("step(w - abs(x - c))", 2),
+        ("step(w - mod(x - c, 20))", 1),
         ("max(0, 1 - abs(x - c)/w)", 1),
         ("tanh((x - c)/w) - tanh((x - c)/w - 1)", 2),
         ("1/(1 + ((x - c)/w)^4)", math.pi / math.sqrt(2)),

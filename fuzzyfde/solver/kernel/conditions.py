@@ -93,6 +93,7 @@ def before_firing(program: KernelProgram, run: RunNumbers, work: Work, progress:
     for event in range(len(work.conditions)):
         record = work.conditions[event]
         if work.firings[event].rises > 0 and program.is_conditional[event]:
+            record.formula = work.condition_terms[_OUTPUTS * event + _FORMULA]
             record.slope = _slope(program, run, work, event, work.point_rates)
             is_unseen = (now - record.fired_at) * record.turned < _SHALLOW * record.armed_at
             record.unseen_dips = record.unseen_dips + 1 if is_unseen else 0
@@ -124,7 +125,8 @@ def after_firing(
             continue
         formula = work.condition_terms[_OUTPUTS * event + _FORMULA]
         local, overall = _errors(program, settings, work, trace, progress, event)
-        if not abs(formula) <= local:
+        # A formula that the event has not moved is at zero, however roughly the solver has landed there.
+        if not abs(formula) <= (max(local, overall) if abs(formula - record.formula) <= local else local):
             continue
         slope = _slope(program, run, work, event, work.edge)
         if slope < 0 < record.slope:

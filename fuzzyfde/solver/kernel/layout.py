@@ -124,7 +124,8 @@ CONDITION = np.dtype(
         ("watched_from", _REAL),
         ("limit", _REAL),
         ("fired_at", _REAL),
-        ("slope", _REAL),  # of the formula, just before that
+        ("formula", _REAL),  # just before that
+        ("slope", _REAL),  # of the formula then
         ("turned", _REAL),  # how fast it fell afterwards, if the event turned it back; else NaN
         ("armed_at", _REAL),  # the value that has counted as zero since then
     ]

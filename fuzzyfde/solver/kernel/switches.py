@@ -168,8 +168,8 @@ def find_state_switch(
 ) -> float:
     """The θ at which a state switch first flips in the solved step, or infinity. One has flipped by θ = `high`."""
     low = 0.0
-    # After an event, its formula may leave zero only briefly, as in a ball's last low bounce.
-    first = _FIRST_SAMPLE if len(work.firings) and progress.offset == 0 else 1 / SAMPLES
+    # After an event, its formula may leave zero only briefly, as in a ball's last low bounce. So may a mod.
+    first = _FIRST_SAMPLE if len(work.firings) + program.state_stairs and progress.offset == 0 else 1 / SAMPLES
     for _ in range(2 * SAMPLES + _HALVINGS):
         if low >= 1 or high - low <= _FINEST:
             break
