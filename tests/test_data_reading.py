@@ -14,20 +14,14 @@ from fuzzyfde.data.dataset import Calendar
 from fuzzyfde.data.options import ReadOptions
 from fuzzyfde.data.reading import read_data, time_of
 from fuzzyfde.errors import ModelError
+from tests.data_files import reader
 
 NAN = float("nan")
 
 
 @pytest.fixture
 def read(tmp_path):
-    """In the text, ~ ends a line."""
-
-    def read(content, columns=("y",), **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.replace("~", "\n").encode())
-        return read_data(path, columns, ReadOptions(**options))
-
-    return read
+    return reader(tmp_path)
 
 
 def assert_rows(data, times, *columns):
@@ -139,7 +133,7 @@ def test_read_without_a_warning(text, options, times, values, read):
         ("t,y~1,-~2,3", {}, "dash.*zero"),
         ("t,y~1,-999~2,3", {}, "--missing=-999"),
         ("n,y~43892,1~43893,2", {}, "--dates spreadsheet"),
-        ("dose,day,y~1,0,2~2,2,3", {}, "'day', give that as --time"),
+        ("age,day,y~1,0,2~3,2,3", {}, "taken from 'day'.*'age', give that as --time"),
         (",age,y~0,3,2~1,5,3", {}, "first column.*--time"),
         ("t,y~1,1~2,1~3,1~4,1~500,1", {}, "line 6 lies far"),
         ("t,g,y~1,a,2~1,Total,2", {"repeats": "sum"}, "count twice"),

@@ -130,11 +130,19 @@ workers = group(
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
 data_file = group(
-    click.option("--time", metavar="COLUMN", help="The time column, or YEAR,WEEK.  [default: the first]"),
-    click.option("--start", metavar="DATE", help="The date of t = 0.  [default: one row before the first]"),
-    click.option("--unit", metavar="NAME", help="Dates count in: day (default), week or year."),
     click.option(
-        "--dates", metavar="NAME", help="day-first, month-first, year-first, spreadsheet, iso-weeks or mmwr-weeks."
+        "--time", metavar="COLUMN", help="The time column, or YEAR,WEEK.  [default: by its name, else the first]"
+    ),
+    click.option(
+        "--start", metavar="DATE", help="The date or clock time of t = 0.  [default: one row before the first date]"
+    ),
+    click.option(
+        "--unit", metavar="NAME", help="The unit of t: second, minute, hour, day (default for dates), week or year."
+    ),
+    click.option(
+        "--dates",
+        metavar="NAME",
+        help="day-first, month-first, year-first, spreadsheet, iso-weeks, mmwr-weeks, h:mm or mm:ss.",
     ),
     click.option("--decimal", metavar="NAME", help="The decimal mark: point or comma."),
     click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file."),

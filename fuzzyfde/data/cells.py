@@ -32,6 +32,12 @@ def plain(text: str) -> str:
     return " ".join((text if text.isascii() else text.translate(_PLAIN)).split())
 
 
+def folded(text: str) -> str:
+    """In lower case, without accents."""
+    bare = "".join(x for x in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(x))
+    return unicodedata.normalize("NFC", bare)
+
+
 def text_of(cell: object) -> str:
     if isinstance(cell, datetime):
         return cell.isoformat(sep=" ").removesuffix(" 00:00:00")

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from fuzzyfde.data.cells import Cell
 from uq.arrays import Array
 
-DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
+DAYS_IN = {"second": 1 / 86_400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0, "year": 365.25}
+SECONDS_IN = {"millisecond": 0.001} | {unit: float(round(days * 86_400)) for unit, days in DAYS_IN.items()}
 
 
 @dataclass(frozen=True)
@@ -32,3 +34,4 @@ class DataSet:
     places: tuple[str, ...] = ()  # where each row stood in its source, such as "line 7"
     notes: tuple[str, ...] = ()  # what was read, and what was skipped and why
     warnings: tuple[str, ...] = ()
+    others: tuple[tuple[str, tuple[Cell, ...]], ...] = ()  # the columns that were not read, with a few of their numbers

@@ -4,13 +4,12 @@ The parsers of pandas and dateutil fill in what is missing and swap day and mont
 """
 
 import re
-import unicodedata
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
-from fuzzyfde.data.cells import Cell
+from fuzzyfde.data.cells import Cell, folded
 from fuzzyfde.data.weeks import LAST_WEEK, Week
 
 YEARS = range(1000, 3000)
@@ -85,22 +84,17 @@ def _month_by_word() -> dict[str, int]:
     return {word: numbers.pop() for word, numbers in months.items() if len(numbers) == 1}
 
 
-def _folded(text: str) -> str:
-    bare = "".join(x for x in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(x))
-    return unicodedata.normalize("NFC", bare)
-
-
 def is_mostly_digits(cell: Cell) -> bool:
     """Whether the cell was meant as a number or a date, even if it is neither, like 12* or 31 Feb 2020."""
     if not isinstance(cell, str):
         return True
-    words = re.findall(r"[^\W\d_]+", _WEEKDAY.sub("", _folded(cell[: 2 * _LONGEST])))
+    words = re.findall(r"[^\W\d_]+", _WEEKDAY.sub("", folded(cell[: 2 * _LONGEST])))
     return sum(map(str.isdigit, cell)) > sum(len(word) for word in words if not month_of(word))
 
 
 @lru_cache(maxsize=65_536)
 def _parse_text(text: str) -> Date | None:
-    text, clock = _WEEKDAY.sub("", _folded(text)), time()
+    text, clock = _WEEKDAY.sub("", folded(text)), time()
     with suppress(ValueError):
         if found := _CLOCK.search(text):
             text, clock = text[: found.start()], _clock(*found.groups(""))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fuzzyfde.data.cells import Cell, plain
+from fuzzyfde.data.durations import clock_text
 from fuzzyfde.data.grid import Grid, Row
 from fuzzyfde.errors import ModelError
 
@@ -20,8 +21,10 @@ def cell_of(value: Any) -> Cell:
         return plain(value)
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
         return ""
-    if isinstance(value, bool | np.bool_ | timedelta | np.timedelta64):
+    if isinstance(value, bool | np.bool_):
         return str(value)
+    if isinstance(value, timedelta | np.timedelta64):
+        return clock_text(value.total_seconds() if isinstance(value, timedelta) else value / np.timedelta64(1, "s"))
     if isinstance(value, Real | Decimal):
         return float(value)
     if isinstance(value, pd.Period):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from datetime import time as clock_time
 from typing import Any
 
 from fuzzyfde.data.dataset import DAYS_IN
@@ -10,11 +11,12 @@ from fuzzyfde.errors import ModelError, choose
 
 CHOICES = {
     "unit": tuple(DAYS_IN),
-    "dates": ("day-first", "month-first", "year-first", "spreadsheet", "iso-weeks", "mmwr-weeks"),
+    "dates": ("day-first", "month-first", "year-first", "spreadsheet", "iso-weeks", "mmwr-weeks", "h:mm", "mm:ss"),
     "decimal": ("point", "comma"),
     "repeats": ("keep", "sum", "mean"),
 }
-_SYNONYMS = {".": "point", ",": "comma", "days": "day", "weeks": "week", "years": "year"}
+_SYNONYMS = {".": "point", ",": "comma", "hh:mm": "h:mm", "m:ss": "mm:ss", "s": "second", "min": "minute", "h": "hour"}
+_SYNONYMS |= {f"{unit}s": unit for unit in DAYS_IN}
 
 
 def chosen(option: str, given: Any) -> str | None:
@@ -28,7 +30,7 @@ def chosen(option: str, given: Any) -> str | None:
 @dataclass(frozen=True)
 class ReadOptions:
     time: str | None = None  # a column, or "DATE,TIME", "YEAR,WEEK", "YEAR,MONTH" or "YEAR,MONTH,DAY"
-    start: Any = None  # the date of t = 0
+    start: Any = None  # the date of t = 0, or its time on the clock
     unit: str | None = None
     dates: str | None = None
     decimal: str | None = None
@@ -52,8 +54,10 @@ class ReadOptions:
             if pairs is not None and not isinstance(pairs, Mapping):
                 raise ModelError(f"{option} must map columns to values, as {{'region': 'North'}}; got {pairs!r:.60}")
         is_numpy_date = type(self.start).__name__ == "datetime64"
-        if not (self.start is None or isinstance(self.start, str | date) or is_numpy_date):
-            raise ModelError(f"--start must be a date, such as 2020-03-01; got {self.start!r:.60}")
+        if not (self.start is None or isinstance(self.start, str | date | clock_time) or is_numpy_date):
+            raise ModelError(
+                f"--start must be a date such as 2020-03-01, or a time such as 8:00; got {self.start!r:.60}"
+            )
         if not isinstance(self.transpose, bool):
             raise ModelError(f"transpose must be True or False; got {self.transpose!r:.60}")
 

@@ -7,14 +7,27 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde import limits
-from fuzzyfde.data.cells import Cell, counted, listed, quoted
+from fuzzyfde.data.cells import Cell, counted, listed, quoted, text_of
+from fuzzyfde.data.clock_column import TimeCells
 from fuzzyfde.data.dataset import Calendar, DataSet
+from fuzzyfde.data.dates import parse_date
+from fuzzyfde.data.durations import parse_clock
 from fuzzyfde.data.frames import cell_of
 from fuzzyfde.data.grid import Account, Row, is_value
+from fuzzyfde.data.headers import unit_in
 from fuzzyfde.data.numerals import NumberReader, is_number, readings
 from fuzzyfde.data.options import ReadOptions, chosen
+from fuzzyfde.data.records import (
+    Records,
+    check_first_doses,
+    check_pooling,
+    needed_rows,
+    other_columns,
+    read_records,
+    subject_column,
+)
 from fuzzyfde.data.repeats import in_order
-from fuzzyfde.data.selection import data_rows, rows_where
+from fuzzyfde.data.selection import data_rows, first_table, rows_where
 from fuzzyfde.data.sources import name_of, read_grid
 from fuzzyfde.data.table import Table, find_table
 from fuzzyfde.data.time_column import find_times
@@ -29,14 +42,19 @@ _DEFAULTS = ReadOptions()
 _SPARE_ROWS = 1000  # for notes and totals, in the count that is made before the rows are looked at
 
 
-def read_data(source: Any, columns: Sequence[str], options: ReadOptions = _DEFAULTS) -> DataSet:
-    """The times and these columns, from a path, a data frame or a mapping of names to sequences."""
+def read_data(
+    source: Any, columns: Sequence[str], options: ReadOptions = _DEFAULTS, *, are_observed: bool = True
+) -> DataSet:
+    """The times and these columns, from a path, a data frame or a mapping of names to sequences.
+
+    Columns that `are_observed` have no value in the rows that record doses. An input, such as a weight, has.
+    """
     origin = name_of(source)
     names = list(dict.fromkeys([columns] if isinstance(columns, str) else columns))
     if not names:
         raise ModelError(f"{origin}: name at least one column to read")
     try:
-        return _read(source, origin, names, options)
+        return _read(source, origin, names, options, are_observed)
     except ModelError as error:
         raise ModelError(f"{origin}: {str(error).removeprefix(f'{origin}: ')}") from None
 
@@ -48,7 +66,7 @@ def time_of(given: Any, calendar: Calendar | None, dates: str | None = None) -> 
         if "point" not in numbers or ("," in str(cell) and len(set(numbers.values())) > 1):
             raise ModelError(f"write the time {quoted(cell)} with a decimal point, and no thousands marks")
         return numbers["point"]
-    if not is_value(cell):
+    if not parse_date(cell):
         raise ModelError(f"{quoted(given)} is no time; give a finite number, or a date such as 2020-03-01")
     if calendar is None:
         raise ModelError(f"{quoted(cell)} is a date, but the times of the data are plain numbers; give a number")
@@ -56,17 +74,18 @@ def time_of(given: Any, calendar: Calendar | None, dates: str | None = None) -> 
     return calendar.time_of(date_of(cell, chosen("dates", dates), weeks))
 
 
-def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> DataSet:
+def _read(source: Any, origin: str, names: list[str], options: ReadOptions, are_observed: bool) -> DataSet:
     account = Account()
     expected = [*names, *options.selectors, *(options.time.split(",") if options.time else ())]
     labels = [value for value in (options.where or {}).values() if isinstance(value, str) and not value.isascii()]
     grid = read_grid(source, [*expected, *labels], options.sheet, account)
     if options.transpose:
         table = turned_table(grid, list(dict.fromkeys([*names, *map(str, options.gaps or ())])), options, account)
-        options = replace(options, where=None, time=table.header[0])
+        options = replace(options, where=None)
     else:
         table = find_table(grid, expected, account)
     wanted = [table.column(name) for name in names]
+    table = table.with_labels(wanted, account)
     candidates = rows_where(table, options.where, account)
     filled = sum(bool(row.filled) for row in candidates)
     if not filled:
@@ -74,7 +93,9 @@ def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> D
     _check_count(filled, _SPARE_ROWS)
 
     time = find_times(table, candidates, wanted, options, account)
-    kept = data_rows(table, candidates, time.cells, wanted, account)
+    if options.repeats is None:
+        candidates = first_table(table, candidates, time.cells, wanted, account)
+    kept = data_rows(table, candidates, time.cells[: len(candidates)], wanted, account)
     _check_count(len(kept))
     rows = [candidates[position] for position in kept]
     table.check_lengths(rows, account)
@@ -85,10 +106,29 @@ def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> D
     # Other groups' rows are evidence of the decimal mark too, but notes are not.
     witnesses = (row for row in table.rows if is_value(row.at(time.columns[0]))) if options.where else rows
     numbers = NumberReader(options.decimal, grid.separator, _cells_outside(witnesses, dated))
-    times, calendar = read_times(time.name, cells, places, options, numbers, account)
-    values = _values(table, rows, dict(zip(names, wanted, strict=True)), options, numbers, account)
-    check_flags(table, rows, values, [*wanted, *time.columns], account)
-    ordered, values, firsts = in_order(table, rows, np.array(times), values, options.repeats, account)
+    used = [*wanted, *time.columns]
+    records = read_records(table, rows, wanted, account) if are_observed else Records(*[[False] * len(rows)] * 2)
+    events = records.is_event
+    subject = subject_column(table, rows, used)
+    written = TimeCells(
+        time.name,
+        cells,
+        places,
+        time.unit or _unit_below(candidates[: kept[0]], time.columns[0]),
+        ["" if subject is None else row.at(subject) for row in rows],
+        records.is_dose[0] or (len(time.columns) > 1 and bool(parse_clock(cells[0]))),
+    )
+    found, calendar = read_times(written, options, numbers, account)
+    times = np.array(found)
+    values = _values(table, rows, dict(zip(names, wanted, strict=True)), events, options, numbers, account)
+    if calendar and are_observed and options.start is None:
+        check_first_doses(table, rows, records, times, written.subjects, account)
+    check_flags(table, rows, values, used, account)
+    check_pooling(table, rows, events, times, used, options.repeats is not None, account)
+    needed = needed_rows(times, records)
+    ordered, values, firsts = in_order(
+        table, [rows[i] for i in needed], times[needed], values[needed], options.repeats, account
+    )
 
     headers = listed(quoted(table.header[column]) for column in wanted)
     summary = f"Read {counted(len(rows), 'row')} of {headers} from {origin}, {places[0]} to {places[-1]}."
@@ -99,7 +139,14 @@ def _read(source: Any, origin: str, names: list[str], options: ReadOptions) -> D
         tuple(row.place for row in firsts),
         tuple(dict.fromkeys([summary, *account.skipped_notes(), *account.notes, *numbers.notes])),
         tuple(dict.fromkeys([*account.warnings, *numbers.warnings])),
+        other_columns(table, rows, used),
     )
+
+
+def _unit_below(subheaders: Sequence[Row], column: int) -> str | None:
+    """From a row of units under the header."""
+    cells = (text_of(row.at(column)) for row in subheaders if len(row.filled) > 1)
+    return next(filter(None, map(unit_in, cells)), None)
 
 
 def _check_count(rows: int, spare: int = 0) -> None:
@@ -110,9 +157,16 @@ def _check_count(rows: int, spare: int = 0) -> None:
 
 
 def _values(
-    table: Table, rows: list[Row], wanted: dict[str, int], options: ReadOptions, numbers: NumberReader, account: Account
+    table: Table,
+    rows: list[Row],
+    wanted: dict[str, int],
+    events: Sequence[bool],
+    options: ReadOptions,
+    numbers: NumberReader,
+    account: Account,
 ) -> Array:
-    unobserved = unobserved_rows(table, rows, options.gaps, account)
+    gaps = unobserved_rows(table, rows, options.gaps, account)
+    unobserved = [is_gap or is_event for is_gap, is_event in zip(gaps, events, strict=True)]
     columns = []
     for name, column in wanted.items():
         cells = ["" if skip else row.at(column) for row, skip in zip(rows, unobserved, strict=True)]

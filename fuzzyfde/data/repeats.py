@@ -8,8 +8,10 @@ import pandas as pd
 
 from fuzzyfde.data.cells import counted, is_total, quoted, text_of
 from fuzzyfde.data.dates import parse_date
+from fuzzyfde.data.durations import parse_clock
 from fuzzyfde.data.grid import Account, Row, places_of
 from fuzzyfde.data.numerals import is_number
+from fuzzyfde.data.records import names_series
 from fuzzyfde.data.table import Table
 from fuzzyfde.errors import ModelError
 from uq.arrays import Array
@@ -30,6 +32,8 @@ def in_order(
     _check_ends(distinct, rows, account)
     if len(distinct) == len(times):
         return times, values, rows
+    if repeats is None and len(distinct) == 1 and len(times) > 2:
+        raise ModelError(f"all {len(times):,} rows repeat the same time; name the column of the times with --time")
     if repeats is None:
         first = firsts[counts > 1][0]
         _refuse(table, rows[first], rows[first + 1])
@@ -67,10 +71,10 @@ def _check_ends(times: Array, rows: Sequence[Row], account: Account) -> None:
 
 def _refuse(table: Table, one: Row, other: Row) -> NoReturn:
     hint = "If the rows are of several groups, choose one with --where."
-    for column, name in enumerate(table.header):
+    for column, name in sorted(enumerate(table.header), key=lambda entry: not names_series(entry[1])):
         cell = one.at(column)
-        if name and cell != "" and cell != other.at(column) and not is_number(cell):
-            if parse_date(cell):
+        if name and cell != "" and cell != other.at(column) and (names_series(name) or not is_number(cell)):
+            if parse_date(cell) or parse_clock(cell):
                 hint = f"If the times are in {quoted(name)}, give that as --time."
             else:
                 group = quoted(f"{name}={text_of(cell)}")

@@ -5,21 +5,15 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
 from fuzzyfde.data.cells import Cell, is_gap, key, quoted, text_of
-from fuzzyfde.data.grid import Account, is_value
+from fuzzyfde.data.durations import amounts, as_clock, parse_clock, without_units
+from fuzzyfde.data.grid import TOP_ROWS, Account, is_value
+from fuzzyfde.data.headers import names_a, unit_in
 from fuzzyfde.data.numerals import is_number, readings
 from fuzzyfde.data.options import ReadOptions
 from fuzzyfde.data.weeks import LAST_WEEK, SYSTEM_OF_OPTION
 from fuzzyfde.errors import ModelError
 
-_HEADERS = {
-    "year": r"year|^yr$|jahr|ann[eé]e|^a[nñ]n?o$|^jaar$|^年$",
-    "week": r"week(?!ly|day|end)|^(epi)?wk$|woche(?!ntag)|^[kce]w$|^se$|semaine|semana|settimana|^[週周]$",
-    "month": r"month(?!ly)|monat|^mois$|^m[eê]se?$|^maand$|^月$",
-    "day": r"^(day|tag|jour|d[ií]a|giorno|dag|日)$",
-    "date": r"date|datum|fecha|^data$|дата|日付|日期",
-    "time": r"^(t|times?|days?|weeks?|years?|hours?|zeit|tag|temps|tiempo)(\W.*)?$|^time",
-}
-_SERIAL_ZERO = datetime(1899, 12, 30)
+UNITS_WITHIN_A_DAY = ("millisecond", "second", "minute", "hour")
 _SERIALS = (61, 400_000)  # spreadsheets count a 29 February 1900, so the days before it are off by one
 _LIKELY_SERIALS = (10_000, 80_000)  # 1927 to 2119
 _YEAR_AND_NUMBER = (
@@ -28,11 +22,6 @@ _YEAR_AND_NUMBER = (
     re.compile(r"(?P<number>\d\d?)(?P<mark>[-/.])(?P<year>(?:19|20)\d\d)"),
 )
 _COMPACT_DATE = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-_COUNTED = re.compile(r"(day|week) ?(-?\d+)", re.IGNORECASE)
-
-
-def names_a(kind: str, header: str) -> bool:
-    return bool(re.search(_HEADERS[kind], key(header)))
 
 
 def mostly(test: Callable[[Cell], object], cells: Sequence[Cell]) -> bool:
@@ -40,9 +29,9 @@ def mostly(test: Callable[[Cell], object], cells: Sequence[Cell]) -> bool:
     return sum(bool(test(cell)) for cell in filled) > len(filled) / 2
 
 
-def _serial_date(cell: Cell) -> datetime | None:
+def _serial_date(cell: Cell, zero: datetime) -> datetime | None:
     days = {value for value in readings(cell).values() if _SERIALS[0] <= value < _SERIALS[1]}
-    return _SERIAL_ZERO + timedelta(seconds=round(days.pop() * 86_400)) if len(days) == 1 else None
+    return zero + timedelta(seconds=round(days.pop() * 86_400)) if len(days) == 1 else None
 
 
 def is_likely_serial(cell: Cell) -> bool:
@@ -63,19 +52,34 @@ def _year_and_number(cell: Cell) -> re.Match[str] | None:
     return found if 1 <= int(found["number"]) <= LAST_WEEK else None
 
 
-def respelled(name: str, cells: list[Cell], options: ReadOptions, account: Account) -> list[Cell]:
+def respelled(
+    name: str, cells: list[Cell], options: ReadOptions, serial_zero: datetime, account: Account
+) -> tuple[list[Cell], str | None]:
+    """The cells as numbers, dates or clock durations wherever they can be, and the unit that they or the name give."""
+    top = cells[:TOP_ROWS]
+    if sum(bool(amounts(cell)) for cell in top) > sum(is_value(cell) and cell not in ("0", 0.0) for cell in top):
+        cells, unit = without_units(cells)
+        if unit:
+            return cells, unit
+    unit = unit_in(name)
+    if any(map(parse_clock, cells)) and mostly(parse_clock, [as_clock(x) for x in cells if is_value(x)]):
+        return [as_clock(cell) for cell in cells], unit
+    if unit in UNITS_WITHIN_A_DAY and options.start is None and options.dates is None:
+        return cells, unit
+    return _as_dates(name, cells, options, serial_zero, account), unit
+
+
+def _as_dates(name: str, cells: list[Cell], options: ReadOptions, zero: datetime, account: Account) -> list[Cell]:
     """Dates that look like numbers, and weeks that look like months, in forms that leave no doubt."""
-    labels = [_COUNTED.fullmatch(text_of(cell)) for cell in cells]
-    if {label[1].lower() for label in labels if label} == {key(name).removesuffix("s")}:  # Day 3, under 'day'
-        return [label[2] if label else cell for label, cell in zip(labels, cells, strict=True)]
     timelike = [cell for cell in cells if is_value(cell) or _year_and_number(cell)]
     is_dated = names_a("date", name) or options.start is not None
     if options.dates == "spreadsheet" or (is_dated and mostly(is_likely_serial, timelike)):
-        if example := next(filter(_serial_date, timelike), None):
+        if example := next((cell for cell in timelike if _serial_date(cell, zero)), None):
+            system = ", in the workbook's 1904 system" if zero.year == 1904 else ""
             account.notes.append(
-                f"The times are spreadsheet dates: {quoted(example)} is {text_of(_serial_date(example))}."
+                f"The times are spreadsheet dates{system}: {quoted(example)} is {text_of(_serial_date(example, zero))}."
             )
-        return [_serial_date(cell) or cell for cell in cells]
+        return [_serial_date(cell, zero) or cell for cell in cells]
     if key(name) == "t" and mostly(is_number, timelike):
         return cells
     if mostly(compact_date, timelike):

@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 
 from fuzzyfde.data.cells import Cell, is_gap, is_total, key, listed, quoted, text_of
 from fuzzyfde.data.dates import is_mostly_digits, parse_date
+from fuzzyfde.data.durations import parse_clock
 from fuzzyfde.data.frames import cell_of
 from fuzzyfde.data.grid import Account, Row, is_value, places_of
-from fuzzyfde.data.numerals import is_number, sure_number
+from fuzzyfde.data.numerals import is_number, readings, sure_number
 from fuzzyfde.data.table import Table
 from fuzzyfde.errors import ModelError
 
@@ -72,19 +73,54 @@ def is_comment(row: Row) -> bool:
     return first.startswith("#") and not (is_gap(first) or first.endswith(("!", "?", "##")))
 
 
+def _is_header(table: Table, row: Row, wanted: Sequence[int]) -> bool:
+    return all(key(row.at(column)) == key(table.header[column]) for column in wanted)
+
+
+def first_table(
+    table: Table, rows: list[Row], times: Sequence[Cell], wanted: Sequence[int], account: Account
+) -> list[Row]:
+    """A plate reader writes a table for each wavelength, with the same columns and the same span of time."""
+
+    def moments(cells: Sequence[Cell]) -> list[float]:
+        clocks = [clock.seconds for cell in cells if (clock := parse_clock(cell))]
+        return clocks or [min(readings(cell).values()) for cell in cells if is_number(cell)]
+
+    for position in (i for i, row in enumerate(rows) if not is_value(times[i]) and _is_header(table, row, wanted)):
+        before, after = moments(times[:position]), moments(times[position:])
+        if len(before) > 1 and after and after[0] < before[1] <= before[-1] and max(after) >= before[0]:
+            account.warnings.append(
+                f"Another table with these columns starts at {rows[position].place}, and only the first was read. To "
+                "read another, delete those above it; if they are replicates, give --repeats keep."
+            )
+            for row in rows[position:]:
+                account.skip(row, "another table")
+            return rows[:position]
+    return rows
+
+
+def _is_labelled_total(row: Row) -> bool:
+    return is_total(row.filled[0]) and len(text_of(row.filled[0]).split()) <= 2
+
+
 def data_rows(
     table: Table, rows: Sequence[Row], times: Sequence[Cell], wanted: Sequence[int], account: Account
 ) -> list[int]:
     """The positions in `rows` of those with a time. The others are accounted for, or refused."""
-    dated = [parse_date(cell) is not None for cell in times]
-    numbered = [is_number(cell) for cell in times]
-    has_time = dated if sum(dated) >= sum(numbered) else numbered
+    has_time = max(([bool(read(cell)) for cell in times] for read in (parse_date, is_number, parse_clock)), key=sum)
     comments = [is_comment(row) for row in rows]
     if all(comment for comment, timed in zip(comments, has_time, strict=True) if timed):
         comments = [comment and not timed for comment, timed in zip(comments, has_time, strict=True)]  # ranks: #1, #2
     kept = [position for position, timed in enumerate(has_time) if timed and not comments[position]]
     if len(kept) > 1 and kept[-1] > kept[-2] + 1 and len(rows[kept[-1]].filled) == 1:
         kept.pop()  # a date that stands alone below the table is that of its issue
+    # A plate reader that is stopped early fills its remaining rows with 0:00:00.
+    while len(kept) > 1 and times[kept[-1]] in ("0:00:00", "00:00:00") and len(rows[kept[-1]].filled) == 1:
+        kept.pop()
+    # A last row of sums has the sum of the times too, so only its label shows what it is.
+    if len(kept) > 2 and _is_labelled_total(rows[kept[-1]]) and not any(_is_labelled_total(rows[i]) for i in kept[:-1]):
+        times = [*times[: kept[-1]], "", *times[kept[-1] + 1 :]]
+        kept.pop()
     doubtful, headings = [], []
     for position in sorted(set(range(len(rows))) - set(kept)):
         row, time = rows[position], times[position]
@@ -92,7 +128,7 @@ def data_rows(
         has_values = any(is_mostly_digits(cell) or text_of(cell).startswith("=") for cell in values)
         if comments[position] or not row.filled:
             account.skip(row, "comment")
-        elif all(key(row.at(column)) == key(table.header[column]) for column in wanted):
+        elif _is_header(table, row, wanted):
             account.skip(row, "the header again")
         elif kept[0] < position < kept[-1]:
             if not all(map(is_gap, values)) or (is_mostly_digits(time) and len(row.filled) > 1):

@@ -1,13 +1,14 @@
 """A grid's header, and the columns that it names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import product
 
 from fuzzyfde.data.cells import Cell, is_gap, key, listed, quoted, text_of
 from fuzzyfde.data.dates import parse_date
 from fuzzyfde.data.delimited import SPACES
-from fuzzyfde.data.grid import TOP_ROWS, Account, Grid, Row, is_value, names_in, places_of
+from fuzzyfde.data.grid import SERIAL_ZERO, TOP_ROWS, Account, Grid, Merge, Row, is_value, names_in, places_of, spread
 from fuzzyfde.errors import ModelError, nearest
 
 _NAMES_LISTED = 30
@@ -19,6 +20,10 @@ class Table:
     header: list[str]
     rows: list[Row]  # all that lies below the header
     separator: str = ""
+    serial_zero: datetime = SERIAL_ZERO
+    full_names: Sequence[str] = ()  # in a header of two rows, each name after that of its group
+    merges: Sequence[Merge] = ()  # by position in `rows`, so the header is at -1
+    series_labels: Sequence[tuple[str, Sequence[Cell]]] = ()  # of a turned table: the columns before its times
 
     def matches(self, name: str) -> list[int]:
         exact = [column for column, text in enumerate(self.header) if text == name]
@@ -28,7 +33,11 @@ class Table:
         found = self.matches(name)
         if len(found) > 1:
             twins = " and ".join(f"{quoted(self.header[column])} (column {column + 1})" for column in found[:2])
-            raise ModelError(f"{quoted(name)} matches both {twins}; rename one of them")
+            full = [text for column, text in enumerate(self.full_names) if column in found]
+            fix = (
+                f"ask for one of {listed(map(quoted, full))}" if len(set(full)) == len(found) else "rename one of them"
+            )
+            raise ModelError(f"{quoted(name)} matches both {twins}; {fix}")
         if not found:
             raise ModelError(f"there is no column {quoted(name)}. {self._what_there_is(name)}")
         return found[0]
@@ -49,6 +58,19 @@ class Table:
 
     def label(self, column: int) -> str:
         return self.header[column] or f"column {column + 1}"
+
+    def with_labels(self, wanted: Sequence[int], account: Account) -> "Table":
+        """A label that is merged over rows belongs to each of them. A measured value counts once."""
+        labels = []
+        for rows, columns in self.merges:
+            if columns[0] not in wanted:
+                labels += [Merge(rows, columns[:1])] if rows[0] >= 0 else []
+            elif -1 in rows and any(is_value(row.at(x)) for row in self.rows[:TOP_ROWS] for x in columns[1:]):
+                account.warnings.append(
+                    f"{quoted(self.header[columns[0]])} is merged over {len(columns)} columns, and only the first was "
+                    "read. Give each its own name."
+                )
+        return replace(self, rows=spread(self.rows, labels)) if labels else self
 
     def check_lengths(self, rows: Sequence[Row], account: Account) -> None:
         """A separator too many or too few moves numbers into other columns."""
@@ -88,9 +110,13 @@ def find_table(grid: Grid, names: Sequence[str], account: Account) -> Table:
     if not any(row.filled for row in top):
         raise ModelError("there is no table in it; it needs a header, and rows below that")
     position = _header_position(top, names)
-    header = _header(top, position)
+    header = _header(top, position, grid.merges)
+    if not grid.starts_with_header and names_in(Row("", header), names) < len(set(map(key, names))):
+        position, header = _header_of_two_rows(top, names, grid.merges) or (position, header)
     skip_titles(top[:position], account)
-    table = Table(header, grid.rows[position + 1 :], grid.separator)
+    below = position + 1
+    merges = [Merge(range(rows.start - below, rows.stop - below), columns) for rows, columns in grid.merges]
+    table = Table(header, grid.rows[below:], grid.separator, grid.serial_zero, _full_names(top, position), merges)
     dates = [cell for cell in top[position].cells if parse_date(cell)]
     if len(dates) > 1 and not all(map(table.matches, names)) and _has_series(table, dates, names):
         raise ModelError(
@@ -143,11 +169,42 @@ def _position_by_shape(rows: Sequence[Row]) -> int:
     return max(above, key=lambda position: (sum(not is_gap(cell) for cell in rows[position].cells), position))
 
 
-def _header(rows: Sequence[Row], position: int) -> list[str]:
+def _full_names(rows: Sequence[Row], position: int) -> list[str]:
+    """Such as 'North cases'. The name of a group stands above its first column."""
+    if not position or not rows[position - 1].filled:
+        return []
+    names, group = [], ""
+    for column, cell in enumerate(rows[position].cells):
+        group = text_of(rows[position - 1].at(column)) or group
+        names.append(f"{group} {text_of(cell)}".strip())
+    return names
+
+
+def _header_of_two_rows(
+    rows: Sequence[Row], names: Sequence[str], merges: Sequence[Merge]
+) -> tuple[int, list[str]] | None:
+    """The position and the header in which all the names are found, with those of their groups."""
+    keys = set(map(key, names))
+    for position in range(1, len(rows)):
+        if rows[position - 1].looks_like_data:
+            continue
+        full = _full_names(rows, position)
+        if not keys.isdisjoint(map(key, full)):
+            own = _header(rows, position, merges)
+            header = [a if key(a) in keys else b for a, b in zip(full, own, strict=False)] + own[len(full) :]
+            if keys <= set(map(key, header)) and not keys <= set(map(key, own)):
+                return position, header
+    return None
+
+
+def _header(rows: Sequence[Row], position: int, merges: Sequence[Merge]) -> list[str]:
     header = [text_of(cell) for cell in rows[position].cells]
     if header[0].startswith("#") and not header[0].lower().startswith("# of"):  # numpy writes it as a comment
         header[0] = header[0].lstrip("# ") or header[0]
     # In a header of two rows, a cell merged over both has its text in the upper one.
     if position and len(rows[position - 1].filled) > 1:
         header = [text or text_of(rows[position - 1].at(column)) for column, text in enumerate(header)]
+    for merge in merges:
+        if position in merge.rows and merge.columns[0] < len(header):
+            header[merge.columns[0]] = header[merge.columns[0]] or text_of(rows[merge.rows[0]].at(merge.columns[0]))
     return header

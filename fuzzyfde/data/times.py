@@ -1,19 +1,21 @@
 """The time column as the model's t."""
 
 import re
-from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
 from fuzzyfde.data.cells import Cell, quoted, text_of
-from fuzzyfde.data.dataset import Calendar
+from fuzzyfde.data.clock_column import TimeCells, read_clocks
+from fuzzyfde.data.dataset import SECONDS_IN, Calendar
 from fuzzyfde.data.date_column import read_dates, restart
-from fuzzyfde.data.dates import Day, Month, parse_date
+from fuzzyfde.data.dates import YEARS, Day, Month, parse_date
+from fuzzyfde.data.durations import parse_clock
 from fuzzyfde.data.frames import cell_of
 from fuzzyfde.data.grid import Account
+from fuzzyfde.data.headers import names_a
 from fuzzyfde.data.numerals import NumberReader, is_number
 from fuzzyfde.data.options import ReadOptions
-from fuzzyfde.data.respelling import compact_date, is_likely_serial, names_a
+from fuzzyfde.data.respelling import UNITS_WITHIN_A_DAY, compact_date, is_likely_serial
 from fuzzyfde.data.weeks import SYSTEM_OF_OPTION, Week, WeekCalendar
 from fuzzyfde.errors import ModelError
 
@@ -22,22 +24,21 @@ _MONTHS_FALL = 9  # a fall of more months than this from one row to the next is 
 
 
 def read_times(
-    name: str,
-    cells: Sequence[Cell],
-    places: Sequence[str],
-    options: ReadOptions,
-    numbers: NumberReader,
-    account: Account,
+    column: TimeCells, options: ReadOptions, numbers: NumberReader, account: Account
 ) -> tuple[list[float], Calendar | None]:
+    name, cells, places = column.name, column.cells, column.places
     if is_number(cells[0]):
         times = numbers.column(name, cells, places)
-        _check_numbers(name, times, places, options, account)
-        account.notes.append(f"The numbers in {quoted(name)} are the model's t, from {min(times):g} to {max(times):g}.")
-        return times, None
+        _check_numbers(column, times, options, account)
+        return _in_unit(column, times, options.unit, account), None
+    if parse_clock(cells[0]):
+        return read_clocks(column, options, account), None
     dates, order, weeks = read_dates(name, cells, places, options.dates, account)
     first, *later = sorted(set(dates))
     if options.start is not None:
         start, reason = _start(options.start, order or options.dates, weeks), ""
+    elif column.starts_at_first:
+        start, reason = first, ", the time of the first dose"
     elif later and later[0] - first < first - datetime.min:
         start, reason = first - (later[0] - first), ", one row's spacing before the first row"
     else:
@@ -57,25 +58,49 @@ def read_times(
     return times, calendar
 
 
-def _check_numbers(
-    name: str, times: list[float], places: Sequence[str], options: ReadOptions, account: Account
-) -> None:
-    if options.start is not None or options.unit is not None or options.dates == "spreadsheet":
-        option = "--start" if options.start is not None else "--unit" if options.unit else "--dates spreadsheet"
+def _in_unit(column: TimeCells, times: list[float], unit: str | None, account: Account) -> list[float]:
+    """Numbers are the model's t, unless the file names their unit and another is asked for."""
+    subject, own = f"The numbers in {quoted(column.name)}", column.unit
+    if unit is None or unit == own:
+        said = f", in {own}s" if own else ""
+        hint = " If the model has another unit, give it as --unit." if own in UNITS_WITHIN_A_DAY and not unit else ""
+        account.notes.append(f"{subject} are the model's t{said}, from {min(times):g} to {max(times):g}.{hint}")
+        return times
+    if own not in SECONDS_IN or (own == "year" and int(min(times)) in YEARS):
+        raise ModelError(
+            f"--unit is for dates, durations, and numbers whose header gives their unit, as 'Time [s]' does. But "
+            f"{quoted(column.name)} holds {f'{own}s' if own else 'plain numbers'}, which are the model's t; "
+            "leave it out, or name another column with --time"
+        )
+    times = [time * SECONDS_IN[own] / SECONDS_IN[unit] for time in times]
+    account.notes.append(
+        f"{subject} are {own}s, and were converted to {unit}s: t runs from {min(times):g} to {max(times):g}."
+    )
+    return times
+
+
+def _check_numbers(column: TimeCells, times: list[float], options: ReadOptions, account: Account) -> None:
+    name, places = column.name, column.places
+    if options.start is not None or options.dates == "spreadsheet":
+        option = "--start" if options.start is not None else "--dates spreadsheet"
         raise ModelError(
             f"{option} is for dates, but {quoted(name)} holds plain numbers, which are the model's t; "
             "leave it out, or name a column of dates with --time"
         )
-    index = (
-        restart(times) if names_a("week", name) else restart(times, _MONTHS_FALL) if names_a("month", name) else None
-    )
+    index = None
+    if names_a("week", name) or column.unit == "week":
+        index = restart(times)
+    elif names_a("month", name) or column.unit == "month":
+        index = restart(times, _MONTHS_FALL)
     if index and len(set(times)) == len(times):
         raise ModelError(
             f"{places[index]}: {quoted(name)} goes from {times[index - 1]:g} to {times[index]:g}, as at a year's end; "
-            "add a column of years, or sort the rows"
+            "add a column of years, write them as in 2020-W52, or count on, as in 52, 53, 54. If the rows are "
+            "only out of order, sort them"
         )
     # Dates lie far from zero for their spread, and a model's times do not.
-    if all(map(is_likely_serial, times)) and max(times) - min(times) < min(times) / 2:
+    is_far = all(map(is_likely_serial, times)) and max(times) - min(times) < min(times) / 2
+    if is_far and column.unit not in UNITS_WITHIN_A_DAY:
         account.warnings.append(
             f"The numbers in {quoted(name)} were taken as the model's t. "
             "If they are a spreadsheet's dates, give --dates spreadsheet."

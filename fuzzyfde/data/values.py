@@ -72,7 +72,7 @@ def _fault(name: str, cell: Cell) -> str:
         return f"{subject} {UNCOMPUTED}"
     if text.endswith("%") and readings(text[:-1].strip()):
         return f"{subject} may mean a percentage or a share; write it without the % sign, in the model's units"
-    kind = "is a date, not a number" if is_value(cell) else "is not a number"
+    kind = "is a date or a time, not a number" if is_value(cell) else "is not a number"
     return f"{subject} {kind}. Correct it, or give --missing {quoted(cell)} if it marks a gap"
 
 

@@ -1,21 +1,30 @@
 """One sheet of an xlsx file to a grid."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from datetime import datetime
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import range_boundaries
+from openpyxl.utils.datetime import to_excel
 
 from fuzzyfde import limits
 from fuzzyfde.data.cells import Cell, key, listed, quoted
+from fuzzyfde.data.durations import clock_text
+from fuzzyfde.data.formulas import value_of
 from fuzzyfde.data.frames import MOST_CELLS, cell_of
-from fuzzyfde.data.grid import TOP_ROWS, Account, Grid, Row
+from fuzzyfde.data.grid import TOP_ROWS, Account, Grid, Merge, Row
 from fuzzyfde.errors import ModelError
 
 _SHEET_ROWS = 1_048_576  # the format's own limit
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^<>]*?ref=[\"']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})[\"']")
+_TO_BE_COMPUTED = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
+_FORMULAS_CHECKED = 1000
 
 
 def read_workbook(data: bytes, names: Sequence[str], sheet: str | None, account: Account) -> Grid:
@@ -24,14 +33,15 @@ def read_workbook(data: bytes, names: Sequence[str], sheet: str | None, account:
         # openpyxl warns of styles and extensions, which play no part here.
         with warnings.catch_warnings(action="ignore"), _opened(data, True) as book, _opened(data, False) as formulas:
             title = _choose_sheet(book, names, sheet)
-            rows = _with_uncomputed(list(_rows(book[title])), formulas[title])
+            rows = _with_uncomputed(list(_rows(book[title])), formulas[title], _is_to_be_computed(data))
+            merges, serial_zero = _merges(book[title], rows), book.epoch
     except ModelError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
         cause = type(error).__name__
         raise ModelError(f"this xlsx or zip file is damaged ({cause}); save or download it again") from None
     account.notes.append(f"The sheet is {quoted(title)}.")
-    return Grid(rows)
+    return Grid(rows, merges=merges, serial_zero=serial_zero)
 
 
 def _opened(data: bytes, values_only: bool) -> closing[Any]:
@@ -86,11 +96,49 @@ def _raw_rows(sheet: Any, most: int | None = None) -> Iterator[tuple[Any, ...]]:
 
 def _rows(sheet: Any, most: int | None = None) -> Iterator[Row]:
     for number, row in enumerate(_raw_rows(sheet, most), 1):
-        # A formula that gave empty text has no value either, but it has the type of text.
-        yield Row(f"row {number}", [" " if x.value is None and x.data_type == "str" else cell_of(x.value) for x in row])
+        yield Row(f"row {number}", [_cell(x, sheet.parent.epoch) for x in row])
 
 
-def _with_uncomputed(rows: list[Row], formulas: Any) -> list[Row]:
+def _cell(cell: Any, epoch: datetime) -> Cell:
+    if cell.value is None and cell.data_type == "str":
+        return " "  # a formula that gave empty text has no value either, but it has the type of text
+    # openpyxl makes a date of 26 hours, if the format is h:mm:ss and not [h]:mm:ss.
+    is_early = isinstance(cell.value, datetime) and cell.value.year <= 1904
+    if is_early and not re.search("[dy]", re.sub(r'\[.*?\]|".*?"', "", cell.number_format.lower())):
+        return clock_text(round(to_excel(cell.value, epoch) * 86_400, 3))
+    return cell_of(cell.value)
+
+
+def _merges(sheet: Any, rows: Sequence[Row]) -> list[Merge]:
+    """openpyxl gives them only for a workbook that it holds whole in memory, so they are taken from the XML."""
+    with sheet._get_source() as source:
+        references = _MERGE.findall(source.read())
+    width, merges = max((len(row.cells) for row in rows), default=0), []
+    for left, top, right, bottom in (range_boundaries(reference.decode()) for reference in references):
+        merge = Merge(range(max(top - 1, 0), min(bottom, len(rows))), range(left - 1, min(right, width)))
+        if merge.rows and merge.columns:
+            merges.append(merge)
+    if sum(len(merge.rows) * len(merge.columns) for merge in merges) > MOST_CELLS:
+        raise ModelError(f"sheet {quoted(sheet.title)} merges more than {MOST_CELLS:,} cells; save it as CSV")
+    return merges
+
+
+def _is_to_be_computed(data: bytes) -> bool:
+    """Libraries that write formulas ask the spreadsheet to compute them on opening. Saving there ends the request."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+        return any(_TO_BE_COMPUTED.search(archive.read(name)) for name in parts)
+
+
+def _are_placeholders(formulas: Sequence[str], rows: Sequence[Row], is_to_be_computed: bool) -> bool:
+    """Some libraries save 0 for every formula. True zeros are what the formulas give from the saved cells."""
+    values = [value_of(formula, rows) for formula in formulas[:: len(formulas) // _FORMULAS_CHECKED + 1]]
+    if any(value is not None and abs(value) > 1e-9 for value in values):
+        return True
+    return is_to_be_computed and None in values
+
+
+def _with_uncomputed(rows: list[Row], formulas: Any, is_to_be_computed: bool) -> list[Row]:
     """Puts a formula's text where it has no saved value, so that it cannot pass for a gap."""
     saved = {
         (i, j): (rows[i].at(j), cell.value if isinstance(cell.value, str) else "=")
@@ -98,11 +146,11 @@ def _with_uncomputed(rows: list[Row], formulas: Any) -> list[Row]:
         for j, cell in enumerate(row)
         if cell.data_type == "f"
     }
-    # Some libraries save 0 for every formula, and leave the computing to the spreadsheet.
-    all_zero = len(saved) > 1 and all(value == 0 for value, _ in saved.values())
+    all_zero = all(value == 0 for value, _ in saved.values())
+    is_stale = all_zero and _are_placeholders([formula for _, formula in saved.values()], rows, is_to_be_computed)
     changes: dict[tuple[int, int], Cell] = {}
     for position, (value, formula) in saved.items():
-        if value == "" or all_zero:
+        if value == "" or is_stale:
             changes[position] = formula
         elif value == " ":
             changes[position] = ""
