@@ -183,3 +183,11 @@ def test_generated_totals_with_corrections():
         if totals[-1] == totals.max():
             assert (totals[rises.until] - totals[rises.since]).sum() == totals[-1] - totals[0]
     assert missed < 0.05 * 500 and false < 0.02 * 500, (missed, false)
+
+
+def test_a_table_keeps_its_values_in_the_rows_of_doses(tmp_path):
+    (tmp_path / "records.csv").write_text("TIME,DV,EVID,WT\n0,0,1,70\n1,5,0,72\n2,0,1,80\n3,4,0,80\n")
+    (tmp_path / "model.toml").write_text(
+        't_end = 3\n[equations]\ny = "WT"\n[initial]\ny = 0\n[tables.WT]\nfile = "records.csv"\n'
+    )
+    assert ff.solve(ff.load(tmp_path / "model.toml"))(3)[0] == pytest.approx(71 + 76 + 80)

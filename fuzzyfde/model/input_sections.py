@@ -78,7 +78,7 @@ def _read_table(name: str, given: dict[str, Any], between: str, folder: Path) ->
     column = text_of(given.get("column", name))
     try:
         options = ReadOptions(**{key: given[key] for key in _READING if key in given})
-        data = read_data(folder / text_of(given["file"]), [column], options)
+        data = read_data(folder / text_of(given["file"]), [column], options, are_observed=False)
     except ModelError as error:
         keys = ' Here, an option --name VALUE is the table\'s key name = "VALUE".' if "--" in str(error) else ""
         raise ModelError(f"{str(error).removesuffix('.')}.{keys}") from None
