@@ -3,7 +3,8 @@
 import html
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -60,15 +61,17 @@ class Model:
     (('y',), {'k': 1.0}, {'k': fuzzy(0.9, 1, 1.1)})
     """
 
-    __slots__ = ("_form", "_origin")
+    __slots__ = ("_form", "_origin", "_set_controls")
 
     _form: SymbolicForm
     _origin: str
+    _set_controls: tuple[str, ...]  # those that `set` or a scenario gave a value
 
     def __init__(self, equations: Mapping[str, Any] | None = None, **sections: Any) -> None:
         with at("Model"):
             given = sections if equations is None else {"equations": equations, **sections}
             self._form, self._origin = SymbolicForm(from_tables(given)), "Model"
+        self._set_controls = ()
         _warn_of_a_loose_order(self._form, "Model", given)
         _judge_doubtful_products(self._form, "Model")
 
@@ -130,7 +133,7 @@ class Model:
         return tuple(self._form.spec.scenarios)
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A new model with these changes.
+        """A new model with these changes. A control that is set keeps that value, unless all controls are set.
 
         Parameters
         ----------
@@ -159,9 +162,10 @@ class Model:
         >>> changed.orders, changed.parameters, model.parameters
         ({'y': 0.5}, {'k': 2.0}, {'k': 1.0})
         """
+        changes = {**(changes or {}), **named}
         with at(self._origin):
-            spec = changed(self._form.spec, {**(changes or {}), **named})
-        return built(spec, self._origin)
+            spec = changed(self._form.spec, changes)
+        return built(spec, self._origin, [*self._set_controls, *changes])
 
     def to_toml(self) -> str:
         """The model as a file, with its scenario and changes applied.
@@ -179,18 +183,22 @@ class Model:
         >>> tomllib.loads(model.to_toml())["equations"]
         {'y': '-k*y'}
         """
-        return _NUMBER_LIST.sub(_filled, tomli_w.dumps(to_tables(self._form.spec)))
+        return _NUMBER_LIST.sub(_filled, tomli_w.dumps(to_tables(with_free_controls(self))))
 
     def __symbolic__(self) -> SymbolicForm:
         return self._form
 
-    def __setstate__(self, state: tuple[WrittenSpec, str]) -> None:
-        spec, self._origin = state
+    def __set_controls__(self) -> tuple[str, ...]:
+        return self._set_controls
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        spec, self._origin, *set_names = state
+        self._set_controls = tuple(name for name in spec.bounds if name in set_names)
         with at(self._origin):
             self._form = SymbolicForm(spec)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return built, (self._form.spec, self._origin)
+        return built, (self._form.spec, self._origin, self._set_controls)
 
     def __repr__(self) -> str:
         return self.to_toml()
@@ -206,10 +214,22 @@ def _filled(numbers: re.Match[str]) -> str:
     return f"[\n{textwrap.indent(textwrap.fill(line, _LINE_WIDTH, break_on_hyphens=False), indent + '    ')}\n{indent}]"
 
 
-def built(spec: WrittenSpec, origin: str) -> Model:
+def built(spec: WrittenSpec, origin: str, set_names: Iterable[str] = ()) -> Model:
     model = Model.__new__(Model)
-    model.__setstate__((spec, origin))
+    names = map(spec.vocabulary, (plain(str(name)) for name in set_names)) if spec.bounds else ()
+    model.__setstate__((spec, origin, *names))
     return model
+
+
+def set_controls(model: Model) -> tuple[str, ...]:
+    return model.__set_controls__()
+
+
+def with_free_controls(model: Model) -> WrittenSpec:
+    """Its spec, without the bounds of the controls that were set. If that would leave none, all stay."""
+    spec = form_of(model).spec
+    free = {name: ends for name, ends in spec.bounds.items() if name not in set_controls(model)}
+    return replace(spec, bounds=free) if 0 < len(free) < len(spec.bounds) else spec
 
 
 def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | None) -> Model:
@@ -222,7 +242,7 @@ def from_file_tables(tables: Mapping[str, Any], origin: str, scenario: str | Non
             scenario_spec = changed(spec, spec.scenarios[scenario])
     if scenario is not None:
         origin = f"{origin}, scenario {scenario}"
-    model = built(scenario_spec, origin)
+    model = built(scenario_spec, origin, () if scenario is None else spec.scenarios[scenario])
     _warn_of_a_loose_order(form_of(model), origin, tables)
     _judge_doubtful_products(form_of(model), origin)
     return model

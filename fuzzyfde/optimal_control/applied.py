@@ -9,7 +9,7 @@ from fuzzyfde.model import expression as ex
 from fuzzyfde.model.breakpoints import switch_times
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.input_sections import WrittenTable
-from fuzzyfde.model.model import Model, built, form_of
+from fuzzyfde.model.model import Model, built, form_of, set_controls, with_free_controls
 from fuzzyfde.model.requirements import with_varying_controls
 from fuzzyfde.model.spec import WrittenSpec
 from fuzzyfde.optimal_control.outcomes import Outcomes
@@ -22,6 +22,22 @@ from uq.arrays import Array
 def cost_quantity(spec: WrittenSpec) -> str:
     """The whole cost, as a formula for [quantities]."""
     return f"integral({spec.cost})" + ("" if spec.terminal is None else f" + final({spec.terminal})")
+
+
+def without_set_controls(model: Model) -> tuple[Model, str]:
+    """The model to optimise, with a note on the controls that were set."""
+    spec, names = with_free_controls(model), set_controls(model)
+    if not names:
+        return model, ""
+    if len(spec.bounds) < len(form_of(model).bounds):
+        what = (
+            "was set, so it is no longer a control" if len(names) == 1 else "were set, so they are no longer controls"
+        )
+        return built(spec, "Model"), f"{', '.join(names)} {what}. The search is over {', '.join(spec.bounds)} alone."
+    return model, (
+        f"Every control was set ({', '.join(names)}), which would leave nothing to optimise. So each is still a "
+        "control, and the set values are those of the run without control, whose cost is the uncontrolled cost."
+    )
 
 
 def applied(form: SymbolicForm, knots: Array, policy: Array) -> Model:

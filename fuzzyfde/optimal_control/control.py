@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fuzzyfde import limits
 from fuzzyfde.model.inputs import model_notes
 from fuzzyfde.model.model import Model, form_of
-from fuzzyfde.optimal_control.applied import applied, limited_values
+from fuzzyfde.optimal_control.applied import applied, limited_values, without_set_controls
 from fuzzyfde.optimal_control.control_result import Control
 from fuzzyfde.optimal_control.limited import find_limited_optimum
 from fuzzyfde.optimal_control.optimum import find_optimum
@@ -45,6 +45,7 @@ def control(
     ----------
     model : Model
         A model with a ``[control]`` section, which gives the costs, the bounds of the controls and any limits.
+        A control that `Model.set` or a scenario gave a value keeps it, unless that would leave none to optimise.
     t : array_like, optional
         The output times, of which the latest is the horizon. By default, 201 even times from the start to ``t_end``.
     knots : int, default 101
@@ -85,6 +86,8 @@ def control(
     >>> result.converged, round(result.cost, 4)
     (True, 0.9167)
     """
+    columns = tuple(form_of(model).bounds)
+    model, on_set_controls = without_set_controls(model)
     form = form_of(model)
     times, horizon = span_of(form, t)
     grid = even_times(horizon, limits.check_count("knots", knots, limits.KNOTS, least=2))
@@ -102,6 +105,7 @@ def control(
     remarks = Remarks()
     between = f" and {search.pointwise_residual:.2g} at all times" if problem.is_pointwise else ""
     remarks.note(
+        on_set_controls,
         f"The controls are piecewise linear on {knots} knots. The optimality residual, the projected gradient "
         f"relative to the size of its terms, is {search.residual:.2g} on the knots{between}.",
         optimum.note,
@@ -130,6 +134,7 @@ def control(
         times_chosen=t is not None,
         terminal_costs=(problem.outcomes.terminal(run), problem.outcomes.terminal(uncontrolled)),
         limits=checked,
+        columns=columns,
     )
 
 

@@ -9,6 +9,7 @@ from fuzzyfde.model.model import Model, form_of
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.output.result import Result, selected
 from fuzzyfde.output.tables import frame_of, wide_frame
+from fuzzyfde.solver.along import along
 from fuzzyfde.solver.times import times_between
 from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
@@ -29,7 +30,7 @@ class Control(Result):
     model : Model
         The model with the controls applied and the cost as its last quantity, for `solve`, `band` and `chaos`.
     controls : tuple of str
-        The names of the controls.
+        The names of the controls that were optimised.
     times : numpy.ndarray
         The output times.
     cost, uncontrolled_cost : float
@@ -75,13 +76,14 @@ class Control(Result):
         times_chosen: bool = False,
         terminal_costs: tuple[float, float] = (0.0, 0.0),
         limits: Mapping[str, dict[str, Any]] = {},
+        columns: Sequence[str] = (),
     ) -> None:
         super().__init__(remarks, times_chosen)
         self.model, self.controls, self.times = model, tuple(controls), times
         # The running cost is the last state of both runs.
         self.cost = float(run.final[-1]) + terminal_costs[0]
         self.uncontrolled_cost = float(uncontrolled.final[-1]) + terminal_costs[1]
-        self.limits = dict(limits)
+        self.limits, self._columns = dict(limits), tuple(columns or controls)
         self.residual, self.iterations, self.converged = residual, iterations, converged
         self._knots, self._policy, self._run, self._uncontrolled = knots, policy, run, uncontrolled
 
@@ -91,7 +93,7 @@ class Control(Result):
         Returns
         -------
         pandas.DataFrame
-            The columns t, the controls and the states.
+            The columns t, the controls and the states. A control that was set keeps its column.
 
         Examples
         --------
@@ -145,10 +147,13 @@ class Control(Result):
         return run(times - form_of(self.model).start)[:, : len(self.model.states)]
 
     def _frame(self, times: Array) -> "DataFrame":
-        controls = [np.interp(times - form_of(self.model).start, self._knots, row) for row in self._policy]
-        return wide_frame(
-            times, [*self.controls, *self.model.states], np.column_stack([*controls, self._states(self._run, times)])
-        )
+        form = form_of(self.model)
+        elapsed, fixed = times - form.start, [name for name in self._columns if name not in self.controls]
+        found = {x: np.interp(elapsed, self._knots, row) for x, row in zip(self.controls, self._policy, strict=True)}
+        for name in fixed:
+            (found[name],) = along(form.system, form.nominal, self._run, [form.meaning(name)], elapsed)
+        values = np.column_stack([*(found[name] for name in self._columns), self._states(self._run, times)])
+        return wide_frame(times, [*self._columns, *self.model.states], values)
 
     def _label(self, text: str) -> str:
         return text if self.converged else f"{text} (NOT CONVERGED)"
@@ -156,7 +161,7 @@ class Control(Result):
     def _lines(self, curves: Mapping[str, "DataFrame"], title: str | None, names: Any, ax: Any) -> "Figure":
         from fuzzyfde.output.curves import trajectories
 
-        return trajectories(curves, selected("name", names, [*self.controls, *self.model.states]), ax, title)
+        return trajectories(curves, selected("name", names, [*self._columns, *self.model.states]), ax, title)
 
     def _overlay(self, runs: Mapping[str, Any], title: str, names: Any, ax: Any) -> "Figure":
         curves = {run._label(label): run._frame(run._plot_times()) for label, run in runs.items()}

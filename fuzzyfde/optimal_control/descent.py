@@ -18,6 +18,7 @@ _RESTARTS = 60
 _PATIENCE = 3
 _PROBE = 0.01
 _RESCALE = 100
+_STALE_CELLS = 0.3  # of the residual: with less of it inside the cells, the rest lies beyond a corner
 
 
 class _Restart(Exception):
@@ -36,7 +37,7 @@ class Descent:
         self.floor: Any = 0.0
         self.evaluate(start)
 
-    def evaluate(self, policy: Array) -> tuple[float, Array]:
+    def evaluate(self, policy: Array) -> tuple[float, Gradient]:
         run = self.problem.run(policy)
         cost, gradient = self.problem.cost(run), self.problem.gradient(policy, run)
         if not np.isfinite(gradient.by_knot).all():
@@ -46,7 +47,7 @@ class Descent:
             self.cost, self.policy = cost, policy
             self.run: Trajectory = run
             self.gradient: Gradient = gradient
-        return cost, gradient.by_knot
+        return cost, gradient
 
     @property
     def size(self) -> Array:
@@ -80,19 +81,19 @@ class Descent:
             return 0 * nudge, nudge
         return np.nan_to_num(_norms(change / self.mass, self.mass), posinf=0), nudge
 
-    def _residual(self, policy: Array, density: Array, weights: Array) -> float:
+    def _residual(self, policy: Array, density: Array, weights: Array, lower: Array, upper: Array) -> float:
         """That of the control which is furthest from its optimum."""
-        blocked = ((policy <= self.lower) & (density > 0)) | ((policy >= self.upper) & (density < 0))
+        blocked = ((policy <= lower) & (density > 0)) | ((policy >= upper) & (density < 0))
         return float((_norms(np.where(blocked, 0, density), weights) / self.size).max())
 
     @property
     def residual(self) -> float:
-        return self._residual(self.policy, self.gradient.by_knot / self.mass, self.mass)
+        return self._residual(self.policy, self.gradient.by_knot / self.mass, self.mass, self.lower, self.upper)
 
     @property
     def pointwise_residual(self) -> float:
         between = np.array([np.interp(self.gradient.times, self.problem.knots, row) for row in self.policy])
-        return self._residual(between, self.gradient.density, self.gradient.weights)
+        return self._residual(between, self.gradient.density, self.gradient.weights, self.lower, self.upper)
 
     def descend(self, iterations: int, is_known: Callable[["Descent"], bool] = lambda _: False) -> None:
         """Up to this many iterations in all, or until it nears an optimum that `is_known`."""
@@ -121,25 +122,34 @@ class Descent:
 
         # In these units the gradient is the L² one, so convergence does not depend on the number of knots.
         unit = reach / np.sqrt(self.mass / self.mass.sum())
-        low, high, first_size = self.lower / unit, self.upper / unit, float((reach * self.size).max())
+        lower, upper = self.problem.corners.cells(self.policy, self.gradient.by_knot)
+        low, high, first_size = lower / unit, upper / unit, float((reach * self.size).max())
         scale = first_size * np.sqrt(self.mass.sum())
+
+        def inward(policy: Array, gradient: Gradient) -> Array:
+            return np.where(policy <= lower, gradient.sides[1], gradient.sides[0]) * (lower < upper)
 
         def objective(x: Array) -> tuple[float, Array]:
             x = x.reshape(unit.shape)
-            inside = np.clip(x * unit, self.lower, self.upper)
+            policy = np.where(x <= low, lower, np.where(x >= high, upper, np.clip(x * unit, lower, upper)))
             try:
-                cost, slope = self.evaluate(np.where(x <= low, self.lower, np.where(x >= high, self.upper, inside)))
+                cost, gradient = self.evaluate(policy)
             except SolverError:
                 # A trial that blows up is only a step too far.
                 return self.cost / scale + 1, np.zeros(x.size)
             if self.failures >= _PATIENCE and self.residual <= TOLERANCE:
                 raise _Restart  # what is left is below the solver's noise
-            return cost / scale, (slope * unit / scale).ravel()
+            return cost / scale, (inward(policy, gradient) * unit / scale).ravel()
 
         def after_iteration(_: Array) -> None:
             self.iterations += 1
             self.bar.update()
             if self.residual <= _AIM or (reach * self.size).max() < first_size / _RESCALE or is_known(self):
+                raise _Restart
+            inside = self._residual(
+                self.policy, inward(self.policy, self.gradient) / self.mass, self.mass, lower, upper
+            )
+            if inside < _STALE_CELLS * self.residual:
                 raise _Restart
 
         options = {"maxiter": iterations, "ftol": 0, "gtol": 0, "maxcor": 20}

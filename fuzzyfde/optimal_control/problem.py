@@ -17,6 +17,7 @@ from fuzzyfde.model.operators import ORDINARY
 from fuzzyfde.model.requirements import require, with_varying_controls
 from fuzzyfde.model.system import Equation, EquationSystem
 from fuzzyfde.optimal_control.adjoint import adjoint_system, pulse
+from fuzzyfde.optimal_control.corners import Corners, steepest
 from fuzzyfde.optimal_control.outcomes import Outcomes
 from fuzzyfde.optimal_control.penalty import Penalty, Prices
 from fuzzyfde.optimal_control.policy import against_hats, curve, knot_values, masses, quadrature, where
@@ -41,6 +42,7 @@ class Gradient(NamedTuple):
     weights: Array
     density: Array  # (controls, times) ℓ_u + f_uᵀ p
     size: Array  # (controls, times) |ℓ_u| + |f_uᵀ p|
+    sides: tuple[Array, Array]  # ∂J/∂u_k from below and from above; on a corner, `by_knot` is the way down
 
 
 class _Action(NamedTuple):
@@ -83,6 +85,8 @@ class ControlProblem:
         # Otherwise the gradient is no function of time, or not of the time at which it is computed.
         self.is_pointwise = not (self._has_pulse or any(x.lateness for x in self._actions.values()))
         values = self._nominal | self.penalty.values(self.prices)
+        rows = {symbol: action.control for symbol, action in self._actions.items()}
+        self.corners = Corners(self._plain.rates, rows, values, list(form.bounds.values()))
         self._backward = adjoint_system(self._plain, weights, self._policies, values, self.horizon)
         self._slopes = [
             {x: factor * slope for x, slope in gradient(rate, list(self._actions)).items()}
@@ -159,7 +163,7 @@ class ControlProblem:
             plain = ", ".join(f"{name} = {self.form.nominal[name]:g}" for name in self.controls)
             message = (
                 f"the run without control, with {plain}, fails, and the optimum is compared with it. "
-                f"Set the controls to values at which it can be solved. In that run, {error}"
+                f"Under [parameters], give the controls values at which it can be solved. In that run, {error}"
             )
             raise SolverError(message, error.time, error.state, error.inputs, cause=error.cause) from None
 
@@ -200,7 +204,7 @@ class ControlProblem:
             raise SolverError(message, time, cause=error.cause) from None
 
     def gradient(self, policy: Array, run: Trajectory) -> Gradient:
-        knots, states, by_row = self.knots, self._states, self.penalty.weights(self.prices, run)
+        knots, by_row = self.knots, self.penalty.weights(self.prices, run)
         if not np.isfinite([*by_row, self.cost(run)]).all():
             raise SolverError("a limited quantity or its slope is not a finite number. Look for a division by zero.")
         values = self._values(policy) | {f"weight {k}": x for k, x in enumerate(by_row)}
@@ -210,18 +214,36 @@ class ControlProblem:
         edges += [knots + action.lateness for action in self._actions.values()]
         edges += [np.array([self.horizon - _PULSE * self.horizon])] if self._has_pulse else []
         times, weights = quadrature(np.unique(np.clip(np.concatenate(edges), 0, self.horizon)), _GAUSS_POINTS)
+        costates = adjoint(self.horizon - times).T
+        if not self.corners.hold(policy).any():
+            return self._gradient(policy, run, values, costates, times, weights)
+        below, above = (
+            self._gradient(self.corners.beside(policy, side), run, values, costates, times, weights) for side in (-1, 1)
+        )
+        return below._replace(
+            by_knot=steepest(below.by_knot, above.by_knot),
+            density=steepest(below.density, above.density),
+            size=np.maximum(below.size, above.size),
+            sides=(below.by_knot, above.by_knot),
+        )
+
+    def _gradient(
+        self, policy: Array, run: Trajectory, values: Values, costates: Array, times: Array, weights: Array
+    ) -> Gradient:
+        knots, states, values = self.knots, self._states, dict(values)
         for symbol, (control, _, lateness) in self._actions.items():
             values[symbol.value] = np.interp(times - lateness, knots, policy[control], left=self._nominal[symbol.value])
         roots = [row.get(symbol, ZERO) for symbol in self._actions for row in self._slopes]
         slopes = np.reshape(along(self._plain, values, run, roots, times), (len(self._actions), -1, len(times)))
-        direct, through_states = slopes[:, states:], (slopes[:, :states] * adjoint(self.horizon - times).T).sum(axis=1)
+        direct, through_states = slopes[:, states:], (slopes[:, :states] * costates).sum(axis=1)
         density, size = direct.sum(axis=1) + through_states, np.abs(direct).sum(axis=1) + np.abs(through_states)
 
         by_knot = self._by_knot(times, density * weights)
         if self.is_pointwise:
-            return Gradient(by_knot, times, weights, density, size)
+            return Gradient(by_knot, times, weights, density, size, (by_knot, by_knot))
         mass = masses(knots)
-        return Gradient(by_knot, knots, mass, by_knot / mass, self._by_knot(times, size * weights) / mass)
+        size = self._by_knot(times, size * weights) / mass
+        return Gradient(by_knot, knots, mass, by_knot / mass, size, (by_knot, by_knot))
 
     def _by_knot(self, times: Array, terms: Array) -> Array:
         """What a control does at t belongs to its knots around t − τ."""
