@@ -102,6 +102,44 @@ def test_the_box_reaches_past_the_slider_and_takes_any_entry():
     assert (row.entry, box.value, slider.value) == ("normal(3, 0.1)", "normal(3, 0.1)", 3)
 
 
+@pytest.mark.parametrize(
+    ("written", "steps", "entry"),
+    [
+        ("fuzzy(0.9, 1, 1.1)", ["0,6", "0.6"], "fuzzy(0.54, 0.6, 0.66)"),
+        ("fuzzy(0.9, 1, 1.1)", ["0,6", 0.6], "fuzzy(0.54, 0.6, 0.66)"),
+        ("fuzzy(0.9, 1, 1.1)", ["1/2"], "fuzzy(0.45, 0.5, 0.55)"),
+        ("fuzzy(0.9, 1, 1.1)", ["0", "2"], "fuzzy(1.8, 2, 2.2)"),
+        ("fuzzy(0.9, 1, 1.1)", ["c/4", 2], "fuzzy(1.8, 2, 2.2)"),
+        ("fuzzy(0.9, 1, 1.1)", ["normal(0.3, 0.02)", 0.6], "normal(0.6, 0.04)"),
+        (1, ["normal(0.3, 0.02)", "normal(0.3", "0.6"], "normal(0.6, 0.04)"),
+        (1, ["interval(1, 3)", "", 0.6], 0.6),
+    ],
+)
+def test_an_uncertainty_outlives_what_is_typed(written, steps, entry):
+    row, slider, box, _ = row_of(decay(written), "k")
+    for step in steps:
+        (box if isinstance(step, str) else slider).value = step
+    assert row.entry == entry and row.losses(decay(entry).uncertain) == []
+
+
+@pytest.mark.parametrize(
+    ("written", "typed", "words"),
+    [
+        ("fuzzy(0.9, 1, 1.1)", "0", "k has no uncertainty"),
+        ("fuzzy(0.9, 1, 1.1)", "c/4", "k has no uncertainty"),
+        ("fuzzy(0.9, 1, 1.1)", "1 + sin(t)", "k has no uncertainty"),
+        ("fit(1, 3)", "2.5", "k has no uncertainty"),
+        ("c/4", "0.7", "k no longer follows c"),
+    ],
+)
+def test_an_uncertainty_that_cannot_be_kept_is_named(written, typed, words):
+    model = decay(1, parameters={"k": written, "c": "interval(1, 3)"})
+    row, _, box, _ = row_of(model, "k")
+    box.value = typed
+    (loss,) = row.losses(model.set(k=row.entry).uncertain)
+    assert loss.startswith(words)
+
+
 def test_wide_bounds_get_a_logarithmic_slider():
     row, slider, _, _ = row_of(decay("fit(1e-6, 1)"), "k")
     slider.value = -4

@@ -111,6 +111,24 @@ def test_widths_choices_and_reset(page):
     assert_shows(page, MODEL.set(gamma=0.3))
 
 
+def test_an_uncertainty_is_kept_or_its_loss_is_named(page):
+    page.type("box beta", "0,6")
+    page.wait_for("errors", "no solution")
+    with page.changing():
+        page.type("box beta", "0.6")
+    assert_shows(page, MODEL.set(beta="fuzzy(0.54, 0.6, 0.66)"))
+    with page.changing():
+        page.type("box beta", "normal(0.3, 0.02)")
+    with page.changing():
+        beta = page.drag("value beta", 0.5)
+    assert_shows(page, MODEL.set(beta=ff.Normal(beta, beta / 15)))
+    with page.changing("No value is uncertain"):
+        page.type("box beta", "3*gamma")
+    page.wait_for("warnings", "beta has no uncertainty of its own")
+    page.type("box I", "0")
+    page.wait_for("warnings", "cannot be reached")
+
+
 def test_a_band_is_drawn_only_around_its_own_curve(page):
     """At r = 1 the band is the nominal run, which tells whose band it is."""
     page.page.evaluate("""() => {

@@ -15,6 +15,7 @@ from fuzzyfde.analysis.counters import Counters
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.equilibria import MOST_FOUND, find_equilibria
+from fuzzyfde.analysis.long_term import LongTerm
 from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
 from fuzzyfde.analysis.spread import delay_spread, r0_spread
 from fuzzyfde.analysis.steady import Steady
@@ -82,7 +83,8 @@ def analyze(
     Warns
     -----
     ResultWarning
-        If R0 is incomplete or does not decide stability, a range did not settle, or a check along the solution fails.
+        If R0 is incomplete or does not decide stability, a range did not settle, a check along the solution fails, or
+        the run does not do what the stable equilibria suggest.
 
     Examples
     --------
@@ -100,8 +102,9 @@ def analyze(
     linearise = Lineariser(steady)
     study = DelayStudy(linearise, delay) if steady.whole.lags or delay is not None else None
     points, complete = find_equilibria(steady)
-    counters = Counters(steady)
-    equilibria = [_described(linearise, study, rest, counters.completed(rest.point)) for rest in points]
+    horizon = None if t is None and form.t_end is None else span_of(form, t)[1]
+    long_term = LongTerm(linearise, points, described(linearise, points, study), horizon)
+    equilibria, points = long_term.equilibria, long_term.rests
 
     remarks = Remarks()
     remarks.note(*model_notes(form))
@@ -117,11 +120,15 @@ def analyze(
             f"The history takes more out of {overdrawn} than it holds at t = 0, so {overdrawn} goes below zero and the "
             "other states gain that much. Without a [history], a state keeps its initial value before t = 0."
         )
-    numbers, spread, checks = None, None, None
+    numbers, spread, checks, on_r0 = None, None, None, list[str]()
     if form.spec.infected:
         reproduction = Reproduction(linearise, points)
         disease_free = next((x for x, rest in zip(equilibria, points, strict=True) if rest is reproduction.rest), None)
         numbers = _reproduction_numbers(reproduction, disease_free, levels, seed, remarks)
+        on_r0 = [text for text in remarks.warnings if text in (*reproduction.warnings, UNSTABLE_BELOW_ONE)]
+    statements = long_term.statements(None if numbers is None else numbers.r0)
+    for text, is_warning in statements.items():
+        (remarks.warn if is_warning else remarks.note)(text)
     if study is not None and form.inputs and (row := main_row(equilibria, model.initial)) is not None:
         spread = _delay_spread(study, points[row], levels, seed, remarks)
         if spread and len(equilibria) > 1:
@@ -129,8 +136,8 @@ def analyze(
                 f"Over the inputs, the critical delay is sought for the equilibrium in row {row + 1} alone. "
                 "Another may have one where that has none."
             )
-    if t is not None or form.t_end is not None:
-        checks, warnings = check_solution(form, span_of(form, t)[1], Tolerances(rtol, atol))
+    if horizon is not None:
+        checks, warnings = check_solution(form, horizon, Tolerances(rtol, atol))
         remarks.warn(*warnings)
     return Analysis(
         model,
@@ -142,6 +149,7 @@ def analyze(
         critical_delay_spread=spread,
         checks=checks,
         chart=None if chart is None else chart_of(model, equilibria, points, chart),
+        caveats=[*on_r0, *statements],
         remarks=remarks,
     )
 
@@ -150,6 +158,11 @@ def _overdrawn(equilibria: list[Equilibrium], initial: Mapping[str, Any], counte
     """A counter that is negative even without infection."""
     healthy = [x.state for x in equilibria if x.kind == "disease-free"]
     return next((name for state in healthy for name in counters if state[name] < 0 <= initial[name]), None)
+
+
+def described(linearise: Lineariser, rests: list[RestPoint], study: DelayStudy | None = None) -> list[Equilibrium]:
+    counters = Counters(linearise.steady)
+    return [_described(linearise, study, rest, counters.completed(rest.point)) for rest in rests]
 
 
 def _described(

@@ -68,6 +68,8 @@ class Analysis(Result):
         that jumps, ``least_determinant``.
     chart : pandas.DataFrame or None
         A row for each cell of the chart, with its two inputs and its local stability.
+    caveats : tuple of str
+        Those of the notes and warnings that say where R0 or a local verdict alone would mislead about a run.
     notes : tuple of str
         How the result was made, and how accurate it is.
     warnings : tuple of str
@@ -99,6 +101,7 @@ class Analysis(Result):
         critical_delay_spread: dict[str, Any] | None = None,
         checks: dict[str, Any] | None = None,
         chart: "DataFrame | None" = None,
+        caveats: Sequence[str] = (),
         remarks: Remarks | None = None,
     ) -> None:
         super().__init__(remarks)
@@ -110,7 +113,7 @@ class Analysis(Result):
         self.r_initial, self.r_initial_formula = numbers.r_initial, numbers.r_initial_formula
         self.r_initial_sensitivity = numbers.r_initial_sensitivity
         self.r0_spread, self.critical_delay_spread = numbers.r0_spread, critical_delay_spread or {}
-        self.checks, self.chart = checks or {}, chart
+        self.checks, self.chart, self.caveats = checks or {}, chart, tuple(caveats)
 
     def to_frame(self) -> "DataFrame":
         """The equilibria, or the chart if one was asked for, as a data frame.

@@ -136,7 +136,8 @@ def long_run(steady: Steady, names: Sequence[str], values: Values, held: Contain
         midway, end = run(run.reached * np.array([0.5, 1]))
         if np.abs(end - midway).max() > _STILL_MOVING * max(steady.scale, np.abs(end).max()):
             return []
-    return [steps[-1], steps[len(steps) // 2 :].mean(axis=0)] if len(steps) else []
+    late = steps[len(steps) // 2 :]
+    return [steps[-1], (late / len(late)).sum(axis=0)] if len(steps) else []  # the plain sum can overflow
 
 
 def arrival(steady: Steady, visited: list[Array]) -> Array | None:

@@ -22,6 +22,8 @@ _AIM = 0.8  # that of the parts into which a piece is cut
 _MOST_PARTS = 8
 _ROOT_ON_CONTOUR, _TOO_LONG = -1, -2  # in place of a count
 
+JUMPS_AWAY = "a run that starts nearby jumps away at once"
+
 
 class Verdict(NamedTuple):
     stability: str  # stable, unstable, marginal or undetermined
@@ -75,6 +77,8 @@ def verdicts(stack: Stack) -> list[Verdict]:
 
 
 def _verdict(stack: Stack, run: int, count: int, on_axis: bool) -> Verdict:
+    if count <= 0 and stack.jumps_away[run]:
+        return Verdict("unstable", None, JUMPS_AWAY)
     if count < 0:
         return Verdict("undetermined", None, "the characteristic function could not be followed around the contour")
     if stack.flat and count % 2 == 0 and stack.has_real_unstable_root[run] and stack.is_flat_alone(run):
@@ -83,7 +87,9 @@ def _verdict(stack: Stack, run: int, count: int, on_axis: bool) -> Verdict:
         return Verdict("unstable", count)
     if stack.root_at_zero[run] and not stack.is_flat_alone(run):
         return Verdict("marginal", 0, "a root lies at zero")
-    return Verdict("marginal", 0, "a root lies on the imaginary axis") if on_axis else Verdict("stable", 0)
+    if on_axis:
+        return Verdict("marginal", 0, "a root lies on the imaginary axis")
+    return Verdict("stable", 0, "a run first jumps to its other side" if stack.has_singular_jump[run] else "")
 
 
 def _counts(stack: Stack, runs: Array, angle: float, berth: float) -> Array:

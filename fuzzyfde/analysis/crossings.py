@@ -54,10 +54,11 @@ def all_by_frequency(stack: Stack, index: int) -> list[Critical]:
     for first in range(0, len(candidates), _RUNS_TOGETHER):
         runs = candidates[first : first + _RUNS_TOGETHER]
         some = stack.taken(runs)
-        if len(jumping := np.flatnonzero(some.neutral_radius >= 1)):
+        is_jumping = (some.neutral_radius >= 1) | some.jumps_away
+        if len(jumping := np.flatnonzero(is_jumping)):
             for run, start in zip(runs[jumping], verdicts(some.taken(jumping).with_delay(index, 0)), strict=True):
                 found[run] = Critical(0.0, crossing="jumps") if start.stability == "stable" else Critical()
-        open_runs = np.flatnonzero((some.neutral_radius < 1) & ~some.has_real_unstable_root)
+        open_runs = np.flatnonzero(~is_jumping & (some.neutral_radius < 1) & ~some.has_real_unstable_root)
         runs, some = runs[open_runs], some.taken(open_runs)
         for run in runs[np.isnan(some.root_free_radius)]:
             found[run] = Critical(searched_to=0.0)
@@ -81,7 +82,7 @@ def _by_crossings(stack: Stack, index: int) -> dict[int, Critical]:
     undecided = [run for run, x in starts.items() if not x.unstable_roots or x.remark or run in returning]
     for run, events in loop.crossings(brackets.of(undecided)).items():
         start = starts[run]
-        if start.remark:
+        if start.remark and start.stability != "stable":
             (start,) = verdicts(stack.taken(np.array([run])).with_delay(index, min(events)[0] / 2))
         found[run] = _first_change(events, start.unstable_roots)
     return found

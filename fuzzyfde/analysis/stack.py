@@ -18,6 +18,7 @@ ARRAYS = ("A", "B", "delays", "a", "b", "gamma", "spreads")
 _BLOCK_VALUES = 100_000  # of the matrices that are held at once
 _NO_RANK = 1e-10  # a singular value, where the largest entries are 1
 _PAST_ZERO = 1e-8  # of the slowest rate: beyond a continuum's roots at zero, and before any other
+_REAL = 1e-6  # of an eigenvalue: rounding gives a double one an imaginary part of about √ε
 _RADII = 12  # that are tried together
 
 
@@ -33,6 +34,7 @@ class Stack:
     gamma: Array
     spreads: Array  # (runs, delays, parts, [mean, shape]), as `spread_delays` has them
     flat: int = 0  # the dimension of the continuum, each of which puts a root at zero
+    is_linear: bool = False  # whether the model is its own linearisation
 
     def __len__(self) -> int:
         return len(self.A)
@@ -45,7 +47,7 @@ class Stack:
         """These runs, in ascending order."""
         if len(runs) == len(self):
             return self
-        return Stack(**{name: getattr(self, name)[runs] for name in ARRAYS}, flat=self.flat)
+        return replace(self, **{name: getattr(self, name)[runs] for name in ARRAYS})
 
     def with_delay(self, index: int, lengths: Array | float) -> "Stack":
         delays = self.delays.copy()
@@ -120,6 +122,23 @@ class Stack:
         """I − aA, with the zero delays in A: what N(s)/z tends to, apart from the other delays."""
         undelayed = self.A + (self.B * (self.delays == 0)[:, :, None, None]).sum(axis=1)
         return np.eye(self.n) - self.a[:, :, None] * undelayed
+
+    @cached_property
+    def jumps_away(self) -> Array:
+        """Whether a run that starts nearby leaves in its first jump. A linear model has no far root to leave for."""
+        return self.has_singular_jump & (not self.is_linear)
+
+    @cached_property
+    def has_singular_jump(self) -> Array:
+        """Whether aA has a real eigenvalue above 1.
+
+        A run starts on the root of y = y(0) + θ a f(y) that grows out of y(0) as θ goes from 0 to 1. With such an
+        eigenvalue, I − θ aA is singular on the way, and the root turns off there.
+        """
+        if not self.has_jumps:
+            return np.zeros(len(self), dtype=bool)
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(self.instant, posinf=0, neginf=0))
+        return np.any((eigenvalues.real < 0) & (np.abs(eigenvalues.imag) <= _REAL * np.abs(1 - eigenvalues)), axis=1)
 
     def is_flat_alone(self, run: int) -> bool:
         """Whether the continuum accounts for all roots at zero. Those only move a run to a neighbouring member."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+UNREACHABLE = "cannot be reached"
+
 
 @dataclass(frozen=True)
 class Equilibrium:
@@ -15,7 +17,8 @@ class Equilibrium:
         The value of each state. A count that never rests, such as cumulative cases at an endemic point, is infinite.
         One whose end depends on the way there is NaN.
     kind : str
-        "disease-free", "endemic", "infeasible" or, in a model with no infected states, "feasible".
+        "disease-free", "endemic", "infeasible" or, in a model with no infected states, "feasible". An infeasible point
+        has a negative state where the model has none.
     stable : bool
         Whether `stability` is "stable".
     stability : str
@@ -34,6 +37,8 @@ class Equilibrium:
         Sympy expressions by state, where the algebra was quick.
     remark : str
         What else to know about the point; it may be empty.
+    reached : bool
+        Whether the nominal run was found to go to this point, by its horizon or later.
 
     Examples
     --------
@@ -55,16 +60,22 @@ class Equilibrium:
     dimension: int
     formula: dict[str, Any]
     remark: str
+    reached: bool = False
 
 
 def main_equilibrium(equilibria: Sequence[Equilibrium], initial: Mapping[str, float]) -> Equilibrium | None:
-    """The one that the chart and the delay's spread are of. Among equals, one on the initial state's side of zero."""
+    """The one that the chart and the delay's spread are of.
 
-    def rank(x: Equilibrium) -> tuple[bool, bool, bool]:
+    Among equals, it is the one that the run goes to, or else one on the initial state's side of zero. One that is
+    infeasible only because this initial state cannot reach it comes last.
+    """
+
+    def rank(x: Equilibrium) -> tuple[bool, ...]:
         is_across = any(value * initial[name] < 0 for name, value in x.state.items())
-        return x.critical_delay is None, x.stability == "unstable", is_across
+        return x.kind == "infeasible", x.critical_delay is None, x.stability == "unstable", not x.reached, is_across
 
-    return min((x for x in equilibria if x.kind != "infeasible"), key=rank, default=None)
+    candidates = (x for x in equilibria if x.kind != "infeasible" or UNREACHABLE in x.remark)
+    return min(candidates, key=rank, default=None)
 
 
 def main_row(equilibria: Sequence[Equilibrium], initial: Mapping[str, float]) -> int | None:

@@ -47,7 +47,7 @@ def curves(view: View, executor: Executor) -> Curves:
         {name: marks for name, marks in data.marks.items() if name in panels},
         (solution.t_start, solution.t_end),
         {name: float(value) for name, value in (form.nominal | model.initial).items()},
-        bool(form.inputs),
+        list(form.inputs),
         notes=[*solution.notes, *data.notes],
         warnings=[*solution.warnings, *data.warnings],
     )

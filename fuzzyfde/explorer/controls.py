@@ -78,6 +78,10 @@ class Controls:
         for name in self._rows.keys() & values.keys():
             self._rows[name].follow(values[name])
 
+    def losses(self, inputs: list[str]) -> list[str]:
+        """The uncertainty that the entries have dropped, where the model now has these uncertain inputs."""
+        return [text for row in self._rows.values() for text in row.losses(inputs)]
+
     @property
     def _own_end(self) -> str:
         return f"{self._baseline.model.t_end:.12g}"

@@ -2,10 +2,11 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from fuzzyfde.errors import FuzzyFDEError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.entries import Value
 from fuzzyfde.model.form import SymbolicForm
@@ -43,10 +44,30 @@ class Knob:
     is_for_fit: bool
     is_fitted: bool
     uncertain: Uncertain | None  # if the value is that itself, and no formula of it
+    model: Model = field(compare=False, repr=False)
 
     @property
     def width(self) -> float:
         return (self.support[1] - self.support[0]) / 2 / self.unit_at(self.value)
+
+    @property
+    def sources(self) -> list[str]:
+        """The other values that its formula leads to."""
+        form = form_of(self.model)
+        reached = {self.name}
+        for name, formula in reversed(form.formulas.items()):
+            if name in reached:
+                reached.update(x.value for x in ex.find([formula], "symbol"))
+        return [name for name in form.formulas if name in reached and name != self.name]
+
+    def retyped(self, text: str) -> "Knob | None":
+        """As it would be with this entry. None if the model refuses that, or if it is no constant."""
+        try:
+            model = self.model.set({self.name: text})
+        except FuzzyFDEError:
+            return None
+        value = (form_of(model).nominal | model.initial).get(self.name)
+        return None if value is None else _knob(model, self.name, self.group, float(value))
 
     def unit_at(self, value: float) -> float:
         """What a width is a share of. Zero has no shares, so there it is the slider's reach."""
@@ -160,4 +181,5 @@ def _knob(model: Model, name: str, group: str, value: float) -> Knob:
         is_for_fit=isinstance(own, Unknown) or name in form.fitted,
         is_fitted=name in form.fitted,
         uncertain=own if form.formulas.get(name) is ex.symbol(draw(name)) else None,
+        model=model,
     )

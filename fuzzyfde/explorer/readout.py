@@ -11,7 +11,8 @@ _LOOK = """
 :host { width: 100%; font-size: 14px; overflow-wrap: anywhere; }
 .bk-clearfix { display: block !important; }
 p { margin: 0 0 6px; white-space: pre-line; }
-.error, .warning { padding: 6px 10px; border-left: 4px solid #d55e00; background: #fdf3ea; }
+.error, .warning, .caveat { padding: 6px 10px; border-left: 4px solid #d55e00; background: #fdf3ea; }
+.caveat { border-color: #0173b2; background: #f1f5f8; }
 .error { border-color: #b3261e; background: #fcebea; }
 .note, .status { color: #4a545e; font-size: 13px; }
 .status { margin: 0; }
@@ -42,9 +43,10 @@ class Readout:
         ranges = {name: x for answer in answers for name, x in answer.ranges.items()}
         cards = "".join(_card(name, numbers.get(name), ranges.get(name), is_busy) for name in names)
         warnings = list(dict.fromkeys(text for answer in answers for text in answer.warnings))
+        caveats = [text for answer in answers for text in answer.caveats]
         self.parts["numbers"].text = cards and f'<div class="numbers">{cards}</div>'
         self.parts["errors"].text = _paragraphs("error", errors)
-        self.parts["warnings"].text = _paragraphs("warning", warnings)
+        self.parts["warnings"].text = _paragraphs("warning", warnings) + _paragraphs("caveat", caveats)
         self.parts["status"].text = _paragraphs("status", [status + _pointer_to(warnings)])
 
     def show_notes(self, answers: Sequence[Answer]) -> None:

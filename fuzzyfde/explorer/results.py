@@ -49,6 +49,7 @@ class Answer:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)  # notes that are not folded away
 
 
 @dataclass
@@ -57,7 +58,11 @@ class Curves(Answer):
     marks: dict[str, Marks]
     span: tuple[float, float]  # of time
     values: dict[str, float]  # of the parameters and initial values, since some are formulas
-    is_uncertain: bool
+    inputs: list[str]  # the uncertain ones
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.inputs)
 
 
 @dataclass

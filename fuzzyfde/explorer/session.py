@@ -140,6 +140,7 @@ class Session:
             self._charts.draw_curves(current.curves, downloads.time_label(current.view))
             if current is self._latest:
                 self._controls.follow(current.curves.values)
+                current.curves.warnings += self._controls.losses(current.curves.inputs)
         self._start(self._show_after_plots())
 
     async def _show_after_plots(self) -> None:
@@ -153,7 +154,7 @@ class Session:
 
     async def _complete(self, current: _Round) -> None:
         await asyncio.sleep(_REST_SECONDS)
-        outcomes = await asyncio.gather(self._add_bands(current), self._add_r0(current))
+        outcomes = await asyncio.gather(self._add_bands(current), self._add_analysis(current))
         current.is_done = all(outcomes)
         await self._update(current)
 
@@ -186,10 +187,12 @@ class Session:
             return True
         return await self._add_numbers(current, worker, computing.quantity_ranges, "The quantities have no ranges")
 
-    async def _add_r0(self, current: _Round) -> bool:
-        if current.view is None or not current.view.spec.infected:
-            return True
-        return await self._add_numbers(current, self._workers.others, threshold.reproduction_number, "There is no R0")
+    async def _add_analysis(self, current: _Round) -> bool:
+        assert current.view is not None
+        worker = self._workers.others
+        if current.view.spec.infected:
+            return await self._add_numbers(current, worker, threshold.reproduction_number, "There is no R0")
+        return await self._add_numbers(current, worker, threshold.stability, "The equilibria were not analysed")
 
     async def _add_numbers(self, current: _Round, worker: Worker, task: Callable[..., Answer], lack: str) -> bool:
         try:

@@ -1,7 +1,7 @@
 """The row of one value: its slider, a box to type in, and the slider of its width."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from bokeh.models import InlineStyleSheet, Row, Slider, TextInput
@@ -23,12 +23,15 @@ _SLIDER_LOOK = """
 
 
 class KnobRow:
-    """`entry` is None while the model's own stands. `on_change` is called when it changes."""
+    """`entry` is None while the model's own stands. `on_change` is called when it changes.
+
+    A value keeps the last uncertainty that it was given, through any entry that has none or that is refused.
+    """
 
     def __init__(self, knob: Knob, on_change: Callable[[], None]) -> None:
         self.knob, self._on_change = knob, on_change
-        self.entry: Value | None = None
-        self._value, self._width, self._has_moved, self._is_showing = knob.value, knob.width, False, False
+        self._is_showing = False
+        self._forget()
         look: Any = {"show_value": False, "tooltips": False, "stylesheets": [InlineStyleSheet(css=_SLIDER_LOOK)]}
         self._slider = Slider(name=f"value {knob.name}", **self._track(knob.travel), value=0, **look)
         self._slider.update(bar_color="#0173b2", sizing_mode="stretch_width", min_width=0, margin=(0, 14, 0, 0))
@@ -41,20 +44,41 @@ class KnobRow:
         self._box.on_change("value", self._typed)
         self._width_slider.on_change("value", self._widened)
 
+    def _forget(self) -> None:
+        knob = self.knob
+        self.entry: Value | None = None
+        self._formula = knob  # the last entry that the model took; it stands until the value is moved
+        self._kind = knob  # the last one with an uncertainty, which a move carries along
+        self._value, self._width = knob.value, knob.width
+        self._has_moved = self._is_typed = False
+        self._has_width_of_fit, self._was_uncertain = knob.is_for_fit, knob.width > 0
+
     def reset(self) -> None:
-        self.entry, self._has_moved = None, False
-        self._value, self._width = self.knob.value, self.knob.width
+        self._forget()
         self._show(self._slider, self._box, self._width_slider)
 
     def follow(self, value: float) -> None:
         """Show what a formula now comes to."""
-        if (self.knob.follows or self._is_typed_formula) and not self._has_moved and value != self._value:
+        if (self._formula.follows or self._is_typed) and not self._has_moved and value != self._value:
             self._value = value
-            self._show(self._slider, *([] if self._is_typed_formula else [self._box]))
+            self._show(self._slider, *([] if self._is_typed else [self._box]))
 
-    @property
-    def _is_typed_formula(self) -> bool:
-        return self.entry == self._box.value
+    def losses(self, inputs: Container[str]) -> list[str]:
+        """The uncertainty that its entry has dropped, in a model with these uncertain inputs."""
+        name, found = self.knob.name, list[str]()
+        if self.entry is None:
+            return found
+        self._was_uncertain |= name in inputs
+        if self._was_uncertain and name not in inputs:
+            found.append(f"{name} has no uncertainty of its own any more. Empty its box to restore the model's entry.")
+        standing = [] if self._has_moved else self._formula.sources
+        sources = dict.fromkeys([*self.knob.sources, *self._formula.sources])
+        if dropped := [x for x in sources if x in inputs and x not in standing]:
+            found.append(
+                f"{name} no longer follows {', '.join(dropped)}, so it does not take on that uncertainty. "
+                "Empty its box to restore the model's entry."
+            )
+        return found
 
     def _slid(self, attr: str, old: float, new: float) -> None:
         if not self._is_showing:
@@ -69,25 +93,33 @@ class KnobRow:
             self._on_change()
         elif (number := _number(new)) is not None:
             self._move(number, self._slider)
+        elif (typed := self.knob.retyped(new)) is not None and not (typed.width or typed.follows):
+            self._move(typed.value, self._slider)  # a number, written as 1/7
         else:
             # The model reads it, as it would the file's entry, and says what is wrong with it.
-            self.entry, self._has_moved, self._width = new, False, 0.0
-            self._show(self._width_slider)
+            self.entry, self._is_typed, self._has_moved = new, True, typed is None
+            if typed is not None:
+                self._formula, self._value = typed, typed.value
+            if typed is not None and typed.width:
+                self._kind, self._width, self._has_width_of_fit = typed, typed.width, typed.is_for_fit
+            self._show(self._slider, self._width_slider)
             self._on_change()
 
     def _move(self, value: float, other: Any) -> None:
         # A fit's bounds and region say nothing about a value that was moved by hand.
-        drops_width = self.entry is None and self.knob.is_for_fit
-        self._value, self._width, self._has_moved = value, 0.0 if drops_width else self._width, True
-        self.entry = self.knob.entry(value, self._width)
-        self._show(other, *([self._width_slider] if drops_width else []))
+        self._value, self._width = value, 0.0 if self._has_width_of_fit else self._width
+        self._has_moved, self._is_typed = True, False
+        self.entry = self._kind.entry(value, self._width)
+        self._show(other, self._width_slider)
         self._on_change()
 
     def _widened(self, attr: str, old: float, new: float) -> None:
         if not self._is_showing:
-            self._has_moved |= self._is_typed_formula
-            self._width = round(new, 12)
-            self.entry = (self.knob.entry if self._has_moved else self.knob.widened)(self._value, self._width)
+            self._width, self._was_uncertain = round(new, 12), new > 0
+            self._is_typed = self._has_width_of_fit = False
+            is_formula = not self._has_moved
+            self._kind = self._formula if is_formula else self._kind
+            self.entry = (self._kind.widened if is_formula else self._kind.entry)(self._value, self._width)
             self._show(self._box)
             self._on_change()
 
@@ -100,7 +132,9 @@ class KnobRow:
             if self._box in widgets:
                 self._box.value = f"{self._value:.{_BOX_DIGITS}g}"
             if self._width_slider in widgets:
-                self._width_slider.value = min(self._width, 1)
+                self._width_slider.value = min(
+                    self._formula.width if self._is_typed and not self._has_moved else self._width, 1
+                )
             self._slider.title, self._width_slider.title = self._title, self._width_title
         finally:
             self._is_showing = False
@@ -117,13 +151,13 @@ class KnobRow:
 
     @property
     def _width_title(self) -> str:
-        if self._is_typed_formula:
+        if self._is_typed:
             return "± as typed"
         if self.entry is None and self.knob.is_for_fit:
             return "± as fitted" if self.knob.is_fitted else "± bounds"
-        if self.knob.value:
+        if self._kind.value:
             return f"± {100 * self._width:.{_LOGARITHMIC_DIGITS}g}%"
-        return f"± {self._width * self.knob.unit_at(self._value):.{_LOGARITHMIC_DIGITS}g}"
+        return f"± {self._width * self._kind.unit_at(self._value):.{_LOGARITHMIC_DIGITS}g}"
 
     def _place_slider(self) -> None:
         knob, value = self.knob, self._value

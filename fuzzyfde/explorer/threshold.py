@@ -1,9 +1,12 @@
-"""R0 as `analyze` finds and tests it, without the rest of the analysis."""
+"""R0 and the caveats on stability, as `analyze` finds and tests them, without the rest of the analysis."""
 
 from concurrent.futures import Executor
 
+from fuzzyfde.analysis.analyze import described
+from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.equilibria import find_equilibria
+from fuzzyfde.analysis.long_term import LongTerm
 from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
 from fuzzyfde.analysis.spread import Spread
 from fuzzyfde.analysis.steady import Steady
@@ -15,12 +18,38 @@ R0 = "R₀"  # no quantity can have this name
 
 
 def reproduction_number(view: View, executor: Executor) -> Answer:
-    form = view.form()
     try:
-        require("analyze", form)
-        steady = Steady(form)
-        linearise = Lineariser(steady)
-        reproduction = Reproduction(linearise, find_equilibria(steady)[0])
+        linearise, rests = _equilibria(view)
+    except NotApplicable as error:
+        return Answer(warnings=[f"There is no R0: {error}"])
+    return _with_caveats(_r0(linearise, rests), linearise, rests)
+
+
+def stability(view: View, executor: Executor) -> Answer:
+    """For a model with no [infection]. The page promises no analysis, so it is silent where none applies."""
+    try:
+        return _with_caveats(Answer(), *_equilibria(view))
+    except NotApplicable:
+        return Answer()
+
+
+def _equilibria(view: View) -> tuple[Lineariser, list[RestPoint]]:
+    require("analyze", form := view.form())
+    steady = Steady(form)
+    return Lineariser(steady), find_equilibria(steady)[0]
+
+
+def _with_caveats(found: Answer, linearise: Lineariser, rests: list[RestPoint]) -> Answer:
+    long_term = LongTerm(linearise, rests, described(linearise, rests), linearise.steady.form.duration)
+    for text, is_warning in long_term.statements(found.numbers.get(R0)).items():
+        (found.warnings if is_warning else found.caveats).append(text)
+    return found
+
+
+def _r0(linearise: Lineariser, rests: list[RestPoint]) -> Answer:
+    form = linearise.steady.form
+    try:
+        reproduction = Reproduction(linearise, rests)
         r0 = reproduction.verified_r0()
     except NotApplicable as error:
         return Answer(warnings=[f"There is no R0: {error}"])

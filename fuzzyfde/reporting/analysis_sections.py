@@ -7,9 +7,10 @@ from fuzzyfde.analysis.analyze_result import indices_of
 from fuzzyfde.analysis.readable import printed
 from fuzzyfde.analysis.tables import for_reading, with_idle_controls
 from fuzzyfde.errors import NotApplicable
+from fuzzyfde.model.model import form_of
 from fuzzyfde.model.printing import latex_terms
 from fuzzyfde.model.resolver import tree
-from fuzzyfde.optimal_control.applied import cost_quantity, with_tabulated_controls
+from fuzzyfde.optimal_control.applied import cost_quantity, with_tabulated_controls, without_set_controls
 from fuzzyfde.optimal_control.control import control
 from fuzzyfde.output.envelopes import memberships
 from fuzzyfde.output.result import presentation
@@ -56,7 +57,7 @@ def stability(context: ReportContext, section: Section) -> None:
         frame = frame_of({"name": name, **row} for name, levels in rows.items() for row in levels)
         section.figure("thresholds", memberships({"": frame}, list(rows)), "The thresholds as fuzzy numbers.")
     findings = r0_in_words(result, bool(context.form.inputs)), equilibrium_in_words(result, context.model.initial)
-    section.findings += filter(None, findings)
+    section.findings += filter(None, [*findings, *result.caveats])
     if len(context.model.states) > MOST_PLOTTED:
         section.left_out("the stability chart", "it takes long for so many states; ask for it with analyze --chart")
         return
@@ -98,7 +99,7 @@ def optimal_control(context: ReportContext, section: Section) -> None:
     if not (result.converged and result.model.uncertain):
         return
     section.text("Next, these controls stay fixed while the inputs vary. That model is in controlled-model.toml.")
-    controlled = with_tabulated_controls(context.form, result.model)
+    controlled = with_tabulated_controls(form_of(without_set_controls(context.model)[0]), result.model)
     states = band(controlled, context.levels, t=context.times, **context.batch_options)
     section.figure("policy-band", states.plot(context.plotted_states), "Envelopes under the fixed controls.")
     section.accuracy(states)
