@@ -19,7 +19,7 @@ from fuzzyfde.reporting.thresholds import equilibrium_in_words, r0_in_words
 from fuzzyfde.reporting.wording import clock_of
 from fuzzyfde.solver.settings import Tolerances
 from fuzzyfde.solver.workers import Execution
-from tests.problems import scalar
+from tests.problems import case, scalar
 
 
 def context_of(model):
@@ -217,3 +217,31 @@ def test_the_demo_fills_every_section_and_its_peak_is_that_of_a_classical_scheme
     assert result.findings[0].startswith("Infections (I) peak between day")
     for said, values in zip(np.reshape(numbers_in(result.findings[0]), (2, 2)), np.transpose(peaks), strict=True):
         assert_rounds(said, values)
+
+
+@pytest.mark.parametrize(
+    ("rate", "k", "expected"),
+    [
+        ("k - t", 2, "peaks at t = 2, at 2 above the starting value of 300,000,000."),
+        (
+            "t - k",
+            "interval(2.05, 2.95)",
+            "is lowest between t = 2.0 and t = 3.0, at 2.1 to 4.4 below the starting value of 300,000,000.",
+        ),
+        ("-k", 2, "is 10 below the starting value of 300,000,000 at t = 5."),
+        ("k*(3e8 - y)", 2, "starts at 300,000,000, and is 300,000,000 at t = 5."),
+    ],
+)
+def test_a_small_move_of_a_large_state_has_its_shape(rate, k, expected):
+    assert findings(scalar(rate, 3e8, parameters={"k": k}, t_end=5)) == [f"The state y {expected}"]
+
+
+def test_the_trough_of_a_large_population():
+    def rates(t, y):
+        new = (0.3 if t < 20 else 0.06) * (1 - y.sum() / 3.3e8) * y[0]
+        return new - 0.1 * y[0], 0.1 * y[0] - 0.005 * y[1]
+
+    times = np.linspace(0, 100, 10_001)
+    lost = solve_ivp(rates, (0, 100), [1, 0], t_eval=times, rtol=1e-10, atol=1e-10).y.sum(axis=0)
+    time, depth, _ = numbers_in(findings(case("large-population"))[0])
+    assert (time, depth) == pytest.approx((times[lost.argmax()], lost.max() - 1), rel=1e-3)

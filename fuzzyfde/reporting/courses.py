@@ -1,22 +1,27 @@
 """How a state runs over time, in one sentence. Its shape decides what is asked; real runs give the numbers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fuzzyfde.errors import SolverError
 from fuzzyfde.model import expression as ex
 from fuzzyfde.output.digits import has_width
 from fuzzyfde.reporting.context import ReportContext
-from fuzzyfde.reporting.wording import between, span
+from fuzzyfde.reporting.wording import amount, between, span
 from fuzzyfde.solver.along import along
+from fuzzyfde.solver.settings import LEAST_RTOL, Tolerances
 from fuzzyfde.solver.times import even_times
+from fuzzyfde.solver.trajectory import Trajectory
 from uq.arrays import Array
 
 Range = tuple[float, float]
 
 _SHAPE_TIMES = 2001
-_FLAT = 100  # tolerances: a state that moves less has no shape
+_FLAT = 100  # tolerances: a smaller move may be the solver's error
+_FAINT = 1e-3  # of a state's size: a smaller move does not show in its digits, so it is told from the start
+_RESOLVED = 1e3  # times the measured error: such a move is real, however small beside the state
 # Shares of a state's whole range. The time of an extreme means little on a plateau, or among others as high.
 _PEAK = 0.02
 _TROUGH = 0.2
@@ -38,6 +43,7 @@ class Course:
     shape: str
     written: str  # what is reduced: the state, or for a surge its rate
     formula: ex.Expr
+    is_faint: bool = False
 
     @property
     def reductions(self) -> tuple[str, ...]:
@@ -54,16 +60,37 @@ def course_of(context: ReportContext, name: str) -> Course:
     if _is_running_total(context, name):
         rate = form.system.rates[form.system.names.index(name)]
         rates = _nominal(context, rate)
-        if rates.max() > 0 and _shape(context, rates) == "peak":
+        if rates.max() > 0 and _moves(context, rates) and _shape(rates) == "peak":
             return Course(name, "surge", str(form.spec.equations[name]), rate)
-    shape = _shape(context, values)
-    if shape == "drift" and context.band and _shape(context, _bounds(context, name)[1]) == "peak":
-        shape = "peak"  # under other inputs than the nominal ones
-    return Course(name, shape, name, formula)
+    is_faint = _is_faint(context, formula, values)
+    shape = _shape(values) if is_faint or _moves(context, values) else "drift"
+    if shape == "drift" and context.band:
+        upper = _bounds(context, name)[1]
+        if (is_faint or _moves(context, upper)) and _shape(upper) == "peak":
+            shape = "peak"  # under other inputs than the nominal ones
+    return Course(name, shape, name, formula, is_faint)
 
 
-def _nominal(context: ReportContext, formula: ex.Expr) -> Array:
-    form, run = context.form, context.nominal
+def _moves(context: ReportContext, values: Array) -> bool:
+    return bool(np.ptp(values) > _FLAT * context.tolerances.rtol * np.abs(values).max())
+
+
+def _is_faint(context: ReportContext, formula: ex.Expr, values: Array) -> bool:
+    """Whether it moves little for its size, as S does in a small outbreak, yet far more than a second solve differs."""
+    run, size, tolerances = context.nominal, np.abs(values).max(), context.tolerances
+    rounding = _RESOLVED * 10 * np.spacing(size)
+    if run is None or not rounding < np.ptp(values) < _FAINT * size:
+        return False
+    tighter = Tolerances(max(tolerances.rtol / 100, LEAST_RTOL), tolerances.atol and tolerances.atol / 100)
+    try:
+        second = _nominal(context, formula, run.again(replace(run.settings, tolerances=tighter)))
+    except SolverError:
+        return False
+    return bool(np.ptp(values) > _RESOLVED * np.abs(values - second).max())
+
+
+def _nominal(context: ReportContext, formula: ex.Expr, run: Trajectory | None = None) -> Array:
+    form, run = context.form, run or context.nominal
     assert run is not None
     return along(form.system, form.nominal, run, [formula], even_times(context.horizon, _SHAPE_TIMES))[0]
 
@@ -84,8 +111,8 @@ def _is_running_total(context: ReportContext, name: str) -> bool:
     return context.model.orders[name] == 1 and not form.inputs_of([form.orders[name]])
 
 
-def _shape(context: ReportContext, values: Array) -> str:
-    if not np.ptp(values) > _FLAT * context.tolerances.rtol * np.abs(values).max():
+def _shape(values: Array) -> str:
+    if not np.ptp(values) > 0:
         return "drift"
     heights = (values - values.min()) / np.ptp(values)
     is_high = heights[(heights > _RIVAL) | (heights < _DIP)] > _RIVAL
@@ -107,7 +134,10 @@ def in_words(context: ReportContext, course: Course, found: Mapping[str, Range])
 
     lower, upper = _bounds(context, course.name)
     first, last, end = (lower[0], upper[0]), (lower[-1], upper[-1]), float(context.times.max())
+    origin = first[0] if course.is_faint and first[0] == first[1] else None
     at_end = f"{between(*last)} {context.clock.when(end, end)}"
+    if course.shape == "drift" and origin is not None:
+        return f"{subject} {verb('are')} {_from_start(between, last, origin)} {context.clock.when(end, end)}."
     if course.shape == "drift":
         way = (
             f"{verb('fall')} to" if last[1] < first[0] else f"{verb('rise')} to" if last[0] > first[1] else verb("are")
@@ -115,7 +145,8 @@ def in_words(context: ReportContext, course: Course, found: Mapping[str, Range])
         start = between(*first) if has_width(*first) else f"at {between(*first)}"
         return f"{subject} {verb('start')} {start}, and {way} {at_end}."
     if course.shape == "swings":
-        limits = between(found["min"][0], found["max"][1])
+        reach = found["min"][0], found["max"][1]
+        limits = between(*reach) if origin is None else _from_start(between, reach, origin)
         return f"{subject} {verb('go')} up and down more than once, and {verb('stay')} {limits}."
     times = found[course.reductions[0]]
     when, caveat = context.clock.when(*times), _caveat(context, times)
@@ -124,7 +155,16 @@ def in_words(context: ReportContext, course: Course, found: Mapping[str, Range])
     does = f"{verb('are')} {'lowest' if course.shape == 'trough' else 'highest'}"
     if course.shape == "peak" and not caveat:
         does = verb("peak")
-    return f"{subject} {does} {when}, at {span(*found[course.reductions[1]])}.{caveat}"
+    extreme = found[course.reductions[1]]
+    height = span(*extreme) if origin is None else _from_start(span, extreme, origin)
+    return f"{subject} {does} {when}, at {height}.{caveat}"
+
+
+def _from_start(wording: Callable[[float, float], str], values: Range, origin: float) -> str:
+    lower, upper = values[0] - origin, values[1] - origin
+    if lower < 0 and upper <= 0:
+        return f"{wording(-upper, -lower)} below the starting value of {amount(origin)}"
+    return f"{wording(lower, upper)} {'from' if lower < 0 else 'above'} the starting value of {amount(origin)}"
 
 
 def _subject(context: ReportContext, name: str) -> tuple[str, bool]:
