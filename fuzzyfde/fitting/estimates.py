@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.fitting.unconstrained import in_a_row
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.failure import listed
 from uq.arrays import Array
 from uq.fitting.extremes import region_envelope
-from uq.fitting.profiles import TOLERANCE, Profiles, combinations
+from uq.fitting.identifiability import combinations
+from uq.fitting.profiles import TOLERANCE, Profiles
 
 INTERVAL_LEVEL = 0.05
 _ON_EDGE = 0.95  # of the threshold
@@ -51,11 +53,12 @@ def own_values(problem: Problem, points: Array) -> Array:
     return np.stack([np.broadcast_to(values[name], points.shape[:-1]) for name in problem.names], axis=-1)
 
 
-def ends_by_level(problem: Problem, found: Profiles, levels: Array, seed: int) -> tuple[Array, Array]:
-    """Of the named values, as arrays (levels, names)."""
+def ends_by_level(problem: Problem, found: Profiles, levels: Array, seed: int) -> tuple[Array, Array, bool]:
+    """Of the named values, as arrays (levels, names). Also whether their search settled."""
     space = problem.likelihood.space
     lower, upper = space.values(found.lower), space.values(found.upper)
     is_formula = np.array([problem.form.formulas[name] is not ex.symbol(draw(name)) for name in problem.names])
+    is_settled = found.is_settled
     if is_formula.any():
         spread, _ = region_envelope(
             lambda x: own_values(problem, x)[:, is_formula],
@@ -66,7 +69,8 @@ def ends_by_level(problem: Problem, found: Profiles, levels: Array, seed: int) -
             seed=seed,
         )
         lower[:, is_formula], upper[:, is_formula] = spread.lower, spread.upper
-    return lower, upper
+        is_settled &= spread.settled
+    return lower, upper, is_settled
 
 
 def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) -> list[str]:
@@ -85,13 +89,15 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
             remarks.warn(f"The best value of {name} is on the bound {on[0]:g} of {unknown}. Widen that, if it can be.")
         elif reached:
             remarks.note(f"The data limit {name} on one side only: its 95% interval reaches the bound {reached[0]:g}.")
-    groups = combinations(found.region, lower, upper)
+    is_natural = [
+        [_is_natural(problem, name, end) for end in (x.lower, x.upper)] for name, x in problem.unknowns.items()
+    ]
+    groups = combinations(found.region, lower, upper, ~np.array(is_natural).T)
     _warn_of_cut_intervals(problem, found, level, {index for group in groups for index in group}, remarks)
     for group in groups:
-        *others, last = (problem.names[index] for index in group)
         remarks.warn(
-            f"The data fix only a combination of {', '.join(others)} and {last}: each can move far if the "
-            f"{'others move' if len(others) > 1 else 'other moves'} with it, and the bounds end their intervals. "
+            f"The data fix only a combination of {in_a_row([problem.names[k] for k in group])}: each can move far "
+            f"if the {'others move' if len(group) > 2 else 'other moves'} with it, and the bounds end their intervals. "
             "Fix one of them from other knowledge, or observe something more."
         )
     return words

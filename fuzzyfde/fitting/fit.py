@@ -13,7 +13,7 @@ from fuzzyfde.data.reading import read_data, time_of
 from fuzzyfde.errors import ModelError, SolverError
 from fuzzyfde.fitting.fit_result import Fit
 from fuzzyfde.fitting.fitted import likelihood_tables
-from fuzzyfde.fitting.forecast import held_out, outlooks, score, score_in_words
+from fuzzyfde.fitting.forecast import forecast_warning, held_out, outlooks, score, score_in_words
 from fuzzyfde.fitting.frames import DEFAULT_LEVELS
 from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.fitting.samples import remarks_on
@@ -129,7 +129,8 @@ def fit(
     -----
     ResultWarning
         If the residuals contradict the noise, the data fix only a combination of values, another optimum is nearly
-        as good, the best value is on a bound that could be wider, or a search did not settle.
+        as good, the best value is on a bound that could be wider, the forecast rests on a value that the data do not
+        touch, or a search did not settle.
 
     Examples
     --------
@@ -163,6 +164,7 @@ def fit(
         problem = Problem(form, _last_fitted(until, rows, options), tolerances, execution, bar)
         _describe_inputs(problem, remarks)
         found = solved(problem, spec.fit, levels, searches, seed, remarks)
+        remarks.warn(forecast_warning(problem, found.profiles.region, times, execution))
         later, ahead = held_out(problem), {}
         try:
             ahead = outlooks(problem, found.profiles.region, later, execution, seed, remarks, bar) if later else {}

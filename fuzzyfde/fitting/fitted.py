@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.fitting.unconstrained import held_inputs_warning, untouched_warning
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.requirements import require
@@ -19,6 +21,7 @@ from uq import Uniform
 from uq.arrays import Array
 from uq.envelope import Envelope, envelope_above
 from uq.fitting.extremes import region_envelope
+from uq.fitting.identifiability import untouched
 from uq.fitting.profiles import profiles
 from uq.fitting.region import Region
 from uq.sampling import BatchFunction
@@ -92,6 +95,24 @@ class JointInputs:
                     f"The model has changed since its fit, in {', '.join(changed)}. The fitted values keep the region "
                     "that they had then."
                 )
+            self._warn(held_inputs_warning(form, self.others, self._problem, self._region))
+
+    def _warn(self, text: str) -> None:
+        self.warnings += [text] if text and text not in self.warnings else []
+
+    @cached_property
+    def _untouched(self) -> dict[int, Array]:
+        return untouched(self._region) if self.is_fitted else {}
+
+    def check_untouched(self, function: BatchFunction) -> None:
+        """Warn if a function of points whose columns are the `names` rests on a fitted value that no data touch."""
+
+        def of_fitted(points: Array) -> Array:
+            others = np.tile([x.nominal for x in self._other_values], (len(points), 1))
+            return function(np.hstack([points, others])[:, self._columns])
+
+        if self._untouched:
+            self._warn(untouched_warning("This result", self._problem, self._untouched, of_fitted))
 
     def envelope(
         self, function: BatchFunction, levels: Sequence[float], floor: float = -np.inf, **options: Any
@@ -105,6 +126,7 @@ class JointInputs:
         found, least = region_envelope(
             lambda points: function(points[:, self._columns]), self._region, self._other_values, levels, **options
         )
+        self.check_untouched(function)
         box = f", times the box of {', '.join(self.others)}" if self.others else ""
         self.notes.append(f"Each level ranges over the fit's likelihood region{box}; r = 0.05 is the 95% level.")
         if least < self._region.least_loss - _SAME_LOSS:

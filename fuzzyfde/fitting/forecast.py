@@ -1,6 +1,7 @@
 """The fit's band for each observation, the wider band of new observations, and a score of held-out rows."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from fuzzyfde.fitting.predictions import Predictions
 from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.fitting.samples import Sample, spans_since
+from fuzzyfde.fitting.unconstrained import untouched_warning
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.times import times_between
 from fuzzyfde.solver.workers import Execution
 from uq.arrays import Array
 from uq.fitting.extremes import region_envelope
+from uq.fitting.identifiability import untouched
 from uq.fitting.predictive import SCORED_LEVELS, predictive_quantiles, weighted_interval_score
 from uq.fitting.region import Region
 
@@ -50,12 +53,8 @@ def outlooks(
     remarks: Remarks,
     bar: Any = None,
 ) -> dict[str, Outlook]:
-    horizon = max(float(x.times.max()) for x in samples.values()) - problem.form.start or 1.0
-    predictions = Predictions(BatchRunner(problem.form, horizon, problem.tolerances, execution, bar), samples)
-
-    def predicted(points: Array) -> Array:
-        return predictions(problem.values_at(dict(zip(problem.names, points.T, strict=True))), len(points))
-
+    predictions = Predictions(_runner(problem, samples, execution, bar), samples)
+    predicted = partial(_predicted, problem, predictions)
     ((means, scales),) = predicted(problem.likelihood.space.values(region.best[None]))
     noise = problem.tolerances.at(np.abs(means).max())
     band, _ = region_envelope(
@@ -76,6 +75,28 @@ def outlooks(
         new_lower, (median,), new_upper = np.split(new, [len(SCORED_LEVELS), len(SCORED_LEVELS) + 1])
         found[name] = Outlook(sample, means[part], lower[_SHOWN], upper[_SHOWN], median, new_lower, new_upper)
     return found
+
+
+def _runner(problem: Problem, samples: Mapping[str, Sample], execution: Execution, bar: Any = None) -> BatchRunner:
+    horizon = max(float(x.times.max()) for x in samples.values()) - problem.form.start or 1.0
+    return BatchRunner(problem.form, horizon, problem.tolerances, execution, bar)
+
+
+def _predicted(problem: Problem, predictions: Predictions, points: Array) -> Array:
+    return predictions(problem.values_at(dict(zip(problem.names, points.T, strict=True))), len(points))
+
+
+def forecast_warning(problem: Problem, region: Region, times: Array | None, execution: Execution) -> str:
+    """Of values that the fitted rows do not touch, but that move the forecast or the held-out rows."""
+    if not (alike := untouched(region)):
+        return ""
+    last = max(x.times[-1] for x in problem.samples.values())
+    wanted = np.concatenate([x.times for x in forecast_samples(problem, times).values()] + [problem.data.times])
+    if not (wanted > last).any():
+        return ""
+    samples = forecast_samples(problem, wanted[wanted > last])
+    predictions = Predictions(_runner(problem, samples, execution), samples, may_fail=True)
+    return untouched_warning("The forecast", problem, alike, lambda x: _predicted(problem, predictions, x)[:, 0])
 
 
 def forecast_samples(problem: Problem, times: Array | None) -> dict[str, Sample]:

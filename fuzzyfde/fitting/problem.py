@@ -86,14 +86,13 @@ class Problem:
             )
         return Calibration(observations, unknowns, scales > 0)
 
-    def holding(self, fixed: Mapping[str, float]) -> Likelihood:
-        """The likelihood of the other unknowns, with these held."""
+    def holding(self, fixed: Mapping[str, float], symbols: Mapping[str, Any] = {}) -> Likelihood:
+        """The likelihood of the other unknowns, with these held. The `symbols` replace the model's own values."""
         free = {name: x for name, x in self.unknowns.items() if name not in fixed}
 
         space = Space([x.lower for x in free.values()], [x.upper for x in free.values()])
-        return Likelihood(
-            partial(self._predicted, fixed, list(free)), self._columns, space, _PRECISION * self.tolerances.rtol
-        )
+        predict = partial(self._predicted, {draw(name): x for name, x in fixed.items()} | dict(symbols), list(free))
+        return Likelihood(predict, self._columns, space, _PRECISION * self.tolerances.rtol)
 
     def values_at(self, unknowns: Mapping[str, Any]) -> Values:
         return self.form.values({draw(name): value for name, value in unknowns.items()})
@@ -101,8 +100,8 @@ class Problem:
     def named(self, position: Array) -> dict[str, float]:
         return dict(zip(self.names, self.likelihood.space.values(position).tolist(), strict=True))
 
-    def _predicted(self, fixed: Mapping[str, float], free: list[str], points: Array) -> Array:
-        values, runs = self.values_at({**fixed, **dict(zip(free, points.T, strict=True))}), len(points)
+    def _predicted(self, given: Values, free: list[str], points: Array) -> Array:
+        values, runs = self.form.values(given | dict(zip(map(draw, free), points.T, strict=True))), len(points)
         is_possible = are_met(self.form.conditions, values, runs)
         found = np.full((runs, 2, self.calibration.observations), np.nan)
         if is_possible.any():

@@ -79,6 +79,8 @@ def solved(
         if fit.loss < ends.losses[0] + SAME_LOSS and all(x in problem.unknowns[name] for name, x in fit.held.items()):
             ends = continued(likelihood, ends, likelihood.space.positions([list(fit.values.values())]))
     found, ends, restarts = profiled(likelihood, problem.calibration, ends, levels, seed)
+    lower, upper, is_settled = estimates.ends_by_level(problem, found, levels, seed)
+    found = replace(found, is_settled=is_settled)
 
     hits = ends.hits - (len(ends.losses) - first_starts)
     _describe_search(problem, ends, found, first_starts, max(hits, 0), restarts, remarks)
@@ -98,7 +100,6 @@ def solved(
         "settled": found.is_settled,
         "solver_error": shift,
     }
-    lower, upper = estimates.ends_by_level(problem, found, levels, seed)
     return SolvedFit(problem, found, levels, lower, upper, verdicts, tests, optima, stats)
 
 
@@ -138,9 +139,10 @@ def _no_likelihood(problem: Problem) -> str:
 def _describe_search(
     problem: Problem, ends: Ends, found: Profiles, starts: int, hits: int, restarts: int, remarks: Remarks
 ) -> None:
+    is_sure = found.is_settled and ends.is_converged[0] and hits >= 2 and len(found.region.pieces) < MOST_OPTIMA
     remarks.note(
         f"{hits} of {starts} starts reached the best value, and the fit with its intervals took "
-        f"{problem.runner.solves:,} runs. The ends are good to about 0.1% of each width."
+        f"{problem.runner.solves:,} runs.{' The ends are good to about 0.1% of each width.' if is_sure else ''}"
     )
     if restarts:
         remarks.note("A profile found a better fit than the starts had, and the search went on from there.")

@@ -103,7 +103,8 @@ def band(
     -----
     ResultWarning
         If the search did not settle, an outer bound is loose or lost, the runs' digits do not hold, or the model has
-        no uncertain input.
+        no uncertain input. For a fitted model, also if an input that the fit held fixed now varies, or the band rests
+        on a value that the data do not touch.
 
     Examples
     --------
@@ -143,6 +144,7 @@ def band(
         elif method == "interval":
             found = interval_band(runner, inputs, times, levels, budget, seed).of(outputs.names)
         else:
+            inputs.check_untouched(outputs)
             found = hukuhara_band(runner, method, times, levels, inputs.boxes(levels, seed)).of(outputs.names)
     found.remarks.note(*readings, *inputs.notes, *model_notes(form))
     if is_propagated and not form.inputs:

@@ -27,12 +27,13 @@ class Calibration:
     def freedom(self) -> int:
         return self.observations - self.unknowns
 
-    def threshold(self, r: ArrayLike) -> Array:
+    def threshold(self, r: ArrayLike, widths: float = 1) -> Array:
+        """D(r), or the loss of a linear model at this many times the level's half width."""
         r = np.maximum(np.asarray(r, dtype=float), LOWEST)
         if not self.is_scale_estimated:
-            return special.chdtri(1, r)
+            return widths**2 * special.chdtri(1, r)
         t = np.where(r < 1, special.stdtrit(self.freedom, 1 - r / 2), 0)
-        return self.observations * np.log1p(t**2 / self.freedom)
+        return self.observations * np.log1p((widths * t) ** 2 / self.freedom)
 
     def level(self, excess: ArrayLike, constraints: int = 1) -> Array:
         """The inverse of `threshold`: the chance of so large an excess when this many values are held at the truth."""

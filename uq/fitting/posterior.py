@@ -1,6 +1,6 @@
 """Draws from the posterior under priors that are flat between the bounds, by emcee (Foreman-Mackey et al., 2013)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
@@ -40,13 +40,9 @@ def posterior(region: Region, seed: int) -> Posterior:
         found[inside] = space.log_volume(positions[inside]) - likelihood.loss(positions[inside]) / 2
         return found
 
-    points, _ = region.filled(_SEEDS, random)
-    starts = points[random.choice(len(points), walkers, replace=len(points) < walkers)]
-    starts = np.clip(
-        starts + 1e-3 * points.std(axis=0) * random.standard_normal(starts.shape), space.lower, space.upper
-    )
+    starts = _starts(region, walkers, random)
     # Kernel proposals cross a simple posterior in a step. Differences follow a ridge, and at full length join modes.
-    moves = [(emcee.moves.KDEMove(), 0.5), (emcee.moves.DEMove(), 0.4), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    moves = [(_KernelMove(), 0.5), (emcee.moves.DEMove(), 0.4), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(walkers, space.dimension, log_density, moves=moves, vectorize=True)
     state = emcee.State(starts, random_state=np.random.RandomState(random.integers(2**32)).get_state())
     while True:
@@ -57,6 +53,29 @@ def posterior(region: Region, seed: int) -> Posterior:
         found = Posterior(draws, len(draws) / _memory(chains), split_r_hat(chains), walkers, sampler.iteration)
         if found.is_converged or sampler.iteration >= _MOST_STEPS:
             return found
+
+
+def _starts(region: Region, walkers: int, random: np.random.Generator) -> Array:
+    """Points of the region, moved so that no two are alike. The moves cannot part walkers that share a coordinate."""
+    space, (points, _) = region.likelihood.space, region.filled(_SEEDS, random)
+    starts = points[random.choice(len(points), walkers, replace=len(points) < walkers)]
+    # Pressed on a bound, a region can be too thin to have been found. The slope of the loss there gives its depth.
+    _, (gradient,), (curvature,) = region.likelihood.local(region.best[None])
+    depth = 1 / (np.abs(gradient) + np.sqrt(np.diag(curvature)) + 1)
+    spread = np.where(np.ptp(points, axis=0) > 0, 1e-3 * points.std(axis=0), depth)
+    moves = spread * random.standard_normal(starts.shape)
+    moves[(starts + moves < space.lower) | (starts + moves > space.upper)] *= -1
+    return np.clip(starts + moves, space.lower, space.upper)
+
+
+class _KernelMove(emcee.moves.KDEMove):  # type: ignore[misc]
+    """Walkers that lie in one plane to within rounding have no kernel density. They wait for another kind of move."""
+
+    def get_proposal(self, s: Array, c: list[Array], random: Any) -> Any:
+        try:
+            return super().get_proposal(s, c, random)
+        except np.linalg.LinAlgError:
+            return s, np.zeros(len(s))
 
 
 def _memory(chains: Array) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 
 from uq.arrays import Array
 from uq.fitting.climbers import Ground
-from uq.fitting.descent import descend
 from uq.fitting.extremes import by_piece, merged
 from uq.fitting.levels import Calibration
 from uq.fitting.likelihood import Likelihood
@@ -17,7 +16,6 @@ TOLERANCE = 2e-4  # of an interval's width
 _PROBES = 8  # fewer than a band takes: a value has no hills but those of the region's edge
 _MOST_RESTARTS = 8
 _RUNS = 50_000  # for each piece and value
-_LOOSE = 5  # a value that moves by so many times what the data would allow it alone is not held by them
 
 
 @dataclass(frozen=True)
@@ -72,22 +70,3 @@ def profiled(
         if restarts < _MOST_RESTARTS:
             ends = continued(likelihood, ends, position[None])
     return replace(found, is_settled=False), ends, restarts
-
-
-def combinations(region: Region, lower: Array, upper: Array) -> list[list[int]]:
-    """The groups of unknowns of which the data fix only a combination, from the ends of one level.
-
-    One of a group reaches a bound, though the data would hold it tightly if the others were known.
-    """
-    likelihood, best = region.likelihood, region.best
-    space, known = likelihood.space, region.pieces[0]
-    stiffness = np.sqrt(np.diag(likelihood.local(best[None]).curvature[0]) / 8)  # 1 / the half width at about 95%
-    groups: list[set[int]] = []
-    for ends, bounds in ((lower, space.lower), (upper, space.upper)):
-        for index in np.flatnonzero((ends == bounds) & (np.abs(ends - best) * stiffness > _LOOSE)):
-            start = known[np.abs(known[:, index] - ends[index]).argmin()]
-            (valley,) = descend(likelihood, start[None], np.arange(space.dimension) == index).positions
-            group = set(np.flatnonzero(np.abs(valley - best) * stiffness > _LOOSE).tolist())
-            group = group.union(*(other for other in groups if other & group))
-            groups = [other for other in groups if not other & group] + [group]
-    return sorted(sorted(group) for group in groups if len(group) > 1)
