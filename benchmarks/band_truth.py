@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+from tests import ridges
 from tests.hard_bands import draw, missed_share
 
 GRID_RUNS = 22_500
@@ -26,5 +27,20 @@ def main(count: int) -> None:
     )
 
 
+def on_ridges(count: int) -> None:
+    """Against exact tops, with 2 to 8 inputs in turn."""
+    for family in ridges.FAMILIES:
+        found = [ridges.searched(family, seed, 2 + seed % 7) for seed in range(count)]
+        missed = np.array([share for x, share, _ in found if x.settled])
+        print(
+            f"{family}: {count - len(missed)} of {count} warn. Of the others, {(missed > ridges.STATED).sum()} miss "
+            f"more than they state, and the worst {missed.max():.2%}. The median takes "
+            f"{np.median([x.evaluations for x, _, _ in found]):,.0f} runs.",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    bands = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    main(bands)
+    on_ridges(max(bands // 6, 1))

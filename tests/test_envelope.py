@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize
+from scipy.optimize import minimize
 
 import uq
+from tests import ridges
 
 INPUTS = [uq.Fuzzy(-1, 0.5, 2), uq.Interval(0, 1)]
 
@@ -126,14 +127,22 @@ def test_so_many_outputs_that_runs_are_forgotten():
         assert found.settled and np.all(missed <= 0.001 * (found.upper - found.lower)[level])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_sharp_ridge_between_the_inputs_is_followed_or_reported(seed):
-    random = np.random.default_rng(seed)
-    growth, delay = random.uniform(-0.3, 0.3, 5), random.dirichlet(np.ones(5))
-    top = np.exp(-linprog(-growth, A_eq=[delay], b_eq=[0.5], bounds=(0, 1)).fun)
+@pytest.mark.parametrize("seed", range(100))
+def test_a_sharp_ridge_between_the_inputs_is_followed_to_its_top(seed):
+    found, missed, _ = ridges.searched("ridge", seed)
+    assert found.settled and missed <= ridges.STATED
 
-    def ridge(x):
-        return np.exp(x @ growth - np.maximum(10 * (0.5 - x @ delay), 24 * (x @ delay - 0.5)))
 
-    found = uq.envelope(ridge, [uq.Interval(0, 1)] * 5, [0], budget=10_000)
-    assert not found.settled or found.upper[0] == pytest.approx(top, rel=0.003)
+@pytest.mark.parametrize("inputs", [2, 3, 7])
+@pytest.mark.parametrize("family", ["gentle", "curved", "least of planes", "jump"])
+def test_other_ridges_and_jumps(family, inputs):
+    """`python -m benchmarks.band_truth` does this for many seeds."""
+    found, missed, _ = ridges.searched(family, 0, inputs)
+    assert found.settled and missed <= ridges.STATED
+
+
+@pytest.mark.parametrize("budget", [1500, 3000, 4500])
+def test_a_budget_that_ends_on_a_ridge_claims_no_more_than_was_found(budget):
+    for seed in range(3):
+        found, missed, stated = ridges.searched("ridge", seed, budget=budget)
+        assert missed <= stated and found.evaluations <= budget

@@ -10,6 +10,7 @@ from uq.arrays import Array
 from uq.ascent import Ascent
 from uq.box import SLACK, Boxes
 from uq.climb import Starts, climb
+from uq.ridges import search_ridges, suspects
 from uq.survey import Goal, Peaks, close_in, grid_peaks
 from uq.terrain import SIDE, fingerprints, is_inside, scattered
 
@@ -23,9 +24,8 @@ _FRESH_POINTS = 64
 _RETRIED_TARGETS = 16  # of the doubtful ones, and as many of the contested ones
 _REFINED_TARGETS = 128
 _SECOND_CLIMBS = 3  # for each of those, from its best fresh points
-_SIDESTEPPED_TARGETS = 4
-_SIDESTEP = SIDE // 4
-_KINK_STRIDE = SIDE // 256
+_RIDGE_ROUNDS = 5
+_RIDGE_SAMPLE = 48  # targets
 _POOR_FIT = 0.05  # the surrogate's error, over the width
 
 
@@ -40,6 +40,26 @@ def verify(widest_first: list[Ascent], is_smooth: bool, budget: int) -> None:
         else:
             # The climbs have passed their test in the widest box, where they are hardest.
             box.unsurveyed[:] = 0
+        box.tidy()
+    _on_ridges([ascent for ascent in widest_first if ascent.boxes.dimension > 1])
+
+
+def _on_ridges(ascents: list[Ascent]) -> None:
+    """This comes last, since it may use up the budget. A top that it has not reached by then is not settled."""
+    earlier = [ascent.boxes.unsurveyed.copy() for ascent in ascents]
+    for ascent in ascents:
+        ascent.boxes.unsurveyed[suspects(ascent.boxes)] = np.inf
+    has_ridge = False
+    for ascent, left in zip(ascents, earlier, strict=True):
+        box = ascent.boxes
+        sample = _RIDGE_SAMPLE // (1 if ascent is ascents[0] or has_ridge else 6)
+        confirmed = np.full(len(left), -np.inf)
+        for _ in range(_RIDGE_ROUNDS):
+            box.unsurveyed[suspects(box)] = np.inf
+            if not _review(ascent, partial(search_ridges, box, confirmed, sample)):
+                break
+        has_ridge |= bool(np.isfinite(confirmed).any())
+        np.maximum(box.unsurveyed, left, out=box.unsurveyed, where=np.isneginf(confirmed))
         box.tidy()
 
 
@@ -133,27 +153,7 @@ def _search_lines(ascent: Ascent, effort: int) -> Array:
     left = np.maximum(left, _refine(box, sample, cells))
     if effort > 1 or np.any((box.best - before > box.allowed)[sample]):
         left = np.maximum(left, _refine(box, doubtful, cells))
-    _step_aside(box, _on_kinks(box, sample)[: effort * _SIDESTEPPED_TARGETS])
     return left
-
-
-def _on_kinks(box: Boxes, targets: Array) -> Array:
-    """Those with a sharp top: over four times the stride, a parabola drops 16 times as far, but a kink only 4."""
-    positions = box.best_positions(targets)
-    row, axis = np.nonzero((positions >= 4 * _KINK_STRIDE) & (positions <= SIDE - 4 * _KINK_STRIDE))
-    steps = np.multiply.outer(_KINK_STRIDE * np.array([0, -1, 1, -4, 4]), np.eye(box.dimension, dtype=np.int64)[axis])
-    top, *sides = box.terrain.heights(positions[row] + steps, targets[row])
-    near, far = 2 * top - sides[0] - sides[1], 2 * top - sides[2] - sides[3]
-    return targets[np.unique(row[(far > box.allowed[targets[row]]) & (far < 8 * near)])]
-
-
-def _step_aside(box: Boxes, targets: Array) -> None:
-    """A sharp ridge that runs between the inputs falls along each of them. So climb back onto it from either side."""
-    directions = np.eye(box.dimension, dtype=np.int64)
-    tops = box.best_positions(targets)[:, None]
-    starts = np.clip(tops + _SIDESTEP * np.vstack([directions, -directions]), 0, SIDE)
-    row, way = np.nonzero((starts != tops).any(axis=2))
-    climb(box.terrain.heights, box.guide, Starts(targets[row], starts[row, way], is_tested=False), box.allowed)
 
 
 def _refine(box: Boxes, targets: Array, cells: int) -> Array:
