@@ -8,6 +8,7 @@ import numpy as np
 from uq.arrays import Array
 from uq.expansion import Expansion
 from uq.monte_carlo import quasi_monte_carlo
+from uq.rare import with_rare_runs
 from uq.regression import Fit, Validator
 from uq.sampling import BatchFunction, SobolPoints, batches, blocks, evaluated
 from uq.statistics import DRAWS, PROBABILITIES, Statistics, drawn, shares
@@ -33,6 +34,10 @@ def polynomial_chaos(
     The sample doubles, up to 8,192 points, until the expansion predicts the fresh half within `tolerance`. Outputs
     whose error stays above both that and 0.02 get quasi-Monte Carlo. Skewed outputs take their quantiles from real
     evaluations.
+
+    The result is then tested on at least 256 points that reach far into the tails, of which those where the function
+    is not finite are passed over. Where rare points change an output's moments, these and its indices come from
+    importance sampling, or else its ``error`` rises.
 
     Parameters
     ----------
@@ -66,7 +71,8 @@ def polynomial_chaos(
     >>> round(float(found.mean), 3), round(float(found.std), 3), found.first.round(3).tolist()
     (2.0, 5.0, [0.36, 0.64])
     """
-    return expanded(function, inputs, tolerance=tolerance, samples=samples, noise=noise, seed=seed)[0]
+    found, expansion = expanded(function, inputs, tolerance=tolerance, samples=samples, noise=noise, seed=seed)
+    return with_rare_runs(found, function, expansion, samples=samples, noise=noise, seed=seed)[0]
 
 
 def expanded(
@@ -78,7 +84,7 @@ def expanded(
     noise: float | Array = 0.0,
     seed: int = 0,
 ) -> tuple[Statistics, Expansion]:
-    """The statistics of `polynomial_chaos`, and the expansion, which holds for the outputs that were not sampled."""
+    """The statistics before the test of their tails, and the expansion, which holds for the outputs not sampled."""
     sample = _Sample(function, inputs, noise, seed)
     misfit, degree, std = _validated(sample, tolerance)
     centre, floor = sample.centre, sample.floor

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from uq.arrays import Array
-from uq.basis import import_chaospy, moment, powers, recurrence
+from uq.basis import import_chaospy, moment, orthonormal, powers, recurrence
+from uq.sampling import design_matrix
 from uq.statistics import TAIL, drawn
 from uq.uncertain import Uncertain
 
@@ -24,6 +25,18 @@ class Expansion:
     terms: Array
     coefficients: Array
     error: Array  # of each output, relative to its deviation
+
+    @classmethod
+    def constant(cls, inputs: Sequence[Uncertain], mean: Array) -> "Expansion":
+        return cls(inputs, np.zeros((1, len(inputs)), dtype=int), mean[None], np.ones_like(mean))
+
+    def about_mean(self, probabilities: Array, outputs: Array) -> Array:
+        """Its values (runs, outputs) less their means, for these positions along a flat axis of outputs."""
+        if len(self.terms) == 1:
+            return np.zeros((len(probabilities), len(outputs)))
+        columns = zip(self.inputs, probabilities.T, strict=True)
+        basis = design_matrix([orthonormal(value, column, self.terms.max()) for value, column in columns], self.terms)
+        return basis[:, 1:] @ self.coefficients.reshape(len(self.terms), -1)[1:, outputs]
 
     def polynomial(self) -> Any:
         """An array of numpoly in powers of the standardised variables. Raises ValueError if those cancel too far."""

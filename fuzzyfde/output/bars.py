@@ -12,10 +12,13 @@ from pandas import DataFrame
 from fuzzyfde.output.style import INK, Panels, colour, literal, say_empty, styled
 
 
-def _grouped(axes: Any, labels: Sequence[str], groups: Mapping[str, Any]) -> dict[str, Any]:
+def _grouped(axes: Any, labels: Sequence[str], groups: Mapping[str, Any], errors: Any = None) -> dict[str, Any]:
     height = 0.8 / len(groups)
     for index, values in enumerate(groups.values()):
-        axes.barh(np.arange(len(labels)) - 0.4 + (index + 0.5) * height, values, height, color=colour(index), lw=0)
+        places = np.arange(len(labels)) - 0.4 + (index + 0.5) * height
+        axes.barh(places, values, height, color=colour(index), lw=0)
+        if errors is not None:
+            axes.errorbar(values, places, xerr=errors, fmt="none", ecolor=INK, elinewidth=0.8)
     axes.set_yticks(range(len(labels)), [literal(label) for label in labels])
     axes.set_ylim(len(labels) - 0.5, -0.5)
     return {label: Patch(color=colour(index)) for index, label in enumerate(groups) if label}
@@ -36,12 +39,15 @@ def bar_chart(frame: DataFrame, x_label: str, ax: Any = None, title: str | None 
 
 @styled
 def sobol_bars(frame: DataFrame, names: Sequence[str], ax: Any = None) -> Figure:
-    """Columns quantity, input, first, total."""
+    """Columns quantity, input, first, total, and perhaps a standard error, which is drawn to either side."""
     panels = Panels(len(names), ax, shareable=False)
     for axes, name in zip(panels.axes, names, strict=True):
         rows = frame[frame["quantity"] == name]
-        entries = _grouped(axes, list(rows["input"]), {"total": rows["total"], "first-order": rows["first"]})
-        axes.set(xlabel=f"Sobol index of {literal(name)}", ylabel="input", xlim=(0, 1.05))
+        errors = rows["error"] if "error" in rows and rows["error"].notna().any() else None
+        entries = _grouped(axes, list(rows["input"]), {"total": rows["total"], "first-order": rows["first"]}, errors)
+        indices, margin = rows[["first", "total"]].fillna(0).to_numpy(), 0 if errors is None else errors.max()
+        ends = min(0, indices.min() - margin), max(1.05, indices.max() + margin)
+        axes.set(xlabel=f"Sobol index of {literal(name)}", ylabel="input", xlim=ends)
         if rows["total"].isna().all():
             say_empty(axes, (), "no variance")
     return panels.legend(entries)

@@ -21,12 +21,15 @@ from fuzzyfde.solver.settings import DEFAULT_RTOL, Tolerances
 from fuzzyfde.solver.times import output_times, shown_times, span_of
 from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.chaos_polynomial import ModelExpansion
+from fuzzyfde.studies.chaos_rare import describe_rare, limit_steps, or_nan, outputs_in_words, switch_margins
 from fuzzyfde.studies.chaos_result import Chaos, stats_of
 from fuzzyfde.studies.responses import Quantities, States, outputs_of
 from fuzzyfde.studies.spot_check import across_densities, check_points
 from uq import quasi_monte_carlo
 from uq.arrays import Array
 from uq.chaos import expanded
+from uq.expansion import Expansion
+from uq.rare import with_rare_runs
 from uq.statistics import Statistics
 
 METHODS = ("expansion", "qmc")
@@ -58,6 +61,8 @@ def chaos(
     The membership function of a fuzzy number or an interval is read as a density. A tail of under 1e-6 that reaches
     an impossible order or delay is cut off.
     The values of a fitted model are drawn together from their posterior under flat priors, and have no Sobol indices.
+    Further runs look for rare behaviour, such as an event that fires once in thousands of runs. Where that changes an
+    output, its moments and indices come from importance sampling.
 
     Parameters
     ----------
@@ -104,8 +109,10 @@ def chaos(
     Warns
     -----
     ResultWarning
-        If the standard error of quasi-Monte Carlo is above 0.05, a posterior's chains did not converge, an input has a
-        heavy tail, or the runs' digits do not hold.
+        If a standard error is above 0.05, rare runs give most of a variance or could not be measured, runs in the
+        inputs' tails fail, a posterior's chains did not converge, an input has a heavy tail, or the runs' digits do
+        not hold. For a fitted model, also if an input that the fit held fixed now varies, or the result rests on a
+        value that the data do not touch.
 
     Examples
     --------
@@ -140,18 +147,31 @@ def chaos(
         def function(points: Array) -> Array:
             return outputs(points_at(points))
 
+        inputs.check_untouched(outputs)
         # The input that picks a draw from a posterior has no smooth effect, and no Sobol index worth showing.
         method = "qmc" if inputs.is_fitted else method
         options: dict[str, Any] = {"samples": samples, "noise": outputs.noise, "seed": seed}
         if method == "qmc":
-            found, expansion = quasi_monte_carlo(function, independent, **options), None
+            first = quasi_monte_carlo(function, independent, **options)
+            terms = Expansion.constant(independent, first.mean)
         else:
-            found, terms = expanded(function, independent, **options)
-            expansion = None if found.sampled.any() else ModelExpansion(model, densities.copula, terms)
+            first, terms = expanded(function, independent, **options)
+        found, rare = first, None
+        if inputs.others:
+            # A runner of its own keeps the warnings of runs in the far tails out of the result.
+            far_runner = BatchRunner(form, horizon, tolerances, execution, bar)
+            limit_steps(far_runner)
+            far = outputs_of(far_runner, times, quantities, show)
+            options["margins"] = switch_margins(far_runner, points_at)
+            found, rare = with_rare_runs(first, lambda x: or_nan(far, first.mean.shape, points_at(x)), terms, **options)
+    expansion = None if found.sampled.any() else ModelExpansion(model, densities.copula, terms)
     indexed = [] if densities.correlations else inputs.others
     hidden = len(independent) - len(indexed)
     found = replace(found, first=found.first[hidden:], total=found.total[hidden:])
-    remarks = _describe(found, outputs, fell_back=method != "qmc")
+    remarks = Remarks()
+    _describe(found, first, outputs, method != "qmc", remarks)
+    if rare is not None:
+        describe_rare(found, rare, outputs, points_at, remarks)
     accuracy = check_points(runner, outputs.job, points_at(across_densities(independent, seed)))
     remarks.note(*inputs.notes, accuracy.note, *densities.notes, *model_notes(form))
     if densities.correlations:
@@ -171,8 +191,11 @@ def chaos(
     )
 
 
-def _describe(found: Statistics, outputs: States | Quantities, fell_back: bool) -> Remarks:
-    stats, remarks = stats_of(found), Remarks()
+def _describe(
+    found: Statistics, first: Statistics, outputs: States | Quantities, fell_back: bool, remarks: Remarks
+) -> None:
+    """`first` are the statistics before their test for rare runs."""
+    stats = stats_of(found)
     if stats["validation_error"] is not None:
         remarks.note(
             f"Polynomial chaos up to degree {stats['degree']}, from {stats['solves']:,} runs. Its validation "
@@ -181,17 +204,20 @@ def _describe(found: Statistics, outputs: States | Quantities, fell_back: bool) 
     if skewed := int((found.real_quantiles & ~found.sampled).sum()):
         remarks.note(f"The quantiles of {skewed} skewed outputs come from real runs, not from the expansion.")
     if stats["standard_error"] is None:
-        return remarks
-    lead = f"These statistics come from quasi-Monte Carlo, with {stats['solves']:,} runs."
-    if fell_back:
-        which = ", ".join(np.array(outputs.names)[np.atleast_2d(found.sampled).any(axis=0)])
-        if outputs.times is not None:
-            times = outputs.times[found.sampled.any(axis=1)]
-            which += f" at {len(times)} of the times, from t = {outputs.runner.form.start + times.min():g}"
-        lead = f"The expansion did not converge for {which}; there, quasi-Monte Carlo on the solver took its place."
+        return
+    if not fell_back:
+        lead = f"These statistics come from quasi-Monte Carlo, with {stats['solves']:,} runs."
+    else:
+        fault = "did not converge" if first.sampled.any() else "missed rare runs"
+        which = outputs_in_words(outputs, found.sampled)
+        lead = f"The expansion {fault} for {which}; there, quasi-Monte Carlo on the solver took its place."
     units = "in deviations and in Sobol indices" if len(found.first) else "in deviations"
     accuracy = f"Its standard error is at most {stats['standard_error']:.2g}, {units}."
     remarks.note(f"{lead} {accuracy}")
+    indices = np.array([found.first, found.total])[..., found.sampled]
+    if np.any(np.abs(indices.round(3) - 0.5) > 0.5):
+        remarks.note(
+            "A true Sobol index lies from 0 to 1. Some sampled ones lie outside by their error, and are not clipped."
+        )
     if stats["standard_error"] > _ROUGH:
         remarks.warn(f"Quasi-Monte Carlo is rough here. {accuracy} Raise the samples.")
-    return remarks

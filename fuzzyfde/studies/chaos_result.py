@@ -34,7 +34,7 @@ class Chaos(Result):
     error : numpy.ndarray
         Each output's validation error or, where `sampled`, its standard error. It is relative to `std`.
     sampled : numpy.ndarray of bool
-        The outputs that come from quasi-Monte Carlo.
+        The outputs that come from quasi-Monte Carlo, with importance sampling where rare runs matter.
     times : numpy.ndarray or None
         The output times; None for quantities.
     names : tuple of str
@@ -108,6 +108,8 @@ class Chaos(Result):
 
     def sobol_frame(self) -> "DataFrame":
         """First-order and total Sobol indices. They are empty for an output with no variance.
+
+        Where `sampled`, they have a standard error of up to `error`, and so may lie a little outside 0 to 1.
 
         Returns
         -------
@@ -251,7 +253,17 @@ class Chaos(Result):
         from fuzzyfde.output.curves import sobol_curves
 
         draw = sobol_bars if self.times is None else sobol_curves
-        return draw(self.sobol_frame(), selected("name", names, self.names), ax)
+        return draw(self._with_errors(self.sobol_frame()), selected("name", names, self.names), ax)
+
+    def _with_errors(self, indices: "DataFrame") -> "DataFrame":
+        """Some rows of `sobol_frame`, with the standard error of those that were sampled, if any were."""
+        outputs = indices.index // len(self.inputs)
+        is_sampled = self.sampled.ravel()[outputs] & indices["total"].notna()
+        return (
+            indices.assign(error=np.where(is_sampled, self.error.ravel()[outputs], np.nan))
+            if is_sampled.any()
+            else indices
+        )
 
     def _moments(self) -> "DataFrame":
         quantiles = {f"q{100 * p:02.0f}": x for p, x in zip(PROBABILITIES, self._found.quantiles, strict=True)}
@@ -282,7 +294,7 @@ class Chaos(Result):
 
     def _tables(self) -> dict[str, "DataFrame"]:
         frame = self._brief(self.to_frame())
-        return {"": rounded_indices(frame) if self._sobol else rounded_moments(self, frame)}
+        return {"": rounded_indices(self._with_errors(frame)) if self._sobol else rounded_moments(self, frame)}
 
     def _content(self) -> dict[str, Any]:
         return {"stats": self.stats, "data": self.to_frame()}
@@ -295,7 +307,9 @@ def rounded_moments(result: Chaos, rows: "DataFrame") -> "DataFrame":
 
 
 def rounded_indices(frame: "DataFrame") -> "DataFrame":
-    """To the tolerance of the expansion."""
+    """To the tolerance of the expansion. An error is rounded up."""
+    if "error" in frame:
+        frame = to_decimals(frame.assign(error=np.ceil(1e3 * frame["error"]) / 1e3), ["error"], 3)
     return to_decimals(frame, ["first", "total"], 3)
 
 
