@@ -382,5 +382,5 @@ def test_people_in_transit_through_a_delay():
 def test_r0_is_never_taken_at_a_negative_population():
     equations = {"S": "S*(1 - S - h) - beta*S*I", "I": "beta*S*I - I"}
     model = epidemic(equations, {"beta": 3, "h": "fuzzy(0.7, 0.8, 1.8)"}, {"S": 1, "I": 0.1})
-    with pytest.warns(ff.ResultWarning, match="point is lost"):
-        assert ff.analyze(model).r0_spread == {}
+    (widest,) = ff.analyze(model, levels=[0]).r0_spread["levels"]
+    assert (widest["lower"], widest["upper"]) == pytest.approx((0, 0.9))

@@ -135,7 +135,7 @@ def tidied(formula: Any) -> Any:
 
 
 def value_of(formula: Any, form: SymbolicForm, point: dict[str, float]) -> complex:
-    """A formula at the nominal parameters, with `point` for the states that it holds."""
+    """A formula at the nominal parameters, with `point` for the states that it holds, and for any other values."""
     known = {**form.nominal, **point}
     value = formula.xreplace({x: exact(known[x.name]) for x in formula.free_symbols}).evalf(20)
     return complex(value) if value.is_finite else complex("nan")

@@ -24,10 +24,15 @@ class RestPoint:
     point: Array
     dimension: int = 0
     anchored: bool = False
-    formulas: dict[str, Any] = field(default_factory=dict)
-    general: set[str] = field(default_factory=set)  # states whose formulas hold for any parameters
+    formulas: dict[str, Any] = field(default_factory=dict)  # each was tested at other values of the parameters
     member: str = ""  # which member it is, in words
     disease_free: DiseaseFree | None = None  # set if that finds the member
+    host_formulas: dict[str, Any] = field(default_factory=dict)  # these hold while no infection comes from outside
+
+    @property
+    def general(self) -> set[str]:
+        """The states whose formulas hold for any parameters."""
+        return set(self.formulas)
 
 
 def follow(

@@ -1,10 +1,12 @@
 """On a continuum of disease-free points, the one that the initial state has once the infection is taken away."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from fuzzyfde.analysis import transit
+from fuzzyfde.analysis.host import Choice, Host
 from fuzzyfde.analysis.origins import Origins, shares_of
 from fuzzyfde.analysis.steady import Steady, coefficients_by_run
 from fuzzyfde.analysis.totals import Totals
@@ -19,10 +21,45 @@ class DiseaseFree:
     def __init__(self, steady: Steady) -> None:
         self.steady = steady
 
+    @cached_property
+    def host(self) -> Host:
+        return Host(self.steady)
+
     def point(self, values: Values, runs: int) -> Array:
         """For each run, the point; NaN where Newton's method finds none."""
+        first = self._first(values, runs)
+        if self.host.is_linear:
+            return first
+        choice = self._choice(values, first, ())
+        return np.where(choice.attracts[:, None], choice.points, first)
+
+    def choice(self, values: Values, runs: int, known: Sequence[Array]) -> Choice:
+        """The same, among the feasible points. Newton's method starts from the `known` ones too."""
+        return self._choice(values, self._first(values, runs), known)
+
+    def _first(self, values: Values, runs: int) -> Array:
         start = self.start(values, runs)
         return start if runs > 1 and self._stays_at(values, start) else self._settled(values, start)
+
+    def _choice(self, values: Values, first: Array, known: Sequence[Array]) -> Choice:
+        """There can be several continua, as with and without a vector."""
+        steady, host = self.steady, self.host
+        found = np.where(first[:, steady.infected].any(axis=1, keepdims=True), np.nan, first)[:, None]
+        if not host.is_linear:
+            others = self.members(values, len(first), host.starts(known), False)
+            # Where the totals leave some freedom, the first point stands for its whole continuum.
+            is_same = np.transpose([steady.is_at_rest(values, (x + found[:, 0]) / 2) for x in others.swapaxes(0, 1)])
+            found = np.hstack([found, np.where(is_same[:, :, None], np.nan, others)])
+        return host.searched(values, found, self.members, self.start)
+
+    def members(self, values: Values, runs: int, starts: Array, per_capita: bool) -> Array:
+        """As `Host.equilibria`, with the totals of each run's start."""
+        steady, start = self.steady, self.start(values, runs)
+        totals = Totals(steady, values, runs, start)
+        found = self.host.equilibria(values, runs, starts, per_capita, (totals.rows, start))
+        for k in range(len(starts)) if totals.has_transit else ():
+            found[:, k] = steady.settle(values, np.where(np.isnan(found[:, k]), start, found[:, k]), totals)
+        return np.where(found[:, :, steady.infected].any(axis=2, keepdims=True), np.nan, found)
 
     def _stays_at(self, values: Values, start: Array) -> bool:
         """Whether no total has to be sought: the start is the point at the nominal values, and is as good at these."""
@@ -56,7 +93,7 @@ class DiseaseFree:
         initial = steady.initial_values(values, runs)
         start = np.where(steady.infected, 0.0, initial)
         if initial[:, steady.infected].any():
-            start += initial @ self._origins.shares
+            start += (initial[:, None] @ self._origins.shares_at(values, runs))[:, 0]
         return start + self._released(values, start)
 
     def _released(self, values: Values, start: Array) -> Array:

@@ -6,6 +6,7 @@ from fuzzyfde.analysis.steady import Steady, at_rest
 from fuzzyfde.analysis.terms import Term, is_one, net, terms_of
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import TIME
+from fuzzyfde.model.form import Values
 from uq.arrays import Array
 
 _TRACE = 1e-9  # of the largest initial value: stands in for an empty state when flows are weighed
@@ -29,19 +30,38 @@ class Origins:
         owners = np.repeat(np.arange(n), [len(own) for own in self._own])
         lowest, highest = np.array([x.shape for own in self._own for x in own]).reshape(-1, 2).T.copy()
 
-        point = np.where(steady.infected, 0, np.abs(steady.initial)) + _TRACE * steady.scale
-        came_from = np.zeros((n, n))
+        point = self._weighing_points(steady.form.nominal, 1)
+        self._inflows: list[tuple[int, list[int], ex.Expr]] = []  # a state, its donors, and the term between them
         for state in np.flatnonzero(steady.infected).tolist():
             own = self._own[state]
-            sizes = steady.evaluate(at_rest([x.formula for x in own]), steady.form.nominal, point[None])[0]
-            for term, size in zip(own, sizes, strict=True):
+            formulas = at_rest([x.formula for x in own])
+            sizes = steady.evaluate(formulas, steady.form.nominal, point)[0]
+            for term, formula, size in zip(own, formulas, sizes, strict=True):
                 if size > 0 and net(own, term, term.lateness) > 0:
                     alike = np.unique(owners[(lowest <= term.shape[1]) & (highest >= term.shape[0])]).tolist()
                     donors = [x for x in alike if x != state and self._pays_for(x, state, term)]
-                    donors = [x for x in donors if not steady.infected[x]] or donors
-                    came_from[state, donors] += size / max(len(donors), 1)
+                    if donors := [x for x in donors if not steady.infected[x]] or donors:
+                        self._inflows.append((state, donors, formula))
+        self.shares = self._shares(steady.form.nominal, 1)[0]
+
+    def shares_at(self, values: Values, runs: int) -> Array:
+        """The array (runs or 1, states, states). Where a state has several origins, the values weigh them."""
+        if (np.count_nonzero(self.shares > _SAME, axis=1) <= 1).all():
+            return self.shares[None]
+        return self._shares(values, runs)
+
+    def _weighing_points(self, values: Values, runs: int) -> Array:
+        steady = self._steady
+        return np.where(steady.infected, 0, np.abs(steady.initial_values(values, runs))) + _TRACE * steady.scale
+
+    def _shares(self, values: Values, runs: int) -> Array:
+        steady, n = self._steady, len(self._steady.names)
+        sizes = steady.evaluate([x for _, _, x in self._inflows], values, self._weighing_points(values, runs))
+        came_from = np.zeros((runs, n, n))
+        for (state, donors, _), size in zip(self._inflows, np.fmax(sizes, 0).T, strict=True):
+            came_from[:, state, donors] += size[:, None] / len(donors)
         came_from = shares_of(came_from)
-        self.shares = np.linalg.pinv(np.eye(n) - came_from * steady.infected) @ (came_from * ~steady.infected)
+        return np.linalg.pinv(np.eye(n) - came_from * steady.infected) @ (came_from * ~steady.infected)
 
     def _reads_only_kept_states(self, rate: ex.Expr) -> bool:
         return not rate.uses & TIME and all(x.value in self._steady.names for x in ex.find([rate], "state", "lag"))
@@ -81,5 +101,5 @@ def _symbols(term: Term) -> frozenset[ex.Expr]:
 
 
 def shares_of(amounts: Array) -> Array:
-    totals = amounts.sum(axis=1, keepdims=True)
+    totals = amounts.sum(axis=-1, keepdims=True)
     return amounts / np.where(totals > 0, totals, 1)

@@ -19,6 +19,8 @@ _MOST_SYMBOLS = 10
 def readable(formula: Any, values: Mapping[str, Any], zeros: Iterable[str] = ()) -> Any:
     """The same function, once the `zeros` are 0. The `values` only decide which way round a difference is written."""
     formula = formula.xreplace({sympy.Symbol(name): sympy.S.Zero for name in zeros})
+    if formula.func is sympy.Max:
+        return sympy.Max(*(readable(x, values) for x in formula.args), evaluate=False)
     if sympy.count_ops(formula) <= _MOST_OPERATIONS:
         formula = _shortest(formula)
     known = {x: sympy.Float(values[x.name]) for x in formula.free_symbols if x.name in values}

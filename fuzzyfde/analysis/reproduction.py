@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fuzzyfde.analysis.algebra import value_of
-from fuzzyfde.analysis.branches import RestPoint, follow
-from fuzzyfde.analysis.budget import within_budget
-from fuzzyfde.analysis.characteristic import Linearisation, Lineariser
+from fuzzyfde.analysis.branches import RestPoint
+from fuzzyfde.analysis.characteristic import Linearisation, Lineariser, stacked
+from fuzzyfde.analysis.contour import Verdict, verdicts
+from fuzzyfde.analysis.equilibria import find_disease_free
 from fuzzyfde.analysis.incidence import find_incidence
 from fuzzyfde.analysis.matrices import spectral_radius
 from fuzzyfde.analysis.next_generation import SMALL_S, Gain, NextGeneration
-from fuzzyfde.analysis.r0_formula import MOST_ROWS, eigenvalue_formulas
-from fuzzyfde.analysis.steady import Jacobian, at_rest
+from fuzzyfde.analysis.other_values import with_nominal
+from fuzzyfde.analysis.r0_formula import MOST_ROWS, ReproductionFormulas
+from fuzzyfde.analysis.r0_points import DiseaseFreePoints
+from fuzzyfde.analysis.steady import Jacobian, Steady, at_rest
 from fuzzyfde.analysis.terms import terms_of
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
@@ -30,6 +32,16 @@ _MARGIN = 1e-3  # by which new infection is scaled to either side of the thresho
 _REAL_ROOT_POINTS = 120
 
 UNSTABLE_BELOW_ONE = "R0 is below 1, yet the disease-free point is unstable. R0 alone does not decide here."
+HOST_CYCLES = (
+    "the host cycles without infection, and does not settle at the disease-free point. So R0 at that point may not "
+    "decide invasion."
+)
+
+
+class Unbounded(NotApplicable):
+    """R0 has no value, or no bound, at the inputs that are `given`."""
+
+    given: Values
 
 
 class Reproduction:
@@ -41,49 +53,64 @@ class Reproduction:
         self._incidence = find_incidence(terms)
         self._near_rest = NextGeneration(steady, self._incidence.by_state)
         self._at_start = NextGeneration(steady, self._incidence.by_state, terms.per_infected)
-        self.rest = self._disease_free(equilibria)
+        self.points = DiseaseFreePoints(steady, equilibria)
+        self.rest, self._in_parameters = self.points.rest, ReproductionFormulas(self.points)
         self.formulas = [*self._incidence.by_state, *steady.system.rates, *steady.idle_time]
-        self.starting_values = [part for row in steady.system.equations for part in (row.initial, row.history)]
 
-    def _disease_free(self, equilibria: list[RestPoint]) -> RestPoint | None:
-        """The disease-free point that is stable without infection, and of several the nearest."""
-        steady = self.steady
-        ranked: list[tuple[int, float, int, RestPoint]] = []
-        for rest in equilibria:
-            if steady.is_disease_free(rest.point) and steady.is_feasible(rest.point):
-                healthy = self._linearise(self.form.nominal, rest.point, rest.dimension).restricted(~steady.infected)
-                stability = healthy.verdict().stability if len(healthy.A) else "stable"
-                rank = ("stable", "marginal", "undetermined", "unstable").index(stability)
-                ranked.append((rank, float(np.abs(rest.point - steady.initial).sum()), len(ranked), rest))
-        if not ranked:
-            return None
-        ranked.sort()
-        if ranked[0][0] > 1:
+    def afresh(self, given: Values) -> "Reproduction":
+        """That of the model with these numbers set. It shares no point and no term with this one."""
+        steady = Steady(with_nominal(self.form, given))
+        return Reproduction(Lineariser(steady), find_disease_free(steady))
+
+    def host_verdicts(self, values: Values, points: Array) -> list[Verdict]:
+        """The stability of disease-free points without infection."""
+        healthy, flat = ~self.steady.infected, self.rest.dimension if self.rest else 0
+        if not healthy.any():
+            return [Verdict("stable", 0)] * len(points)
+        linears = [self._linearise(one_run(values, k), x, flat).restricted(healthy) for k, x in enumerate(points)]
+        return verdicts(stacked(linears))
+
+    def _check_host(self, rest: RestPoint) -> None:
+        steady, nominal, choice = self.steady, self.form.nominal, self.points.nominal
+        if not choice.attracts[0] and choice.by_run[0]:
+            self.warnings.append(
+                "Without infection, the initial state leads to no disease-free point, so R0 may be no threshold."
+            )
+            return
+        (verdict,) = self.host_verdicts(nominal, rest.point[None])
+        if choice.attracts[0] and cycles(verdict):
+            self.warnings.append(HOST_CYCLES[0].upper() + HOST_CYCLES[1:])
+        elif not choice.attracts[0] or verdict.stability in ("unstable", "undetermined"):
             self.warnings.append("No disease-free point is stable without infection, so R0 may be no threshold.")
-        elif len(ranked) > 1 and ranked[1][0] == ranked[0][0]:
-            self.warnings.append("Several disease-free points are stable without infection; R0 is at the nearest.")
-        return ranked[0][-1]
+        others = [x.point for x in self.points.equilibria if x is not rest and steady.is_feasible(x.point)]
+        if choice.by_run[0] and len(rivals := np.array(others)[self.points.host.kinds(nominal, np.array(others))[1]]):
+            found = self.host_verdicts(nominal, rivals)
+            if any(x.stability in ("stable", verdict.stability) or cycles(x) for x in found):
+                cycling = ", or lie within a cycle" if any(map(cycles, [verdict, *found])) else ""
+                self.warnings.append(
+                    f"Several disease-free points are stable without infection{cycling}; R0 is at the one that the "
+                    "initial state leads to."
+                )
 
     def _refuse_derivatives(self) -> None:
         for name in self.form.spec.infected:
             for term in self.form.chains[name].used if name in self.form.chains else ():
                 raise NotApplicable(f"a derivative of an infected state in a formula, such as {term}, is not supported")
 
-    def _gain(self, given: Values, runs: int) -> Gain:
+    @cached_property
+    def _nominal_gain(self) -> Gain:
         self._refuse_derivatives()
         if self.rest is None:
             raise NotApplicable("no feasible disease-free equilibrium was found, so there is no R0")
-        points = follow(self.steady, self.rest, given, runs) if given else np.tile(self.rest.point, (runs, 1))
-        points = np.where((points >= 0).all(axis=1, keepdims=True), points, np.nan)
-        return self._near_rest.gain(self.form.values(given), points)
-
-    @cached_property
-    def _nominal_gain(self) -> Gain:
-        return self._gain({}, 1)
+        return self._near_rest.gain(self.form.nominal, self.rest.point[None])
 
     def r0(self, given: Values, runs: int) -> Array:
-        """With these symbols changed. At the nominal values it must exist; elsewhere it may be NaN."""
-        return _required(self._gain(given, runs), given, "at the disease-free point")
+        """With these symbols changed, each run at its own disease-free point, or NaN. The nominal one must exist."""
+        nominal = _required(self._nominal_gain, {}, "at the disease-free point")
+        if not given:
+            return np.repeat(nominal, runs)
+        values = self.form.values(given)
+        return self._near_rest.gain(values, self.points.at(values, runs).points).radius
 
     def at_start(self, given: Values, runs: int) -> Array:
         self._refuse_derivatives()
@@ -93,16 +120,34 @@ class Reproduction:
         return _required(gain, given, "at the initial state")
 
     def bounded_r0(self, given: Values, runs: int) -> Array:
-        """Past a rate of leaving that is zero, R0 has gone through infinity, and no search could see that."""
-        gain = self._gain(given, runs)
-        if not (fine := np.isfinite(gain.radius) & (gain.is_positive | ~self._nominal_gain.is_positive)).all():
-            values = one_run(self.form.values(given), int(fine.argmin()))
-            where = listed({name: values[name] for name in self.form.inputs if draw(name) in given})
-            raise NotApplicable(
-                f"its range is unbounded or undefined, since at {where} an infected state has no way out or the "
-                "disease-free point is lost; narrow those inputs"
-            )
+        """Past a rate of leaving that is zero, R0 has gone through infinity, and no search could see that.
+
+        So it has past a host that stops being bounded.
+        """
+        nominal, values = self._nominal_gain, self.form.values(given)
+        if not self.points.nominal.attracts[0]:
+            raise NotApplicable("it has no range, since the host settles at no disease-free point")
+        choice = self.points.at(values, runs)
+        gain = self._near_rest.gain(values, choice.points)
+        faults = {
+            "the disease-free point is lost": np.isnan(choice.points).any(axis=1),
+            "the host grows without bound, or leaves every disease-free point": ~choice.attracts,
+            "an infected state has no way out": ~(np.isfinite(gain.radius) & (gain.is_positive | ~nominal.is_positive)),
+        }
+        for fault, holds in faults.items():
+            if holds.any():
+                at = one_run(given, int(holds.argmax()))
+                error = Unbounded(
+                    f"its range is unbounded or undefined, since at {self.named(at)} {fault}; narrow those inputs"
+                )
+                error.given = at
+                raise error
         return gain.radius
+
+    def named(self, given: Values) -> str:
+        """One run's uncertain inputs, in words."""
+        values = self.form.values(given)
+        return listed({name: values[name] for name in self.form.inputs if draw(name) in given})
 
     def verified_r0(self) -> float:
         """R0, if the roots of the infected states' characteristic function bear it out."""
@@ -140,7 +185,9 @@ class Reproduction:
         return self._linearise(self.form.nominal, self.rest.point, jacobian=jacobian)
 
     def check(self) -> None:
-        """Warn where [infection] does not make R0 a threshold."""
+        """Warn where the host or [infection] does not make R0 a threshold."""
+        if self.rest is not None:
+            self._check_host(self.rest)
         if not (self._nominal_gain.adds_only[0] and self._nominal_gain.is_positive[0]):
             self.warnings.append(
                 "A new infection or a time spent infected is negative, so R0 may be no threshold. Check [infection]."
@@ -168,9 +215,8 @@ class Reproduction:
 
     @property
     def inputs(self) -> list[str]:
-        """The uncertain ones that can move R0. On a continuum, the starting values choose the point."""
-        on_continuum = self.rest is not None and self.rest.dimension > 0
-        return self.form.inputs_of([*self.formulas, *(self.starting_values if on_continuum else [])])
+        """The uncertain ones that can move R0. Among several disease-free points, the starting values choose."""
+        return self.form.inputs_of([*self.formulas, *self.points.reads])
 
     @property
     def is_loose(self) -> bool:
@@ -183,7 +229,9 @@ class Reproduction:
             {name: x for name, x in zip(self.steady.names, self.rest.point, strict=True) if name in self.form.states}
         )
         why = "that the initial state reaches" if self.rest.anchored else "that is stable"
-        return f"R0 is taken at {point}" + ("." if self.warnings else f", the point {why} without infection.")
+        text = f"R0 is taken at {point}" + ("." if self.warnings else f", the point {why} without infection.")
+        limit = " Its formula is for that point alone: at some other values, the host goes to another."
+        return text + (limit if self._in_parameters.is_of_one_point else "")
 
     def sensitivity(self, number: Callable[[Values, int], Array]) -> dict[str, float]:
         """(p / R) ∂R/∂p for each parameter, by fourth-order differences in log p.
@@ -199,7 +247,7 @@ class Reproduction:
 
     @cached_property
     def _symbols(self) -> set[str]:
-        return {x.value for x in ex.find([*self.formulas, *self.starting_values], "symbol")}
+        return {x.value for x in ex.find([*self.formulas, *self.points.starting_values], "symbol")}
 
     @cached_property
     def _digits(self) -> int:
@@ -217,16 +265,17 @@ class Reproduction:
         return float(changes @ list(_STENCIL.values()) / _DIFFERENCE) if is_smooth else np.nan
 
     def formula(self, number: float, at_start: bool = False) -> Any:
-        """R0 in the parameters, if the algebra is quick and its value is right. A state is at the point used."""
-        rest = RestPoint(self.steady.initial) if at_start or self.rest is None else self.rest
-        point = dict(zip(self.steady.names, rest.point.tolist(), strict=True))
-        known = dict.fromkeys(() if at_start else self.form.spec.infected, 0)
-        known |= {name: rest.formulas[name] for name in rest.general if name not in known}
-        matrix = self._at_start if at_start else self._near_rest
-        if matrix.entered_states(self.form.nominal, rest.point) > MOST_ROWS:
+        """R0 in the parameters, if the algebra is quick and it holds at other values. A state is at the point used."""
+        point = self.steady.initial if at_start or self.rest is None else self.rest.point
+        if (self._at_start if at_start else self._near_rest).entered_states(self.form.nominal, point) > MOST_ROWS:
             return None
-        found = within_budget(lambda: eigenvalue_formulas(matrix, known))
-        return next((x for x in found or [] if abs(value_of(x, self.form, point) - number) <= 1e-8 * number), None)
+        return self._in_parameters.at_start(number) if at_start else self._in_parameters.r0(number)
+
+
+def cycles(verdict: Verdict) -> bool:
+    """Whether roots have crossed the imaginary axis in pairs, or a pair lies on it."""
+    roots = verdict.unstable_roots or 0
+    return bool(0 < roots < np.inf and roots % 2 == 0) or "imaginary axis" in verdict.remark
 
 
 def _required(gain: Gain, given: Values, where: str) -> Array:

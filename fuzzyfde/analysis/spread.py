@@ -1,7 +1,7 @@
 """R0 and the critical delay under uncertainty: as fuzzy numbers, as distributions, or both for mixed inputs."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
+from fuzzyfde.analysis.r0_check import R0Check
 from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.analysis.steady import some_runs
 from fuzzyfde.fitting.fitted import JointInputs
@@ -59,24 +60,35 @@ class Spread:
         return self(points_at(drawn(independent, SobolPoints(len(independent), self.seed).take(count))))
 
 
-def r0_spread(reproduction: Reproduction, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:
-    result: dict[str, Any] = {}
-    spread = Spread(reproduction.form, reproduction.inputs, reproduction.bounded_r0, seed)
-    if spread.fuzzy:
-        found = spread.search(levels)
-        result["levels"] = _level_rows(levels, found.lower, found.upper)
-        result["settled"] = found.settled
-        result["possibility_above_1"] = _highest_level(lambda r: spread.search([r]).upper[0] > 1)
-        result["necessity_above_1"] = 1 - _highest_level(lambda r: spread.search([r]).lower[0] <= 1)
-    if spread.random:
-        draws = spread.draws(_R0_DRAWS)
-        result |= {
-            "mean": draws.mean(),
-            "std": draws.std(),
-            **_quantiles(draws),
-            "probability_above_1": (draws > 1).mean(),
-        }
-    return result, spread.inputs
+def r0_spread(
+    reproduction: Reproduction, levels: Array, seed: int, only_levels: bool = False
+) -> tuple[dict[str, Any], JointInputs]:
+    """What a fresh analysis bears out at random inputs and at the ends of the range. Otherwise, NotApplicable."""
+    check = R0Check(reproduction, seed)
+
+    def attempt() -> tuple[dict[str, Any], JointInputs]:
+        result: dict[str, Any] = {}
+        spread = Spread(reproduction.form, check.inputs, check.r0, seed)
+        if spread.fuzzy or (only_levels and spread.names):
+            found = spread.search(levels)
+            result |= {"levels": _level_rows(levels, found.lower, found.upper), "settled": found.settled}
+        if spread.fuzzy and not only_levels:
+            search = cache(lambda r: spread.search([r]))
+            result["possibility_above_1"] = _highest_level(lambda r: search(r).upper[0] > 1)
+            result["necessity_above_1"] = 1 - _highest_level(lambda r: search(r).lower[0] <= 1)
+        if spread.random and not only_levels:
+            draws = spread.draws(_R0_DRAWS)
+            result |= {
+                "mean": draws.mean(),
+                "std": draws.std(),
+                **_quantiles(draws),
+                "probability_above_1": (draws > 1).mean(),
+            }
+        return result, spread.inputs
+
+    result, inputs = check.passed_by(attempt)
+    inputs.warnings += check.warnings()
+    return result, inputs
 
 
 def delay_spread(study: DelayStudy, rest: RestPoint, levels: Array, seed: int) -> tuple[dict[str, Any], JointInputs]:

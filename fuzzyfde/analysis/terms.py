@@ -94,13 +94,14 @@ class Terms:
                 return inner[0] | {x: ex.call(part.op, inner[0].get(x, ex.ZERO), c) for x, c in inner[1].items()}
             if part.op == "neg":
                 return {x: -c for x, c in inner[0].items()}
-            if not vanishes[part]:
-                return {}
-            carriers = [index for index, x in enumerate(part.args) if vanishes[x] and inner[index]]
+            # A product that does not vanish, such as (βI + ε)S, has infection from outside in it.
+            carriers = [k for k, x in enumerate(part.args) if inner[k] and (vanishes[x] or not vanishes[part])]
             if (part.op == "mul" and len(carriers) == 1) or (part.op == "div" and carriers == [0]):
                 other = part.args[1 - carriers[0]]
                 return {x: ex.call(part.op, c, other) for x, c in inner[carriers[0]].items()}
-            return self._shared_by_slopes(part, columns)
+            if vanishes[part]:
+                return self._shared_by_slopes(part, columns)
+            return gradient(part, columns) if part.op in ("mul", "div") and inner[0] else {}
 
         return ex.fold([root], rule, lambda x: x.op in ex.VARIABLES or not x.uses & STATES)[0]
 
