@@ -41,7 +41,7 @@ def test_a_point_is_infeasible_where_an_absent_species_is_negative():
         ("abc-threshold", "jumps away at once"),
         ("binding", "cannot be reached"),
         ("bistable", "Two equilibria are stable"),
-        ("cycling-host", "R0"),
+        ("cycling-host", "cycles"),
     ],
 )
 def test_analyze_the_findings_and_the_explorer_say_the_same(name, words, monkeypatch):
@@ -51,6 +51,11 @@ def test_analyze_the_findings_and_the_explorer_say_the_same(name, words, monkeyp
     assert words in " ".join(result.caveats) and set(result.caveats) <= {*result.notes, *result.warnings}
     assert set(result.caveats) <= set(findings(model, stability))
     assert set(result.caveats) <= set(in_the_explorer(model))
+
+
+def test_the_explorers_range_of_r0_has_each_inputs_own_point():
+    answer = threshold.reproduction_number(view_of(case("mosquito-control")), None)
+    assert answer.ranges[threshold.R0] == pytest.approx((0, 10), rel=1e-4)
 
 
 def test_the_bistable_run_ends_at_the_endemic_point(monkeypatch):

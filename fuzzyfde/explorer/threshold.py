@@ -2,13 +2,15 @@
 
 from concurrent.futures import Executor
 
+import numpy as np
+
 from fuzzyfde.analysis.analyze import described
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.equilibria import find_equilibria
 from fuzzyfde.analysis.long_term import LongTerm
 from fuzzyfde.analysis.reproduction import UNSTABLE_BELOW_ONE, Reproduction
-from fuzzyfde.analysis.spread import Spread
+from fuzzyfde.analysis.spread import r0_spread
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.explorer.results import Answer, View
@@ -66,10 +68,12 @@ def _r0(linearise: Lineariser, rests: list[RestPoint]) -> Answer:
 
 def _add_range(found: Answer, reproduction: Reproduction) -> None:
     try:
-        envelope = Spread(reproduction.form, reproduction.inputs, reproduction.bounded_r0, 0).search([0])
+        spread, inputs = r0_spread(reproduction, np.zeros(1), 0, only_levels=True)
     except NotApplicable as error:
         found.warnings.append(f"R0 is incomplete: {error}")
         return
-    found.ranges[R0] = (float(envelope.lower[0]), float(envelope.upper[0]))
-    if not envelope.settled:
+    found.warnings += inputs.warnings
+    for widest in spread.get("levels", []):
+        found.ranges[R0] = (float(widest["lower"]), float(widest["upper"]))
+    if not spread.get("settled", True):
         found.warnings.append("The search for the range of R0 did not settle, so the true range may be wider.")
