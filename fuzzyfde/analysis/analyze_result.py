@@ -277,11 +277,10 @@ class Analysis(Result):
 
     def _formulas(self) -> "DataFrame":
         rows = []
-        for row, (equilibrium, rest) in enumerate(zip(self.equilibria, self._rests, strict=False), 1):
+        for row, equilibrium in enumerate(self.equilibria, 1):
             for name, formula in equilibrium.formula.items():
                 if formula != 0 and str(formula) != name:
-                    holds = tables.GENERAL if name in rest.general else "at the nominal ones"
-                    rows.append((row, equilibrium.kind, name, sympy.S(formula), holds))
+                    rows.append((row, equilibrium.kind, name, sympy.S(formula), "for any parameters"))
         return frame_of(rows, ["row", "kind", "state", "formula", "holds"])
 
     def _numbers(self) -> "DataFrame":

@@ -29,11 +29,6 @@ class RestPoint:
     disease_free: DiseaseFree | None = None  # set if that finds the member
     host_formulas: dict[str, Any] = field(default_factory=dict)  # these hold while no infection comes from outside
 
-    @property
-    def general(self) -> set[str]:
-        """The states whose formulas hold for any parameters."""
-        return set(self.formulas)
-
 
 def follow(
     steady: Steady, rest: RestPoint, given: Values, runs: int, origin: tuple[Values, Array] | None = None

@@ -14,7 +14,6 @@ from fuzzyfde.output.tables import cell, frame_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-GENERAL = "for any parameters"
 _MOMENTS = ("mean", "std", "q05", "q50", "q95")
 
 
@@ -54,8 +53,7 @@ def formula_table(title: str, frame: "DataFrame", form: SymbolicForm) -> dict[st
 def equilibrium_formulas(frame: "DataFrame", form: SymbolicForm) -> dict[str, "DataFrame"]:
     """Without those that only repeat the equilibrium's number."""
     kept = frame.loc[np.array([bool(x.free_symbols) for x in frame["formula"]], dtype=bool)]
-    kept = kept.drop(columns="holds") if (kept["holds"] == GENERAL).all() else kept
-    return formula_table("Formulas of the equilibria", kept, form)
+    return formula_table("Formulas of the equilibria", kept.drop(columns="holds"), form)
 
 
 def sensitivity_table(frame: "DataFrame") -> dict[str, "DataFrame"]:

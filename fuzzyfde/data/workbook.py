@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Any
 
 import openpyxl
+from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 from openpyxl.utils.datetime import to_excel
 
@@ -34,7 +35,7 @@ def read_workbook(data: bytes, names: Sequence[str], sheet: str | None, account:
         with warnings.catch_warnings(action="ignore"), _opened(data, True) as book, _opened(data, False) as formulas:
             title = _choose_sheet(book, names, sheet)
             rows = _with_uncomputed(list(_rows(book[title])), formulas[title], _is_to_be_computed(data))
-            merges, serial_zero = _merges(book[title], rows), book.epoch
+            merges, serial_zero = _merges(data, title, rows), book.epoch
     except ModelError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
@@ -109,17 +110,21 @@ def _cell(cell: Any, epoch: datetime) -> Cell:
     return cell_of(cell.value)
 
 
-def _merges(sheet: Any, rows: Sequence[Row]) -> list[Merge]:
+def _merges(data: bytes, title: str, rows: Sequence[Row]) -> list[Merge]:
     """openpyxl gives them only for a workbook that it holds whole in memory, so they are taken from the XML."""
-    with sheet._get_source() as source:
-        references = _MERGE.findall(source.read())
+    reader = ExcelReader(io.BytesIO(data), read_only=True, keep_links=False)
+    with reader.archive as archive:
+        reader.read_manifest()
+        reader.read_workbook()
+        part = next(link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title)
+        references = _MERGE.findall(archive.read(part))
     width, merges = max((len(row.cells) for row in rows), default=0), []
     for left, top, right, bottom in (range_boundaries(reference.decode()) for reference in references):
         merge = Merge(range(max(top - 1, 0), min(bottom, len(rows))), range(left - 1, min(right, width)))
         if merge.rows and merge.columns:
             merges.append(merge)
     if sum(len(merge.rows) * len(merge.columns) for merge in merges) > MOST_CELLS:
-        raise ModelError(f"sheet {quoted(sheet.title)} merges more than {MOST_CELLS:,} cells; save it as CSV")
+        raise ModelError(f"sheet {quoted(title)} merges more than {MOST_CELLS:,} cells; save it as CSV")
     return merges
 
 
