@@ -79,14 +79,14 @@ def fit(
     searches : int, optional
         The number of starts. By default at least four for each value, and more until four agree on the best fit.
     time : str, optional
-        The time column, or "YEAR,WEEK". By default, the first column. Numbers are the model's t.
+        The time column, or several, as in "YEAR,WEEK". By default, the one named like time, or else the first.
     start : str or date, optional
-        The date of t = 0. By default, one row's spacing before the first row.
-    unit : {"day", "week", "year"}, optional
-        The unit in which dates count; by default, days.
+        The date or clock time of t = 0. By default, one row's spacing before the first row.
+    unit : {"second", "minute", "hour", "day", "week", "year"}, optional
+        The unit of t, for dates, durations, and numbers whose header names a unit. Dates count in days by default.
     dates : str, optional
         How to read ambiguous dates: "day-first", "month-first", "year-first", "spreadsheet", "iso-weeks" or
-        "mmwr-weeks".
+        "mmwr-weeks"; or ambiguous durations: "h:mm" or "mm:ss".
     decimal : {"point", "comma"}, optional
         The decimal mark, where the file leaves it open.
     sheet : str, optional

@@ -11,6 +11,7 @@ from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.fitting.problem import Problem
 from fuzzyfde.model.data_sections import FitRecord
 from fuzzyfde.output.remarks import Remarks
+from fuzzyfde.solver.doubts import doubts_of_run
 from fuzzyfde.solver.failure import below_zero
 from fuzzyfde.solver.settings import LEAST_RTOL, Tolerances
 from fuzzyfde.solver.trajectory import Trajectory
@@ -164,7 +165,7 @@ def _check_best_run(problem: Problem, found: Profiles, remarks: Remarks) -> floa
     """By how much the log-likelihood moves in a tighter solve."""
     form, region, tolerances = problem.form, found.region, problem.tolerances
     run = Trajectory(form.system, problem.values_at(problem.named(region.best)), problem.runner.settings)
-    remarks.warn(run.held)
+    remarks.warn(*doubts_of_run(form, run))
     if form.spec.nonnegative:
         remarks.warn(*below_zero(form.states, run.negatives, "in the best fit"))
     tighter = Tolerances(max(tolerances.rtol / _TIGHTER, LEAST_RTOL), tolerances.atol and tolerances.atol / _TIGHTER)
