@@ -13,7 +13,7 @@ from fuzzyfde.reporting.page import Section
 from fuzzyfde.reporting.wording import listed
 from fuzzyfde.studies.band import band
 from fuzzyfde.studies.chaos import chaos
-from fuzzyfde.studies.chaos_result import Chaos, rounded_indices, rounded_moments
+from fuzzyfde.studies.chaos_result import Chaos, rounded_indices, rounded_moments, with_errors
 from fuzzyfde.studies.enclosure import bracket_statement
 
 _UNFITTED = "before a fit the inputs span the bounds of a search, which say nothing of the data"
@@ -113,7 +113,8 @@ def probabilities(context: ReportContext, section: Section) -> None:
         if outcomes.inputs:
             section.figure("quantity-sobol", outcomes.plot_sobol(shown), "Sobol indices of the outcomes.")
             indices = outcomes.sobol_frame()
-            section.table("quantity-sobol", indices, "Sobol indices of the outcomes.", rounded_indices(indices))
+            rounded = rounded_indices(with_errors(outcomes, indices))
+            section.table("quantity-sobol", indices, "Sobol indices of the outcomes.", rounded)
         section.accuracy(outcomes)
 
 
@@ -122,9 +123,10 @@ def _sobol_indices(context: ReportContext, section: Section, result: Chaos) -> N
     section.figure(
         "sobol", result.plot_sobol(context.plotted), "The share of each state's variance that involves each input."
     )
-    section.table(
-        "sobol", indices, f"Total Sobol indices of {state}, by input.", _totals_across(context.excerpt(indices))
-    )
+    shown = context.excerpt(with_errors(result, indices))
+    error = shown["error"].max() if "error" in shown else 0
+    caveat = f" Those that were sampled have a standard error of up to {error:.2g}." if error > 0 else ""
+    section.table("sobol", indices, f"Total Sobol indices of {state}, by input.{caveat}", _totals_across(shown))
     if len(result.inputs) > 1:
         section.findings += filter(None, [_main_input(context, result)])
 
@@ -154,6 +156,6 @@ def _main_input(context: ReportContext, result: Chaos) -> str:
 
 def _totals_across(indices: DataFrame) -> DataFrame:
     """A row for each time that has a variance."""
-    totals = rounded_indices(indices.dropna())
+    totals = rounded_indices(indices.dropna(subset="total"))
     rows = ([time, *own["total"]] for time, own in totals.groupby("t", sort=False))
     return frame_of(rows, ["t", *indices["input"].unique()])

@@ -253,17 +253,7 @@ class Chaos(Result):
         from fuzzyfde.output.curves import sobol_curves
 
         draw = sobol_bars if self.times is None else sobol_curves
-        return draw(self._with_errors(self.sobol_frame()), selected("name", names, self.names), ax)
-
-    def _with_errors(self, indices: "DataFrame") -> "DataFrame":
-        """Some rows of `sobol_frame`, with the standard error of those that were sampled, if any were."""
-        outputs = indices.index // len(self.inputs)
-        is_sampled = self.sampled.ravel()[outputs] & indices["total"].notna()
-        return (
-            indices.assign(error=np.where(is_sampled, self.error.ravel()[outputs], np.nan))
-            if is_sampled.any()
-            else indices
-        )
+        return draw(with_errors(self, self.sobol_frame()), selected("name", names, self.names), ax)
 
     def _moments(self) -> "DataFrame":
         quantiles = {f"q{100 * p:02.0f}": x for p, x in zip(PROBABILITIES, self._found.quantiles, strict=True)}
@@ -294,7 +284,7 @@ class Chaos(Result):
 
     def _tables(self) -> dict[str, "DataFrame"]:
         frame = self._brief(self.to_frame())
-        return {"": rounded_indices(self._with_errors(frame)) if self._sobol else rounded_moments(self, frame)}
+        return {"": rounded_indices(with_errors(self, frame)) if self._sobol else rounded_moments(self, frame)}
 
     def _content(self) -> dict[str, Any]:
         return {"stats": self.stats, "data": self.to_frame()}
@@ -304,6 +294,15 @@ def rounded_moments(result: Chaos, rows: "DataFrame") -> "DataFrame":
     """Some rows of its frame, to three digits of the deviation, or to fewer where the statistics are rough."""
     roughness = np.clip(IN_TABLES * result.error.ravel()[rows.index], 1, IN_TABLES)
     return to_widths(rows, ["mean", "std", "q05", "q50", "q95"], rows["std"] * roughness)
+
+
+def with_errors(result: Chaos, indices: "DataFrame") -> "DataFrame":
+    """Some rows of `sobol_frame`, with the standard error of those that were sampled, if any were."""
+    outputs = indices.index // len(result.inputs)
+    is_sampled = result.sampled.ravel()[outputs] & indices["total"].notna()
+    if not is_sampled.any():
+        return indices
+    return indices.assign(error=np.where(is_sampled, result.error.ravel()[outputs], np.nan))
 
 
 def rounded_indices(frame: "DataFrame") -> "DataFrame":
