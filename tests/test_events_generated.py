@@ -181,6 +181,8 @@ def test_several_times_repeat():
     times = np.array([0, 8, 24, 32, 48])
     assert [x["time"] for x in solution.events] == pytest.approx(times)
     assert solution(100)[0] == pytest.approx(np.exp(-0.1 * (100 - times)).sum())
+    with pytest.raises(ff.ModelError, match="0 comes back at 24"):
+        scalar("-y", events={"dose": events["dose"] | {"at": [0, 12, 24]}})
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -41,6 +41,54 @@ def test_the_highest_of_crests_that_differ_little_beside_their_size():
     assert ff.solve_batch(model, {"g": g, "y": offset}, quantities=True)[:, 0] == pytest.approx(exact, abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("sections", "first"),
+    [
+        ({"equations": {"y": "-k"}, "events": {"fill": {"when": "-y", "set": {"y": 1}}}}, 1),
+        ({"equations": {"y": "-k*sin(k*t)/2"}}, math.pi),
+        ({"equations": {"y": "v", "v": "-2*k^2"}, "events": {"hit": {"when": "-y", "set": {"v": "-0.95*v"}}}}, 1),
+    ],
+)
+def test_the_first_of_equal_troughs_at_zero(sections, first):
+    initial = {name: float(name == "y") for name in sections["equations"]}
+    model = ff.Model(**sections, parameters={"k": 1}, initial=initial, quantities={"a": "argmin(y)", "b": "min(y)"})
+    k = np.random.default_rng(6).uniform(0.5, 1.5, 100)
+    assert ff.solve_batch(model, {"k": k}, [20], quantities=True)[:, 0] == pytest.approx(first / k, rel=1e-3)
+    assert not ff.solve(model, t=[20], quantities=True).warnings
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-8, 1e-10])
+def test_the_first_time_that_a_formula_touches_zero(rtol):
+    quantities = {"a": "argmax(y - 1)", "b": "argmin(abs(y - 1))", "c": "argmin(abs(y - 0.5))"}
+    events = {"spike": {"when": "y - 1", "set": {"y": 0}}}
+    model = scalar("drive - y", 0, parameters={"drive": 2}, events=events, quantities=quantities, t_end=10)
+    drive = np.random.default_rng(7).uniform(1.2, 3, 30)
+    found = ff.solve_batch(model, {"drive": drive}, quantities=True, rtol=rtol)
+    assert found == pytest.approx(-np.log(1 - np.array([1, 1, 0.5]) / drive[:, None]), rel=1e-4)
+
+
+def test_deep_troughs_are_told_apart():
+    """Each dose finds less left than the one before, though all are below 1e-8 of the peak."""
+    events = {"dose": {"at": [20, 45, 75], "set": {"y": 1}}}
+    model = scalar("-y", events=events, quantities={"when": "argmin(y)"}, t_end=80)
+    assert ff.solve(model, quantities=True).to_frame()["value"][0] == pytest.approx(75)
+
+
+def test_the_entropy_of_a_frequency_that_saturates():
+    """With dt = dp/(s p (1 − p)), the integral is π²/(6 s) from p = 1/2."""
+    model = ff.Model(
+        {"p": "s*p*(1 - p)"},
+        definitions={"H": "-p*log(p) - (1 - p)*log(1 - p)"},
+        parameters={"s": "interval(0.2, 0.4)"},
+        initial={"p": 0.5},
+        quantities={"area": "integral(H)"},
+        t_end=400,
+    )
+    s = np.linspace(0.2, 0.4, 50)
+    assert ff.solve_batch(model, {"s": s}, quantities=True)[:, 0] == pytest.approx(math.pi**2 / 6 / s, rel=1e-4)
+    assert ff.band(model, [0], t=[0, 400], show="H").upper.ravel() == pytest.approx([math.log(2), 0], abs=1e-6)
+
+
 def test_a_constant_peaks_at_the_start_and_a_near_one_gets_a_warning():
     model = ff.Model({"S": "-S*I/1e4", "I": "S*I/1e4"}, initial={"S": 9999, "I": 1}, quantities={"a": "argmax(S + I)"})
     assert ff.solve_batch(model, {"I": [1, 2, 3]}, [20], quantities=True).tolist() == [[0], [0], [0]]

@@ -121,8 +121,11 @@ def _of_column(
         )
     elif is_high.outlier:
         row = int(np.abs(residuals).argmax())
+        verb, fix = "is", "Check that value; --missing can leave it out."
+        if problem.form.spec.observations[name].cumulative:
+            verb, fix = "rises by", "Check the total in that row, and the one before; --missing takes a total."
         found.append(
-            f"At t = {problem.samples[name].times[row]:g}, {name} is {column.observed[row]:g} where the fit has "
-            f"{mean[row]:.4g}, which {kind} noise hardly allows. Check that value; --missing can leave it out."
+            f"At t = {problem.samples[name].times[row]:g}, {name} {verb} {column.observed[row]:g} where the fit has "
+            f"{mean[row]:.4g}, which {kind} noise hardly allows. {fix}"
         )
     return found

@@ -1,7 +1,9 @@
 """Events as expressions. Each has a count that rises in steps, and it fires once for each rise."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Mapping
+from itertools import combinations
+from typing import Any, NamedTuple
 
 from fuzzyfde import limits
 from fuzzyfde.errors import ModelError, suggestion
@@ -21,6 +23,19 @@ class Timing(NamedTuple):
 
     times: list[Expr]  # for a periodic one, those of the first round
     period: Expr | None
+
+    def check_rounds(self, values: Mapping[str, Any]) -> None:
+        """With at = [0, 12, 24] and every = 24, it would fire twice at 24."""
+        if self.period is None:
+            return
+        period, *times = map(float, ex.evaluate([self.period, *self.times], values))
+        for first, second in combinations(sorted(times), 2):
+            rounds = (second - first) / period
+            if 0.5 < rounds < math.inf and abs(rounds - round(rounds)) <= _ROUNDING:
+                raise ModelError(
+                    f"every time in at repeats, so {first:g} comes back at {second:g}, and the event would fire twice "
+                    f"from then on; remove {second:g}, or give it an event of its own"
+                )
 
 
 def resolved_event(name: str, written: WrittenEvent, resolver: Resolver) -> tuple[Event, Timing]:

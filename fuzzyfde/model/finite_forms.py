@@ -46,11 +46,13 @@ def _with_limit_at_zero(part: Expr, args: list[Expr]) -> Expr:
     if part.op != "mul" or result.op != "mul":
         return result
     for own, other in (result.args, result.args[::-1]):
-        logarithms = (x for x in ex.walk([other], lambda x: x.op not in _ARITHMETIC) if x.op == "log")
+        logarithms = [x for x in ex.walk([other], lambda x: x.op not in _ARITHMETIC) if x.op == "log"]
         inside = [factor for x in logarithms for factor in _factors(x.args[0], with_divisors=True)]
         for factor in _factors(own, with_divisors=False) if inside else ():
             if factor in inside:
-                return call("select", -call("abs", factor), 0, result)
+                # The solver's error can take 1 − p below zero. Under a root, that counts as zero; see `roots`.
+                is_difference = factor.op in ("add", "sub") and call("log", factor) in logarithms
+                return call("select", -call("sqrt" if is_difference else "abs", factor), 0, result)
     return result
 
 

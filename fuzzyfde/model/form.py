@@ -93,6 +93,10 @@ class SymbolicForm:
         self.delays, self.varying_terms, self.averages = looks_into_the_past(self._formulas_by_place())
         self.conditions = list(self._conditions())
         self.check(self.nominal)
+        for name, timing in self.timings.items():
+            if not self.inputs_of([*timing.times, timing.period or ex.ZERO]):
+                with at(f"[events.{name}]"):
+                    timing.check_rounds(self.nominal)
         self._lower()
         self.check_ranges(
             {name: tuple(x.cut(0)) for name, x in self.inputs.items() if isinstance(x, FuzzyNumber)},

@@ -62,7 +62,9 @@ class CompiledSystem:
 
         counters = self._slotted([event.counter for event in system.events])
         self.switches = switches = Switches([*varying.stretches, *rates, *counters, *arguments])
-        rooted = ex.find(roots.radicands([*ex.substitute(system.formulas, self._in_slots), *arguments]), "slot")
+        rooted = ex.find(
+            roots.radicands([*finite_forms(ex.substitute(system.formulas, self._in_slots)), *arguments]), "slot"
+        )
         under_root = list(dict.fromkeys(state_in[x] for x in rooted if x in state_in))
         # No window may hide an event or a swing of a delay, so those weigh on the first rate as if they were huge.
         watched = [rates[0] + _HUGE * ex.total([*counters, *arguments]), *rates[1:]]

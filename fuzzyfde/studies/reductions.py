@@ -96,8 +96,10 @@ class Reductions:
         gain = start - value if is_min else value - start
         if "arg" not in kind:
             return np.where(gain <= 0, start, value), 1.0
-        when = self._runner.form.start + np.where(gain <= job.settings.tolerances.rtol * np.abs(value), 0, time)
-        spread = np.fmax(batch.maxima.value[:, place], start) - np.fmin(batch.minima.value[:, place], start)
+        top, bottom = np.fmax(batch.maxima.value[:, place], start), np.fmin(batch.minima.value[:, place], start)
+        spread = top - bottom
+        size = np.where((bottom < 0) & (top > 0), spread, np.abs(value))
+        when = self._runner.form.start + np.where(gain <= job.settings.tolerances.rtol * size, 0, time)
         with np.errstate(all="ignore"):
             return when, np.where((spread > 0) & (value != 0), np.fmin(spread / np.abs(value), 1), 1.0)
 

@@ -1,7 +1,7 @@
 """What a study looks at in each run, as a function of the uncertain inputs: states, or scalar outcomes."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.requirements import require
+from fuzzyfde.model.roots import radicands
 from fuzzyfde.model.spelling import plain
 from fuzzyfde.solver.along import along
 from fuzzyfde.solver.batch import BatchJob, BatchRunner
@@ -24,6 +25,8 @@ from fuzzyfde.solver.trajectory import Trajectory, nominal_trajectory
 from fuzzyfde.solver.workers import Execution
 from fuzzyfde.studies.reductions import Reductions
 from uq.arrays import Array
+
+_UNDER_ROOT = 1e-3  # of the peak
 
 
 def shown_formulas(form: SymbolicForm, show: str | Iterable[str] | None) -> dict[str, Expr]:
@@ -93,9 +96,17 @@ class States:
         form, tolerances = self.runner.form, self.runner.tolerances
         steps = np.maximum(np.searchsorted(self.nominal.step_starts, self.times) - 1, 0)
         sizes = dict(zip(form.states, self.nominal.step_sizes[steps].T, strict=True))
+        for name in {x.value for x in ex.find(radicands(form.system.rates), "state")} & sizes.keys():
+            # The solver lets go of a state that runs out under a root.
+            sizes[name] = np.maximum(sizes[name], _UNDER_ROOT * self.nominal.peaks[form.states.index(name)])
         if formulas := {name: x for name, x in self._shown.items() if name not in sizes}:
-            scales = along(form.system, form.nominal, self.nominal, rounding_scale(list(formulas.values())), self.times)
-            sizes |= dict(zip(formulas, np.nan_to_num(scales, posinf=0), strict=True))
+            read = partial(along, form.system, form.nominal, self.nominal)
+            scales = np.array(read(rounding_scale(list(formulas.values())), self.times))
+            if not np.isfinite(scales).all():
+                # At the end of a root or a logarithm there is no slope. The formula's largest value stands in.
+                courses = np.nan_to_num(read(list(formulas.values()), self.nominal.step_starts), posinf=0, neginf=0)
+                scales = np.where(np.isfinite(scales), scales, np.abs(courses).max(axis=1, keepdims=True))
+            sizes |= dict(zip(formulas, scales, strict=True))
         noise = tolerances.at(np.column_stack([sizes[name] for name in self.names]))
         return np.where(self.times[:, None] > 0, noise, 0.0)
 
@@ -130,10 +141,14 @@ class Quantities:
     @property
     def noise(self) -> Array:
         """About how much the solver's error moves each quantity."""
+        return self.runner.tolerances.rtol * self.sizes()
+
+    def sizes(self, least: Mapping[str, float] = {}) -> Array:
+        """The size of the terms of each nominal quantity. A reduction's is its value, or the `least` for its symbol."""
         form = self.runner.form
         values = form.nominal | self._reductions(form.nominal, 1, form.inputs)
         sizes = {
-            ex.symbol(name): self.runner.horizon if "arg" in x.kind else np.abs(values[name])
+            ex.symbol(name): self.runner.horizon if "arg" in x.kind else np.fmax(abs(values[name]), least.get(name, 0))
             for name, x in form.reductions.items()
         }
         moves = [
@@ -143,7 +158,7 @@ class Quantities:
             )
             for formula in form.quantities.values()
         ]
-        return self.runner.tolerances.rtol * np.nan_to_num(np.hstack(moves), posinf=0)
+        return np.nan_to_num(np.hstack(moves), posinf=0)
 
 
 def refuse_show(show: Any) -> None:

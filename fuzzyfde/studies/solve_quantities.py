@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_SAMPLES = 20_001  # of a scheme's or a series' run
+_SAMPLES = 20_001  # of a run
+_NEAR_ZERO = 1e-3  # of a formula's largest value
 
 
 class SolvedQuantities(Solution):
@@ -43,8 +44,15 @@ class SolvedQuantities(Solution):
         runner = BatchRunner(form, t_end - form.start, tolerances, Execution(1))
         quantities = Quantities(runner)
         self._values = quantities.nominal
-        # A difference of two outcomes is judged against those, and not against itself.
-        sizes = np.maximum(quantities.noise / tolerances.rtol, np.abs(self._values)) + 1e-300
+        times, courses = _courses(form, dense, runner.horizon)
+        # A difference is judged against its terms, and a value near zero against the course that it is taken from.
+        least = {
+            name: _NEAR_ZERO
+            * np.nan_to_num(np.abs(courses[name]), posinf=0).max()
+            * (times[-1] if x.kind == "integral" else 1)
+            for name, x in form.reductions.items()
+        }
+        sizes = np.maximum(quantities.sizes(least), np.abs(self._values)) + 1e-300
         self._remarks.warn(*runner.said)
         if stats["method"] == "adaptive":
             second = second_tolerances(tolerances)
@@ -56,7 +64,7 @@ class SolvedQuantities(Solution):
                 return
         else:
             other, allowed = "the adaptive solver", np.full(len(sizes), INACCURATE)
-            reference, self._values = self._values, _sampled(form, dense, runner.horizon)
+            reference, self._values = self._values, _sampled(form, times, courses)
         errors = np.abs(self._values - reference) / sizes
         self._remarks.note(f"The quantities differ by at most {errors.max():.2g} of their size from those of {other}.")
         for index in np.flatnonzero(~(errors <= allowed)):
@@ -87,13 +95,18 @@ class SolvedQuantities(Solution):
         return outcomes(frame[selected("quantity", names, self._form.quantities)], title, ax)
 
 
-def _sampled(form: SymbolicForm, dense: Dense, horizon: float) -> Array:
-    """From values at even times, and on either side of each event."""
+def _courses(form: SymbolicForm, dense: Dense, horizon: float) -> tuple[Array, dict[str, Array]]:
+    """The formula of each reduction at even times, and on either side of each event."""
     fired = np.array([time for time, _ in dense.fired()])
     times = np.union1d(even_times(horizon, _SAMPLES), np.minimum(np.r_[fired, fired + 1e-9 * horizon], horizon))
     courses = along(form.system, form.nominal, dense, [x.of for x in form.reductions.values()], times)
+    return times, dict(zip(form.reductions, courses, strict=True))
+
+
+def _sampled(form: SymbolicForm, times: Array, courses: Mapping[str, Array]) -> Array:
     found = {}
-    for (symbol, (kind, _, _)), course in zip(form.reductions.items(), courses, strict=True):
+    for symbol, course in courses.items():
+        kind = form.reductions[symbol].kind
         if kind == "integral":
             found[symbol] = np.trapezoid(course, times)
         else:

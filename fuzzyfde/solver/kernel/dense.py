@@ -85,16 +85,35 @@ def _crest(values: Array, sign: float, point: int) -> tuple[float, float]:
 
 
 @compiled
+def _size_near(trace: Trace, index: int, state: int, spread: float) -> float:
+    """What the error in a step is relative to: its largest value, or that of the step before in the same segment.
+
+    An error in the time of an event moves the value by slope × t, up to the state's `spread`.
+    """
+    step, values = trace.steps[index], trace.values[index, state]
+    size = min(abs(values[STAGES] - values[0]) / step.width * (step.origin + step.offset), spread)
+    for near in range(index - 1 if step.offset > 0 else index, index + 1):
+        for j in range(POINTS):
+            size = max(size, abs(trace.values[near, state, j]))
+    return size
+
+
+@compiled
 def extreme(trace: Trace, count: int, state: int, sign: float, rtol: float, floor: float) -> tuple[float, float]:
-    """The maximum (sign 1) or minimum (sign −1) of a state after t = 0, and its first crest within the tolerance."""
-    at_nodes = -math.inf
+    """The maximum (sign 1) or minimum (sign −1) of a state after t = 0, and its first crest within the tolerance.
+
+    That is the tolerance of the steps around the crest. Where the state takes both signs, it is that of the range.
+    """
+    at_nodes, least = -math.inf, math.inf
     for index in range(count):
         for j in range(POINTS):
             at_nodes = max(at_nodes, sign * trace.values[index, state, j])
-    margin = _EQUAL_PEAKS * (rtol * abs(at_nodes) + floor)
-    best, first, when = -math.inf, -math.inf, 0.0
+            least = min(least, sign * trace.values[index, state, j])
+    across_zero = at_nodes - least if least < 0 < at_nodes else 0.0
+    best, first, first_margin, when = -math.inf, -math.inf, 0.0, 0.0
     for index in range(count):
         values, step = trace.values[index, state], trace.steps[index]
+        margin = _EQUAL_PEAKS * (rtol * max(across_zero, _size_near(trace, index, state, at_nodes - least)) + floor)
         for j in range(POINTS):
             here = sign * values[j]
             left, right = sign * values[max(j - 1, 0)], sign * values[min(j + 1, STAGES)]
@@ -104,6 +123,6 @@ def extreme(trace: Trace, count: int, state: int, sign: float, rtol: float, floo
                 value, theta = _crest(values, sign, j)
                 best = max(best, value)
                 goes_on = theta == 1 and index + 1 < count and sign * trace.values[index + 1, state, 0] >= value
-                if value > first + margin and not goes_on:
-                    first, when = value, step.origin + step.offset + theta * step.width
+                if value > first + max(margin, first_margin) and not goes_on:
+                    first, first_margin, when = value, margin, step.origin + step.offset + theta * step.width
     return sign * best, when
