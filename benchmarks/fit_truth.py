@@ -1,4 +1,7 @@
-"""How often fits cover the truth, and how much of a region they miss. Run: python -m benchmarks.fit_truth [sets]"""
+"""How often fits cover the truth, and how much of a region they miss.
+
+Run: python -m benchmarks.fit_truth [sets [priors]]
+"""
 
 import sys
 import warnings
@@ -46,6 +49,36 @@ def one_set(seed: int) -> dict[str, bool]:
     return row
 
 
+def with_priors(seed: int) -> dict[str, bool]:
+    """A dose that is absorbed and cleared. The data cannot part its absorbed share from the volume; priors do.
+
+    The values that have priors are drawn from them. The noise is known in even sets, and estimated in odd ones.
+    """
+    random, times = np.random.default_rng([seed, 2]), np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24])
+    truth = {"share": random.beta(14, 6), "ka": random.lognormal(0, 0.25)}
+    truth |= {"V": random.uniform(20, 40), "ke": random.uniform(0.05, 0.2)}
+    share, ka, volume, ke = truth.values()
+    exact = 100 * share * ka / (volume * (ka - ke)) * (np.exp(-ke * times) - np.exp(-ka * times))
+    model = ff.Model(
+        {"gut": "-ka*gut", "blood": "share*ka*gut - ke*blood"},
+        parameters={"share": "fit(0, 1)", "ka": "fit(0.3, 5)", "V": "fit(1, 200)", "ke": "fit(0.005, 0.3)"},
+        initial={"gut": 100, "blood": 0},
+        priors={"share": "betadist(14, 6)", "ka": "lognormal(0, 0.25)"},
+        observations={"level": {"value": "blood/V", "noise": "lognormal", "scale": None if seed % 2 else 0.2}},
+    )
+    data = {"t": times, "level": exact * random.lognormal(0, 0.2, len(times))}
+    with warnings.catch_warnings(action="ignore", category=ff.ResultWarning):
+        result = ff.fit(model, data, searches=SEARCHES, seed=seed, threads=1)
+    row = {f"interval of {name}": x.lower <= truth[name] <= x.upper for name, x in result.estimates.items()}
+    return row | {"a prior is said to be contradicted": any("compromise" in text for text in result.warnings)}
+
+
+def coverage_with_priors(count: int) -> None:
+    rows = pd.DataFrame(tqdm(map(with_priors, range(count)), total=count))
+    shares = pd.DataFrame({"all": rows.mean(), "known noise": rows[::2].mean(), "estimated noise": rows[1::2].mean()})
+    print(f"Of {count} data sets with priors:\n{shares.map('{:.1%}'.format).to_string()}", flush=True)
+
+
 def main(count: int) -> None:
     with ProcessPoolExecutor() as pool:
         shares = pd.DataFrame(tqdm(pool.map(one_set, range(count)), total=count)).mean()
@@ -59,4 +92,7 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    sets = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    if "priors" not in sys.argv[2:]:
+        main(sets)
+    coverage_with_priors(sets)

@@ -77,18 +77,24 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
     """For each value, by the ends at this index of the levels. The remarks explain those that are not identified."""
     space, best = problem.likelihood.space, found.region.best
     lower, upper = found.lower[level], found.upper[level]
-    words = []
+    words, known = [], "The data and the priors" if problem.priors else "The data"
     for index, (name, unknown) in enumerate(problem.unknowns.items()):
+        written = problem.bounded[name]
         sides = {unknown.lower: space.lower[index], unknown.upper: space.upper[index]}
         on = [bound for bound, position in sides.items() if best[index] == position]
         reached = [bound for bound, position in sides.items() if position in (lower[index], upper[index])]
         words.append("at a bound" if on else "not identified" if reached else "identified")
-        if len(reached) == 2:
-            remarks.note(f"The data allow {name} anywhere in {unknown}, so only those bounds limit it.")
+        if ends := [bound for bound in on or reached if bound not in (written.lower, written.upper)]:
+            if on and len(reached) < 2 and (name, on[0]) not in problem.poles:
+                remarks.warn(f"The best value of {name} is on an end of its prior. Widen that, if it can be.")
+            else:
+                remarks.note(f"The interval of {name} reaches {'both ends' if ends[1:] else 'an end'} of its prior.")
+        elif len(reached) == 2:
+            remarks.note(f"{known} allow {name} anywhere in {written}, so only those bounds limit it.")
         elif on and not _is_natural(problem, name, on[0]):
-            remarks.warn(f"The best value of {name} is on the bound {on[0]:g} of {unknown}. Widen that, if it can be.")
+            remarks.warn(f"The best value of {name} is on the bound {on[0]:g} of {written}. Widen that, if it can be.")
         elif reached:
-            remarks.note(f"The data limit {name} on one side only: its 95% interval reaches the bound {reached[0]:g}.")
+            remarks.note(f"{known} limit {name} on one side only: its 95% interval reaches the bound {reached[0]:g}.")
     is_natural = [
         [_is_natural(problem, name, end) for end in (x.lower, x.upper)] for name, x in problem.unknowns.items()
     ]
@@ -98,7 +104,7 @@ def verdicts(problem: Problem, found: Profiles, level: int, remarks: Remarks) ->
         remarks.warn(
             f"The data fix only a combination of {in_a_row([problem.names[k] for k in group])}: each can move far "
             f"if the {'others move' if len(group) > 2 else 'other moves'} with it, and the bounds end their intervals. "
-            "Fix one of them from other knowledge, or observe something more."
+            "Fix one of them from other knowledge, give it a prior, or observe something more."
         )
     return words
 
@@ -141,10 +147,10 @@ def optima(problem: Problem, found: Profiles, remarks: Remarks) -> list[dict[str
     rows = [
         {
             "r": float(region.calibration.level(loss - region.least_loss)),
-            "log_likelihood": -float(loss) / 2,
+            "log_likelihood": problem.likelihood.log_likelihood(position, float(loss)),
             "values": dict(zip(problem.names, values.tolist(), strict=True)),
         }
-        for loss, values in zip(losses, own_values(problem, space.values(positions)), strict=True)
+        for position, loss, values in zip(positions, losses, own_values(problem, space.values(positions)), strict=True)
     ]
     for row in rows[1:]:
         say = remarks.warn if row["r"] >= INTERVAL_LEVEL else remarks.note  # type: ignore[operator]

@@ -61,6 +61,7 @@ def fit(
     """Fit each ``fit(a, b)`` of a model to data by maximum likelihood, and give it as a fuzzy number.
 
     Level r of each value is its profile-likelihood interval of confidence 1 − r. Other uncertain inputs stay nominal.
+    With ``[priors]``, the best fit and the levels use the log-likelihood plus the log of the priors' densities.
 
     Parameters
     ----------
@@ -130,7 +131,7 @@ def fit(
     ResultWarning
         If the residuals contradict the noise, the data fix only a combination of values, another optimum is nearly
         as good, the best value is on a bound that could be wider, the forecast rests on a value that the data do not
-        touch, or a search did not settle.
+        touch, the data contradict a prior, or a search did not settle.
 
     Examples
     --------
@@ -212,7 +213,8 @@ def _describe_inputs(problem: Problem, remarks: Remarks) -> None:
             )
     if others := [name for name in problem.form.inputs if name not in problem.unknowns]:
         remarks.note(
-            f"The fit holds {', '.join(others)} at the nominal values, so its intervals leave out their spread."
+            f"The fit holds {', '.join(others)} at the nominal values, so its intervals leave out their spread. To "
+            "include one, fit it, with its distribution under [priors]."
         )
     if problem.until is not None:
         remarks.note(f"The rows after t = {problem.until:g} were held out.")

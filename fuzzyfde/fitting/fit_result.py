@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _ESTIMATES = "Fitted values, with 95% intervals"
 _BY_LEVEL = "Fitted values by r-level"
+_PRIORS = "Priors, and the 95% intervals without them"
 _LOGARITHMS = ("log-likelihood", "log_likelihood", "AIC")
 
 
@@ -41,7 +42,7 @@ class Fit(Result):
     estimates : dict of str to Estimate
         Each fitted value's ``best``, its 95% interval from ``lower`` to ``upper``, and its ``verdict``.
     log_likelihood, aic : float
-        At the best fit, with all constants. AIC counts the estimated noise scales too.
+        At the best fit, with all constants and without the priors. AIC counts the estimated noise scales too.
     names : tuple of str
         The fitted values. A state's name stands for its initial value.
     levels : numpy.ndarray
@@ -55,6 +56,10 @@ class Fit(Result):
         ``log_likelihood``, twice the gain as ``ratio``, its ``p_value``, and whether the feature is ``supported``.
     optima : list of dict
         Each optimum within the levels, the best first: its highest level ``r``, ``log_likelihood`` and ``values``.
+    priors : dict of str to dict
+        If the model has priors, for each fitted value: its ``prior`` or None, its 95% interval with no priors at all
+        from ``data_lower`` to ``data_upper``, and whether its interval is ``set_by`` "the data", "its prior",
+        "the priors" or "a bound".
     scores : dict of str to dict
         For each observation with held-out ``rows``: ``coverage_50``, ``coverage_95``, and the mean weighted interval
         score ``wis``.
@@ -101,6 +106,7 @@ class Fit(Result):
         self.aic = 2 * (len(self.names) + found.problem.estimated_scales - self.log_likelihood)
         self.scales, self._residuals = frames.scales_and_residuals(found)
         self.tests, self.optima, self.stats = found.tests, found.optima, found.stats
+        self.priors = found.priors
 
     def to_frame(self) -> "DataFrame":
         """The fitted values by level, or the forecast if that was asked for.
@@ -317,6 +323,7 @@ class Fit(Result):
             "scales": self.scales,
             "tests": self.tests,
             "optima": self.optima,
+            **({"priors": self.priors} if self.priors else {}),
             "scores": self.scores,
             "stats": self.stats,
             "data": self.to_frame(),
@@ -327,6 +334,8 @@ class Fit(Result):
             return {"": rounded_forecast(self._brief(self._forecast))}
         tables = self._full_tables()
         tables[_ESTIMATES] = to_range(tables[_ESTIMATES], "best")
+        if _PRIORS in tables:
+            tables[_PRIORS] = to_range(tables[_PRIORS], lower="data_lower", upper="data_upper")
         if _BY_LEVEL in tables:
             tables[_BY_LEVEL] = levels_across(tables[_BY_LEVEL], "name")
         # Only differences of these matter, however large they are.
@@ -339,6 +348,7 @@ class Fit(Result):
         tables = {
             _ESTIMATES: estimates,
             _BY_LEVEL: self.to_frame().replace({"name": labels}),
+            _PRIORS: frames.priors_frame(self.priors, labels),
             "Summary": frame_of([summary | {f"scale of {name}": scale for name, scale in self.scales.items()}]),
             "Tests against simpler models": frame_of(self.tests),
             "Optima": frames.optima_frame(self.optima, labels),

@@ -10,7 +10,7 @@ import numpy as np
 
 from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.fitting.unconstrained import held_inputs_warning, untouched_warning
+from fuzzyfde.fitting.unconstrained import held_inputs_warning, in_a_row, untouched_warning
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.requirements import require
@@ -49,8 +49,8 @@ _POSTERIORS: "WeakKeyDictionary[SymbolicForm, tuple[int, Posterior]]" = WeakKeyD
 
 
 def likelihood_tables(spec: WrittenSpec) -> dict[str, Any]:
-    """The parts of a model that its likelihood depends on."""
-    return {key: x for key, x in to_tables(spec).items() if key in (*_OF_LIKELIHOOD, "observations")}
+    """The parts of a model that its fit depends on."""
+    return {key: x for key, x in to_tables(spec).items() if key in (*_OF_LIKELIHOOD, "observations", "priors")}
 
 
 def as_fitted(spec: WrittenSpec) -> WrittenSpec:
@@ -95,6 +95,12 @@ class JointInputs:
                     f"The model has changed since its fit, in {', '.join(changed)}. The fitted values keep the region "
                     "that they had then."
                 )
+            then, now = self._problem.form.priors, form.priors
+            if edited := [name for name in form.fitted if then.get(name) != now.get(name)]:
+                self._warn(
+                    f"[priors] has changed since the fit, in {', '.join(edited)}, and this result does not use the "
+                    "change. Fit the model again."
+                )
             self._warn(held_inputs_warning(form, self.others, self._problem, self._region))
 
     def _warn(self, text: str) -> None:
@@ -127,8 +133,11 @@ class JointInputs:
             lambda points: function(points[:, self._columns]), self._region, self._other_values, levels, **options
         )
         self.check_untouched(function)
+        priors = " under its priors" if self._problem.priors else ""
         box = f", times the box of {', '.join(self.others)}" if self.others else ""
-        self.notes.append(f"Each level ranges over the fit's likelihood region{box}; r = 0.05 is the 95% level.")
+        self.notes.append(
+            f"Each level ranges over the fit's likelihood region{priors}{box}; r = 0.05 is the 95% level."
+        )
         if least < self._region.least_loss - _SAME_LOSS:
             self.warnings.append(
                 f"A run fits the data better than the saved fit, by {(self._region.least_loss - least) / 2:.3g} in the "
@@ -161,7 +170,11 @@ class JointInputs:
         _POSTERIORS[self._form] = seed, found
         chains = f"{found.walkers} walkers of {found.steps:,} steps"
         worth = f"split R-hat is {found.r_hat:.3f}, and the draws are worth {found.effective:,.0f} independent ones"
-        self.notes.append(f"The fitted values come from their posterior under flat priors, by {chains}.")
+        priors, given = "flat priors", list(self._problem.priors)
+        if given:
+            flat = ", and flat ones for the others" if len(given) < len(self._problem.names) else ""
+            priors = f"the prior{'s' * (len(given) > 1)} of {in_a_row(given)}{flat}"
+        self.notes.append(f"The fitted values come from their posterior under {priors}, by {chains}.")
         if found.is_converged:
             self.notes.append(f"The chains converged: {worth}.")
         else:
@@ -193,9 +206,10 @@ def _restored(spec: WrittenSpec, execution: Execution, bar: Any) -> tuple[Proble
     space = likelihood.space
     pieces = [np.clip(space.positions(piece[:, columns]), space.lower, space.upper) for piece in record.pieces]
     loss = float(likelihood.loss(pieces[0][:1])[0])
-    if not abs(loss + 2 * record.log_likelihood) <= _SAME_LOSS:
+    log_likelihood = likelihood.log_likelihood(pieces[0][0], loss)
+    if not 2 * abs(log_likelihood - record.log_likelihood) <= _SAME_LOSS:
         raise ModelError(
-            f"the best fit now has a log-likelihood of {-loss / 2:.6g}, not {record.log_likelihood:.6g}. "
+            f"the best fit now has a log-likelihood of {log_likelihood:.6g}, not {record.log_likelihood:.6g}. "
             f"[data] or [fit] has changed, {stale}"
         )
     return problem, Region(likelihood, problem.calibration, loss, pieces)

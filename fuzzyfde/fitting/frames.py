@@ -1,5 +1,6 @@
 """A fit's parts as data frames."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from uq.fitting.values import Fitted
 DEFAULT_LEVELS = (INTERVAL_LEVEL, 0.5, 1.0)
 _DRAWN_LEVELS = np.union1d(np.linspace(0, 1, 41), [0.005, 0.01, INTERVAL_LEVEL])
 _POINTS_A_VALUE = 1500
+_LONGEST_PRIOR = 60  # characters; a table of quantiles has thousands
 
 
 def time_label(problem: Problem) -> str:
@@ -79,6 +81,13 @@ def region_points(found: SolvedFit, execution: Execution, seed: int) -> tuple[pd
     positions, excess = region.filled(_POINTS_A_VALUE * len(problem.names), np.random.default_rng(seed))
     values = own_values(problem, problem.likelihood.space.values(positions))
     return frame_of(values, problem.names), region.calibration.level(excess)
+
+
+def priors_frame(priors: Mapping[str, Mapping[str, Any]], labels: Mapping[str, str]) -> pd.DataFrame:
+    def brief(text: str | None) -> str:
+        return textwrap.shorten(text or "none", _LONGEST_PRIOR, placeholder=" …")
+
+    return frame_of({"name": labels[name], **row, "prior": brief(row["prior"])} for name, row in priors.items())
 
 
 def optima_frame(optima: Sequence[Mapping[str, Any]], labels: Mapping[str, str]) -> pd.DataFrame:

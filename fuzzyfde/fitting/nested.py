@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.fitting.unconstrained import in_a_row
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.printing import plain_text
@@ -26,19 +27,32 @@ class Simpler(NamedTuple):
     held: dict[str, float]
     loss: float
     values: dict[str, float]  # all the unknowns
+    log_likelihood: float
+    full_loss: float | None  # where held values have priors, that of the best fit which lacks those priors too
 
 
 def simpler_fits(problem: Problem, best: Array, starts: int | None, seed: int) -> tuple[list[Simpler], list[str]]:
-    """The fits, and notes on those that cannot be made."""
+    """The fits, and notes on those that cannot be made.
+
+    The priors of the held values are left out on both sides, so that a prior alone cannot support its feature.
+    """
     fits, notes, guess = [], [], problem.named(best)
-    for feature, held in _simplifications(problem):
+    for feature, held in _simplifications(problem.without_priors(problem.names)):
         if held is None:
             notes.append("Memory was not tested: no bound of the fitted values makes the order a whole number.")
             continue
         likelihood, free = problem.holding(held), [name for name in problem.names if name not in held]
         ends = search(likelihood, likelihood.space.positions([[guess[name] for name in free]]), starts, seed)
         values = held | dict(zip(free, likelihood.space.values(ends.positions[0]).tolist(), strict=True))
-        fits.append(Simpler(feature, held, float(ends.losses[0]), {name: values[name] for name in problem.names}))
+        values, loss, full_loss = {name: values[name] for name in problem.names}, float(ends.losses[0]), None
+        if lifted := [name for name in held if name in problem.priors]:
+            full = problem.without_priors(lifted).likelihood
+            known = full.space.positions([list(x.values()) for x in (guess, values)])
+            full_loss = float(search(full, np.clip(known, full.space.lower, full.space.upper), starts, seed).losses[0])
+            notes.append(f"The test of {feature} leaves out the prior of {in_a_row(lifted)}.")
+        if kept := [name for name in problem.priors if name not in held]:
+            notes.append(f"In the test of {feature}, the loss in log-likelihood counts the prior of {in_a_row(kept)}.")
+        fits.append(Simpler(feature, held, loss, values, likelihood.log_likelihood(ends.positions[0], loss), full_loss))
     return fits, notes
 
 
@@ -73,16 +87,16 @@ def _values_that_give(
 
 def tested(problem: Problem, simpler: Simpler, least_loss: float) -> dict[str, Any]:
     """The likelihood-ratio test, as a row of a table."""
-    ratio = simpler.loss - least_loss
+    ratio = simpler.loss - (least_loss if simpler.full_loss is None else simpler.full_loss)
     ratio = 0.0 if abs(ratio) <= SAME_LOSS else ratio
     # An order that may cross 1 is not held on a bound.
-    is_inside = all(problem.unknowns[name].lower < x < problem.unknowns[name].upper for name, x in simpler.held.items())
+    is_inside = all(problem.bounded[name].lower < x < problem.bounded[name].upper for name, x in simpler.held.items())
     chance = problem.calibration.level if is_inside and ratio > 0 else problem.calibration.p_value_on_bounds
     p_value = float(chance(ratio, len(simpler.held))) if np.isfinite(ratio) else np.nan
     return {
         "feature": simpler.feature,
         "without": listed(simpler.held),
-        "log_likelihood": -simpler.loss / 2,
+        "log_likelihood": simpler.log_likelihood,
         "ratio": ratio,
         "p_value": p_value,
         "supported": bool(p_value < SIGNIFICANCE),

@@ -1,16 +1,20 @@
 """A model with its data, as a likelihood of its unknowns."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from fuzzyfde.errors import ModelError, SolverError
 from fuzzyfde.fitting.predictions import Predictions
 from fuzzyfde.fitting.samples import samples_of
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.conditions import are_met
+from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm, Values, one_run
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.batch import BatchRunner
@@ -22,23 +26,30 @@ from uq.arrays import Array
 from uq.fitting.levels import Calibration
 from uq.fitting.likelihood import Column, Likelihood
 from uq.fitting.noise import NOISES
+from uq.fitting.priors import Prior, PriorTerm
 from uq.fitting.space import Space
 from uq.fitting.values import Unknown
 
 _PRECISION = 100  # tolerances: noise below this cannot be told from the solver's error
 _MOST_STEPS = 50_000  # of a run; wide bounds hold absurd models, which must not take all the time
+_OFF_POLE = 1e-9  # of a range: the search keeps this far from an end at which a prior's density is infinite
+_PROBES = 1025
+_MOST_BISECTIONS = 2000
 
 
 class Problem:
-    """The form has its data and no fit. Rows after `until` are held out, and other uncertain inputs are nominal."""
+    """The form has its data and no fit. Rows after `until` are held out, and other uncertain inputs are nominal.
+
+    The `unknowns` have the bounds that are searched: those of `bounded`, as far as their priors allow.
+    """
 
     def __init__(
         self, form: SymbolicForm, until: float | None, tolerances: Tolerances, execution: Execution, bar: Any = None
     ) -> None:
         assert form.spec.data is not None
         self.form, self.data, self.until, self.tolerances = form, form.spec.data, until, tolerances
-        self.unknowns = {name: x for name, x in form.inputs.items() if isinstance(x, Unknown)}
-        self.names = tuple(self.unknowns)
+        self.bounded = {name: x for name, x in form.inputs.items() if isinstance(x, Unknown)}
+        self.names = tuple(self.bounded)
         self.all_samples = samples_of(form, self.data)
         kept = {name: x.at(x.times <= self.last_fitted) for name, x in self.all_samples.items()}
         self.samples = {name: x for name, x in kept.items() if len(x.times)}
@@ -56,7 +67,27 @@ class Problem:
         self._predictions = Predictions(self.runner, self.samples, may_fail=True)
         self.failures = 0
         self._first_failure: Values = {}
+        self._take(form.priors)
+
+    def _take(self, priors: Mapping[str, Prior]) -> None:
+        self.priors, self.unknowns = priors, dict(self.bounded)
+        self.poles: list[tuple[str, float]] = []  # the bounds that stand beside an infinite density
+        for name, prior in priors.items():
+            with at(f"[priors] {name}"):
+                self.unknowns[name] = self._within(name, prior)
         self.likelihood = self.holding({})
+
+    def without_priors(self, names: Collection[str]) -> "Problem":
+        """The same problem, in which these values have only their bounds."""
+        other = copy.copy(self)
+        other._take({name: x for name, x in self.priors.items() if name not in names})
+        return other
+
+    def __copy__(self) -> "Problem":
+        """It shares the runner, which `__reduce__` would make anew."""
+        other = object.__new__(Problem)
+        vars(other).update(vars(self))
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.form, self.until, self.tolerances, Execution())
@@ -91,8 +122,67 @@ class Problem:
         free = {name: x for name, x in self.unknowns.items() if name not in fixed}
 
         space = Space([x.lower for x in free.values()], [x.upper for x in free.values()])
-        predict = partial(self._predicted, {draw(name): x for name, x in fixed.items()} | dict(symbols), list(free))
-        return Likelihood(predict, self._columns, space, _PRECISION * self.tolerances.rtol)
+        given, names = {draw(name): x for name, x in fixed.items()} | dict(symbols), list(free)
+        priors = [
+            PriorTerm(prior, partial(self._value, name, given, names), names.index(name))
+            for name, prior in self.priors.items()
+            if name in free
+        ]
+        predict = partial(self._predicted, given, names)
+        return Likelihood(predict, self._columns, space, _PRECISION * self.tolerances.rtol, priors)
+
+    def unknowns_in(self, name: str) -> list[str]:
+        """Those that a named value depends on."""
+        return [x for x in self.form.inputs_of([ex.symbol(name)]) if x in self.bounded]
+
+    def _value(self, name: str, given: Values, free: list[str], points: Array) -> Array:
+        """In gamma = "1/fit(2, 9)", that is gamma and not the number fitted."""
+        if self.form.formulas[name] is ex.symbol(draw(name)):
+            return points[:, free.index(name)]
+        values = self.form.values(given | dict(zip(map(draw, free), points.T, strict=True)))
+        return np.broadcast_to(values[name], len(points))
+
+    def _within(self, name: str, prior: Prior) -> Unknown:
+        """The ends of a prior become bounds, since a search that met them as a cliff in the loss would stall there."""
+        unknown, written = self.bounded[name], self.form.written(name)
+        try:
+            least, greatest = prior.support
+        except ValueError as error:
+            raise ModelError(f"{error}; use another distribution") from None
+        used = self.unknowns_in(name)
+        lower, upper = np.array([tuple(self.bounded[x]) for x in used]).T
+        shares = np.linspace(0, 1, _PROBES)[:, None]
+        if len(used) > 1:
+            shares = np.clip(np.random.default_rng(0).uniform(-0.5, 1.5, (_PROBES, len(used))), 0, 1)
+        value = partial(self._value, name, {}, used)
+        values = value(lower * (1 - shares) + upper * shares)
+        low, high = np.nanmin(values), np.nanmax(values)
+        if high <= least or greatest <= low:
+            raise ModelError(
+                f"the prior lies from {least:g} to {greatest:g}, but {written} keeps {name} from {low:g} to {high:g}; "
+                "make them overlap"
+            )
+        if len(used) > 1 or not ((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all()):
+            if low < least or greatest < high:
+                raise ModelError(
+                    f"{written} can pass an end of the prior, at {least if low < least else greatest:g}, and a search "
+                    f'cannot follow such an edge. Write {name} = "fit(a, b)" alone, or use a prior with no end there'
+                )
+            return unknown
+
+        def giving(end: float) -> float:
+            if self.form.formulas[name] is ex.symbol(draw(name)):
+                return end
+            return brentq(lambda x: value(np.array([[x]]))[0] - end, *unknown, xtol=1e-300, maxiter=_MOST_BISECTIONS)
+
+        ends = np.clip(values[[0, -1]], least, greatest).tolist()
+        bounds = [x if end == own else giving(end) for x, end, own in zip(unknown, ends, values[[0, -1]], strict=True)]
+        inward = _OFF_POLE * (bounds[1] - bounds[0])
+        for side, end in enumerate(ends):
+            if prior.has_pole_at(end):
+                bounds[side] += -inward if side else inward
+                self.poles.append((name, bounds[side]))
+        return Unknown(bounds[0], bounds[1], unknown.guess)
 
     def values_at(self, unknowns: Mapping[str, Any]) -> Values:
         return self.form.values({draw(name): value for name, value in unknowns.items()})

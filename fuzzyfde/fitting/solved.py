@@ -1,15 +1,17 @@
 """The whole search of a fit: the best values, the simpler models, the profiles, and the checks on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from fuzzyfde.errors import SolverError
-from fuzzyfde.fitting import estimates, nested, residuals
+from fuzzyfde.fitting import estimates, nested, priors, residuals
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.data_sections import FitRecord
+from fuzzyfde.model.resolver import draw
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.doubts import doubts_of_run
 from fuzzyfde.solver.failure import below_zero
@@ -38,10 +40,12 @@ class SolvedFit:
     tests: list[dict[str, Any]]
     optima: list[dict[str, Any]]
     stats: dict[str, Any]
+    priors: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def log_likelihood(self) -> float:
-        return -self.profiles.region.least_loss / 2
+        region = self.profiles.region
+        return region.likelihood.log_likelihood(region.best, region.least_loss)
 
     def on(self, execution: Execution, bar: Any = None) -> tuple[Problem, Region]:
         """For later runs, when the fit's own executor may have closed."""
@@ -77,7 +81,8 @@ def solved(
     first_starts = len(ends.losses)
     simpler, untested = nested.simpler_fits(problem, ends.positions[0], searches, seed)
     for fit in simpler:
-        if fit.loss < ends.losses[0] + SAME_LOSS and all(x in problem.unknowns[name] for name, x in fit.held.items()):
+        is_rival = fit.full_loss is None and fit.loss < ends.losses[0] + SAME_LOSS
+        if is_rival and all(x in problem.unknowns[name] for name, x in fit.held.items()):
             ends = continued(likelihood, ends, likelihood.space.positions([list(fit.values.values())]))
     found, ends, restarts = profiled(likelihood, problem.calibration, ends, levels, seed)
     lower, upper, is_settled = estimates.ends_by_level(problem, found, levels, seed)
@@ -85,7 +90,9 @@ def solved(
 
     hits = ends.hits - (len(ends.losses) - first_starts)
     _describe_search(problem, ends, found, first_starts, max(hits, 0), restarts, remarks)
-    verdicts = estimates.verdicts(problem, found, int(np.searchsorted(levels, INTERVAL_LEVEL)), remarks)
+    level = int(np.searchsorted(levels, INTERVAL_LEVEL))
+    influence = priors.influence(problem, found, level, np.array([lower[level], upper[level]]), seed, remarks)
+    verdicts = estimates.verdicts(problem, found, level, remarks)
     optima = estimates.optima(problem, found, remarks)
     tests = [nested.tested(problem, fit, found.region.least_loss) for fit in simpler]
     remarks.note(*map(nested.in_words, tests), *untested)
@@ -101,13 +108,16 @@ def solved(
         "settled": found.is_settled,
         "solver_error": shift,
     }
-    return SolvedFit(problem, found, levels, lower, upper, verdicts, tests, optima, stats)
+    return SolvedFit(problem, found, levels, lower, upper, verdicts, tests, optima, stats, influence)
 
 
 def _guesses(problem: Problem, earlier: FitRecord | None) -> Array:
-    """Positions from the first guesses, and from the optima of an earlier fit. NaN is no guess."""
+    """Positions from the first guesses, the priors' medians, and the optima of an earlier fit. NaN is no guess."""
     space = problem.likelihood.space
     points = [{name: x.guess for name, x in problem.unknowns.items() if x.guess is not None}]
+    # Far from a narrow prior, its density can be too small for floating point.
+    plain = [name for name in problem.priors if problem.form.formulas[name] is ex.symbol(draw(name))]
+    points.append({name: float(problem.priors[name].quantile(0.5)) for name in plain})
     if earlier is not None:
         points += [dict(zip(earlier.values, piece[0], strict=True)) for piece in earlier.pieces]
     values = np.array([[point.get(name, np.nan) for name in problem.names] for point in points if point])

@@ -4,9 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fuzzyfde.errors import ModelError
 from fuzzyfde.fitting.problem import Problem
+from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import SymbolicForm
+from fuzzyfde.model.priors import prior_of
 from fuzzyfde.model.resolver import draw
+from uq import Fuzzy, Triangular
 from uq.arrays import Array
 from uq.fitting.region import Region
 from uq.sampling import BatchFunction
@@ -14,6 +18,8 @@ from uq.sampling import BatchFunction
 _SAME_LOSS = 0.02
 _MATTERS = 0.01  # of an output
 _NEGLIGIBLE = 1e-4  # of the largest output of the same name
+_BEYOND_BOUNDS = 1e-5  # of a prior, on each side of the bounds that are advised
+_LONGEST_SHOWN = 100  # characters of a prior
 
 
 def held_inputs_warning(form: SymbolicForm, names: Sequence[str], problem: Problem, region: Region) -> str:
@@ -37,8 +43,29 @@ def held_inputs_warning(form: SymbolicForm, names: Sequence[str], problem: Probl
     return (
         f"{in_a_row(moving)} {'was' if len(moving) == 1 else 'were'} held fixed in the fit, and now {varies}. The "
         f"fitted values do not move to make up for {it}, so many of these runs contradict the data, and the spread can "
-        f"be far too wide. Write {it} as fit(a, b) and fit again, or set {it} as in the fit."
+        f"be far too wide. {_as_priors(form, moving)}, and fit again. Or set {it} as in the fit."
     )
+
+
+def _as_priors(form: SymbolicForm, names: Sequence[str]) -> str:
+    """How to write these inputs as fitted values that keep their doubt."""
+    bounds, priors = [], []
+    for name in names:
+        value, written = form.inputs[name], str(form.written(name))
+        is_plain = form.formulas[name] is ex.symbol(draw(name))
+        if is_plain and isinstance(value, Fuzzy) and len(value.points) == 3:
+            written = repr(Triangular(*value.points))
+        try:
+            ends = prior_of(written).quantile([_BEYOND_BOUNDS, 1 - _BEYOND_BOUNDS])
+            priors.append(f'{name} = "{written}"' if len(written) <= _LONGEST_SHOWN else f"that of {name}")
+        except ModelError:
+            if not is_plain:
+                bounds.append(f"{name} with fit(a, b) in its formula")
+                continue
+            ends = np.array(tuple(value.cut(0)))
+        digits = 3 + max(0, int(np.log10(np.abs(ends).max() / np.ptp(ends)) + 0.5))
+        bounds.append(f'{name} = "fit({ends[0]:.{digits}g}, {ends[1]:.{digits}g})"')
+    return f"Write {in_a_row(bounds)}" + (f", put {in_a_row(priors)} under [priors]" if priors else "")
 
 
 def untouched_warning(subject: str, problem: Problem, alike: Mapping[int, Array], function: BatchFunction) -> str:

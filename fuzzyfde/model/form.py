@@ -23,6 +23,7 @@ from fuzzyfde.model.input_sections import WrittenEvent
 from fuzzyfde.model.lowering import lowered
 from fuzzyfde.model.memory_terms import looks_into_the_past
 from fuzzyfde.model.operators import coefficients
+from fuzzyfde.model.priors import resolved_priors
 from fuzzyfde.model.products import doubt_of
 from fuzzyfde.model.quantities import resolved_quantities
 from fuzzyfde.model.resolver import Resolver, draw, tree
@@ -79,6 +80,7 @@ class SymbolicForm:
         self.formulas = resolver.formulas
         # A range of no width is a plain number, and no input.
         self.inputs = {name: value for name, value in resolver.inputs.items() if value.cut(0).width > 0}
+        self.priors = resolved_priors(spec, [name for name, x in self.inputs.items() if isinstance(x, Unknown)])
         self.fitted = self._fitted()
         self.inputs |= self.fitted
         self.nominal_draws = {draw(name): x.nominal for name, x in (resolver.inputs | self.fitted).items()}
@@ -125,9 +127,7 @@ class SymbolicForm:
 
     def written(self, name: str) -> Value:
         """What the model states for a constant, an initial value or an order."""
-        spec = self.spec
-        orders = {"order": spec.order} | {f"order.{state}": x for state, x in spec.state_orders.items()}
-        return (orders | spec.parameters | spec.definitions | spec.initial)[name]
+        return ({"order": self.spec.order} | self.spec.written_values)[name]
 
     def written_out(self, roots: list[Expr], names: Container[str]) -> list[Expr]:
         """The expressions with these symbols replaced by their formulas."""

@@ -33,8 +33,8 @@ class Model:
         The file's other keys: ``initial``, which is required, and ``title``, ``source``, ``operator``,
         ``normalization``, ``order``, ``t_start``, ``t_end``, ``nonnegative``, ``definitions``, ``parameters``,
         ``history``, ``tables``, ``events``, ``correlations``, ``quantities``, ``infection``, ``control``,
-        ``scenarios``, ``observations``, ``data`` and ``fit``. A section is a dict. An uncertain value is an object such
-        as ``Fuzzy(0.9, 1, 1.1)``, its text, or a distribution of scipy.stats or chaospy.
+        ``scenarios``, ``observations``, ``priors``, ``data`` and ``fit``. A section is a dict. An uncertain value is an
+        object such as ``Fuzzy(0.9, 1, 1.1)``, its text, or a distribution of scipy.stats or chaospy.
 
     Attributes
     ----------

@@ -245,6 +245,7 @@ def with_varying_controls(form: SymbolicForm) -> SymbolicForm:
             parameters={name: x for name, x in spec.parameters.items() if name not in (*form.bounds, *derived)},
             definitions=spec.definitions | derived,
             correlations={},
+            priors={},
         )
     )
 

@@ -20,7 +20,8 @@ SETTINGS = ("title", "source", "operator", "normalization", "order", "t_start", 
 VALUE_SECTIONS = ("equations", "definitions", "parameters", "initial", "history", "quantities")
 SECTIONS = (
     *VALUE_SECTIONS,
-    *("tables", "events", "correlations", "infection", "control", "scenarios", "observations", "data", "fit"),
+    *("tables", "events", "correlations", "infection", "control", "scenarios"),
+    *("observations", "priors", "data", "fit"),
 )
 _PRIMED = (
     "a name takes no prime: under [equations], x = ... already gives the derivative of x. For x'' = f, write "
@@ -28,6 +29,7 @@ _PRIMED = (
 )
 _RESERVED = ("order", "operator", "normalization", "t_end")
 _SETTABLE = (*_RESERVED, "t_start")
+_FIT_CALL = re.compile(r"\bfit\s*\(", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class WrittenSpec:
     correlations: dict[tuple[str, str], float] = field(default_factory=dict)
     terminal: Value | None = None
     limits: dict[str, Value] = field(default_factory=dict)
+    priors: dict[str, Value] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A spec that an earlier release pickled lacks the newer fields."""
@@ -68,6 +71,13 @@ class WrittenSpec:
     @property
     def vocabulary(self) -> Vocabulary:
         return Vocabulary([*self.equations, *self.parameters, *self.definitions, *self.tables])
+
+    @property
+    def written_values(self) -> dict[str, Value]:
+        """The orders, parameters, definitions and initial values, under the names that they have as inputs."""
+        shared = {"order": self.order} if len(self.state_orders) < len(self.equations) else {}
+        orders = shared | {f"order.{state}": x for state, x in self.state_orders.items()}
+        return orders | self.parameters | self.definitions | self.initial
 
 
 Spec = WrittenSpec  # the name by which models pickled by release 0.1 ask for it
@@ -101,6 +111,7 @@ def from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> WrittenSpec
     spec = replace(
         spec,
         observations=data_sections.observations_from(given.get("observations") or {}),
+        priors=_priors(spec, given.get("priors") or {}),
         data=None if given.get("data") is None else data_sections.data_from(given["data"]),
         fit=None if given.get("fit") is None else data_sections.record_from(given["fit"]),
     )
@@ -108,8 +119,8 @@ def from_tables(tables: Mapping[str, Any], folder: Path = Path()) -> WrittenSpec
 
 
 def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
-    """The spec after a scenario or --set."""
-    vocabulary = spec.vocabulary
+    """The spec after a scenario or --set. A value that is no longer fitted loses its prior."""
+    vocabulary, before = spec.vocabulary, spec
     # `order` resets every state's order, so it goes before any `order.S`.
     for written, value in sorted(changes.items(), key=lambda change: "." in str(change[0])):
         key = plain(str(written))
@@ -129,12 +140,17 @@ def changed(spec: WrittenSpec, changes: Mapping[str, Any]) -> WrittenSpec:
             spec = _with_setting(spec, "order", {state: value})
         else:
             raise ModelError(f"cannot set '{key}'. {suggestion(key, [*vocabulary.names, *_SETTABLE])}")
-    return spec
+    if not spec.priors:
+        return spec
+    old, new = before.written_values, spec.written_values
+    kept = [x for x in spec.priors if new.get(x) == old.get(x) or _FIT_CALL.search(plain(str(new.get(x))))]
+    return replace(spec, priors={name: spec.priors[name] for name in kept})
 
 
 def to_tables(spec: WrittenSpec) -> dict[str, Any]:
     """The inverse of `from_tables`."""
     tables = {key: getattr(spec, key) for key in (*SETTINGS, *VALUE_SECTIONS)}
+    priors = spec.priors
     if spec.state_orders:
         shared = spec.order
         if isinstance(shared, str) and len(spec.state_orders) < len(spec.equations):
@@ -143,6 +159,7 @@ def to_tables(spec: WrittenSpec) -> dict[str, Any]:
             while shared in spec.vocabulary.names:
                 shared += "_"
             tables["parameters"] = {**spec.parameters, shared: spec.order}
+            priors = {shared if name == "order" else name: x for name, x in priors.items()}
         tables["order"] = {name: spec.state_orders.get(name, shared) for name in spec.equations}
     tables["t_start"] = spec.t_start or None
     tables["tables"] = input_sections.tables_table(spec.tables)
@@ -157,6 +174,7 @@ def to_tables(spec: WrittenSpec) -> dict[str, Any]:
         }
     tables["scenarios"] = spec.scenarios
     tables["observations"] = data_sections.observations_table(spec.observations)
+    tables["priors"] = priors
     tables["data"] = spec.data and data_sections.data_table(spec.data)
     tables["fit"] = spec.fit and data_sections.record_table(spec.fit)
     return {key: value for key, value in tables.items() if value not in (None, "", {})}
@@ -181,6 +199,29 @@ def _values(section: str, table: Any) -> dict[str, Value]:
                 raise ModelError(f"'{name}' is a setting; move it to the top, above the first [section]")
             result[name] = value_of(value)
     return result
+
+
+def _priors(spec: WrittenSpec, table: Any) -> dict[str, Value]:
+    entries, vocabulary = [], spec.vocabulary
+    with at("[priors]"):
+        limits.check_count("priors", len(table_of(table)), limits.UNCERTAIN_INPUTS, least=0)
+    for written, value in table.items():
+        key = plain(str(written))
+        # TOML reads order.S = ... as a table.
+        is_table = key.lower() == "order" and isinstance(value, Mapping)
+        entries += [(f"order.{state}", x) for state, x in value.items()] if is_table else [(key, value)]
+    priors: dict[str, Value] = {}
+    for key, value in entries:
+        setting, dot, state = key.partition(".")
+        is_order = setting.lower() == "order" and key not in vocabulary.names
+        name = f"order{dot}{vocabulary(plain(state))}" if is_order else vocabulary(key)
+        with at(f"[priors] {key}"):
+            if name in priors:
+                raise ModelError("this name is given twice, in two spellings; keep one")
+            if isinstance(value, Mapping | list | tuple):
+                raise ModelError('a prior is one distribution in quotes, such as "normal(5, 1)" or "uniform(2, 8)"')
+            priors[name] = value_of(value)
+    return priors
 
 
 def _check_names(spec: WrittenSpec) -> None:

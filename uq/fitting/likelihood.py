@@ -1,4 +1,4 @@
-"""The loss, −2 log L, of a batch function's predictions, with its slopes."""
+"""The loss, −2 log L, of a batch function's predictions, with its slopes. Priors add −2 log of their densities."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from uq.arrays import Array
 from uq.fitting.noise import Noise
+from uq.fitting.priors import PriorLoss, PriorTerm
 from uq.fitting.space import Space, neighbours
 from uq.sampling import BatchFunction
 
@@ -42,8 +43,16 @@ class Likelihood:
     The observations are those of the columns, end to end. A run that failed is NaN, and its loss is infinite.
     """
 
-    def __init__(self, predict: BatchFunction, columns: Sequence[Column], space: Space, precision: float) -> None:
+    def __init__(
+        self,
+        predict: BatchFunction,
+        columns: Sequence[Column],
+        space: Space,
+        precision: float,
+        priors: Sequence[PriorTerm] = (),
+    ) -> None:
         self.predict, self.columns, self.space, self.precision = predict, columns, space, precision
+        self.priors = PriorLoss(priors, space)
         ends = [0, *itertools.accumulate(len(column.observed) for column in columns)]
         self.parts = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.observations = ends[-1]
@@ -51,7 +60,13 @@ class Likelihood:
 
     def loss(self, positions: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.concatenate([self._loss(self._predicted(block)) for block in self._blocks(positions, 1)])
+            loss = np.concatenate([self._loss(self._predicted(block)) for block in self._blocks(positions, 1)])
+            loss += self.priors.loss(positions)
+        return np.where(np.isfinite(loss), loss, np.inf)
+
+    def log_likelihood(self, position: Array, loss: float) -> float:
+        """Of the data alone, from the loss at this position."""
+        return -(loss - float(self.priors.loss(position[None])[0])) / 2 if np.isfinite(loss) else -np.inf
 
     def local(self, positions: Array) -> Local:
         with np.errstate(all="ignore"):
@@ -82,15 +97,14 @@ class Likelihood:
 
     def _loss(self, predicted: Array) -> Array:
         terms = (x.noise.loss(x.observed, linked, scale) for x, _, linked, scale in self._by_column(predicted))
-        loss = np.sum([term.sum(axis=1) for term in terms], axis=0)
-        return np.where(np.isfinite(loss), loss, np.inf)
+        return np.sum([term.sum(axis=1) for term in terms], axis=0)
 
     def _local(self, positions: Array) -> Local:
         runs, dimension = positions.shape
         near, steps = neighbours(positions, _STEP, self.space.upper)
         predicted = self._predicted(np.vstack([positions, near.reshape(runs * dimension, dimension)]))
         beside = predicted[runs:].reshape(runs, dimension, 2, self.observations)
-        loss, gradient, curvature = np.zeros(runs), np.zeros((runs, dimension)), np.zeros((runs, dimension, dimension))
+        loss, gradient, curvature = self.priors.loss(positions), *self.priors.slopes(positions)
         for (observed, noise, has_given_scale), part, linked, scale in self._by_column(predicted[:runs]):
             loss += noise.loss(observed, linked, scale).sum(axis=1)
             slopes = noise.slopes(observed, linked, scale)

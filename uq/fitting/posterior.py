@@ -1,4 +1,4 @@
-"""Draws from the posterior under priors that are flat between the bounds, by emcee (Foreman-Mackey et al., 2013)."""
+"""Draws from the posterior by emcee (Foreman-Mackey et al., 2013). A value with no prior is flat in its bounds."""
 
 from typing import Any, NamedTuple
 
@@ -37,7 +37,8 @@ def posterior(region: Region, seed: int) -> Posterior:
     def log_density(positions: Array) -> Array:
         inside = ((positions >= space.lower) & (positions <= space.upper)).all(axis=1)
         found = np.full(len(positions), -np.inf)
-        found[inside] = space.log_volume(positions[inside]) - likelihood.loss(positions[inside]) / 2
+        kept = positions[inside]
+        found[inside] = space.log_volume(kept) + likelihood.priors.log_volume(kept) - likelihood.loss(kept) / 2
         return found
 
     starts = _starts(region, walkers, random)
