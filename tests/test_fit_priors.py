@@ -230,3 +230,10 @@ def test_values_from_the_literature_as_priors():
     assert [result.priors[name]["set_by"] for name in ("illness", "control")] == ["its prior", "the data"]
     band = ff.band(result.model, [0.05], quantities=True, threads=1)
     assert (band.lower.item(), band.upper.item()) == pytest.approx((254, 335), abs=1)
+
+
+def test_the_report_says_that_a_prior_sets_an_interval(tmp_path):
+    model = fit(line("normal(2, 0.05)", t_end=8), DATA).model
+    report = ff.report(model, tmp_path, levels=[0.05], t=[4, 8], threads=1)
+    assert "Priors, and not the data alone, set the interval of k." in " ".join(report.findings)
+    assert not any("better than the saved" in text for text in report.warnings)

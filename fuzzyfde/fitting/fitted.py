@@ -192,6 +192,11 @@ class JointInputs:
         return [Uniform(0, 1), *self._other_values], points_at, stats
 
 
+def saved_loss(spec: WrittenSpec) -> float:
+    """Of the best fit: −2 × the log of its likelihood and of its priors' densities."""
+    return _restored(spec, Execution(1), None)[1].least_loss
+
+
 def _restored(spec: WrittenSpec, execution: Execution, bar: Any) -> tuple[Problem, Region]:
     record = spec.fit
     assert record is not None

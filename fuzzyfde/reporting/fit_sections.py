@@ -6,10 +6,10 @@ from typing import Any
 from fuzzyfde.errors import NotApplicable, warn
 from fuzzyfde.fitting.fit import fit
 from fuzzyfde.fitting.fit_result import Fit, rounded_forecast
-from fuzzyfde.fitting.fitted import as_fitted
+from fuzzyfde.fitting.fitted import as_fitted, saved_loss
 from fuzzyfde.fitting.forecast import score_in_words
 from fuzzyfde.fitting.nested import in_words
-from fuzzyfde.model.model import built
+from fuzzyfde.model.model import built, form_of
 from fuzzyfde.output.result import at_few_times
 from fuzzyfde.reporting.context import MOST_PLOTTED, ReportContext
 from fuzzyfde.reporting.page import Section
@@ -28,7 +28,7 @@ def fit_to_data(context: ReportContext, section: Section) -> None:
     model = built(replace(fitted, t_end=float(context.times.max()), fit=record), "the fitted model")
     options: dict[str, Any] = context.batch_options | {"rtol": record.rtol, "atol": record.atol}
     result = context.fit = fit(model, until=record.until, **options)
-    if result.log_likelihood > record.log_likelihood + _SAME_FIT:
+    if saved_loss(form_of(result.model).spec) < saved_loss(spec) - 2 * _SAME_FIT:
         warn("This fit is better than the saved one, which the other sections use. Fit and save the model again.")
     observed = list(fitted.observations)[:MOST_PLOTTED]
     if len(observed) > 1 or not context.is_as_fitted:  # otherwise the report opens with this very figure
@@ -62,4 +62,6 @@ def _estimates_in_words(result: Fit) -> str:
     if others:
         whose = "its 95% interval reaches" if len(others) == 1 else "each 95% interval reaches"
         sentences.append(f"The data alone do not pin down {listed(others)}: {whose} a bound.")
+    if by_priors := [name for name, x in result.priors.items() if x["set_by"] in ("its prior", "the priors")]:
+        sentences.append(f"Priors, and not the data alone, set the interval of {listed(by_priors)}.")
     return " ".join(sentences)

@@ -60,7 +60,7 @@ def chaos(
     Inputs are independent, unless ``[correlations]`` ties them by a Gaussian copula; there are then no Sobol indices.
     The membership function of a fuzzy number or an interval is read as a density. A tail of under 1e-6 that reaches
     an impossible order or delay is cut off.
-    The values of a fitted model are drawn together from their posterior under flat priors, and have no Sobol indices.
+    The values of a fitted model are drawn together from their posterior, and have no Sobol indices.
     Further runs look for rare behaviour, such as an event that fires once in thousands of runs. Where that changes an
     output, its moments and indices come from importance sampling.
 
