@@ -9,7 +9,10 @@ from scipy.optimize import brentq
 
 import fuzzyfde as ff
 from fuzzyfde.analysis.crossings import Critical
+from fuzzyfde.analysis.equilibria import find_equilibria
 from fuzzyfde.analysis.next_generation import NextGeneration
+from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.model.model import form_of
 from tests.problems import case, case_path, scalar
 from tests.test_analysis import epidemic, the
 
@@ -266,3 +269,10 @@ def test_the_disease_free_continuum_is_listed_once():
         infection={"states": ["E", "I"], "new": {"E": "0.3*S*I"}},
     )
     assert the("disease-free", ff.analyze(model)).state["S"] == pytest.approx(1)
+
+
+def test_a_search_lists_no_point_that_breaks_a_total(monkeypatch):
+    monkeypatch.setattr("fuzzyfde.analysis.equilibria._MOST_EXACT_STATES", 0)  # the algebra would only give up
+    rests, _ = find_equilibria(Steady(form_of(case("closed-malaria"))))
+    assert [x.point[:3].sum() for x in rests] == pytest.approx([1000] * len(rests))
+    assert [round(x.point[1], 2) for x in rests if x.point[1] > 0] == [59.87]

@@ -40,6 +40,7 @@ def test_a_point_is_infeasible_where_an_absent_species_is_negative():
     [
         ("abc-threshold", "jumps away at once"),
         ("binding", "cannot be reached"),
+        ("unequal-orders", "the total is not kept"),
         ("bistable", "Two equilibria are stable"),
         ("cycling-host", "cycles"),
     ],
@@ -120,3 +121,39 @@ def test_a_point_that_cannot_be_reached_keeps_its_chart():
 def test_close_points_are_told_apart():
     result = ff.analyze(scalar("(y - 5000.1)*(5000.2 - y)*(y - 5000)", 5000.11, t_end=1e4))
     assert "the point (y = 5000) and the point (y = 5000.2)" in result.caveats[-1]
+
+
+@pytest.mark.parametrize(
+    ("orders", "operator"),
+    [
+        ((0.95, 0.7, 0.95), "caputo"),
+        ((1, 1, 0.6), "caputo"),
+        ((0.9, 0.6, 0.8), "abc"),
+        ((0.6, 0.9, 0.8), "caputo"),
+        ((0.7, 0.7, 0.95), "caputo"),
+        ((0.9, 0.6, 0.8), "caputo-fabrizio"),
+    ],
+)
+def test_a_continuum_is_unstable_exactly_where_unequal_orders_carry_a_run_away(orders, operator):
+    model = case("unequal-orders").set(order=dict(zip("SIR", orders, strict=True)), operator=operator)
+    model = model.set(S=999.998, I=1e-3, R=1e-3)
+    healthy = next(x for x in ff.analyze(model).equilibria if x.kind == "disease-free")
+    has_left = abs(ff.solve(model, t=[1e14])(1e14)[0] - 1000) > 0.1
+    assert healthy.stability == ("unstable" if has_left else "stable")
+    assert ("drifts" in healthy.remark) == has_left
+
+
+@pytest.mark.parametrize("order", [0.7, 0.95])
+def test_a_counter_of_higher_order_is_said_to_grow(order):
+    equations = {"x": "-x", "count": "x"}
+    model = ff.Model(equations, initial={"x": 1, "count": 0}, order={"x": 0.7, "count": order})
+    result, grows = ff.analyze(model), ff.solve(model, t=[1e8])(1e8)[1] > 2
+    assert result.equilibria[0].stable
+    assert ("the count in count still grows" in " ".join(result.caveats)) == grows == (order > 0.7)
+
+
+@pytest.mark.parametrize("order", [0.8, 0.95, 0.999])
+def test_a_run_that_creeps_to_its_point_is_not_said_to_rest_elsewhere(order):
+    result = ff.analyze(crisp(case("recycled-receptor")).set(order=order))
+    assert "another member" not in " ".join(result.caveats)
+    assert result.equilibria[0].reached or (order > 0.99 and "does not tell" in " ".join(result.caveats))

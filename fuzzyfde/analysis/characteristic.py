@@ -32,6 +32,7 @@ class Linearisation:
     spreads: Array
     flat: int = 0
     is_linear: bool = False
+    has_hidden: bool = False
 
     @cached_property
     def stack(self) -> Stack:
@@ -95,7 +96,7 @@ class Linearisation:
 
 def stacked(linears: Sequence[Linearisation]) -> Stack:
     arrays = {name: np.array([getattr(x, name) for x in linears]) for name in ARRAYS}
-    return Stack(**arrays, flat=linears[0].flat, is_linear=linears[0].is_linear)
+    return Stack(**arrays, flat=linears[0].flat, is_linear=linears[0].is_linear, has_hidden=linears[0].has_hidden)
 
 
 class Lineariser:
@@ -103,6 +104,7 @@ class Lineariser:
         self.steady, self.system = steady, steady.system
         form = steady.form
         self._is_linear = not any(slope.varies for slope in steady.delayed_jacobian.slopes)
+        self.has_hidden = not set(steady.names) <= set(form.states)
         # An initial slope that is no state of the analysis can carry a run along a continuum without end.
         self._may_drift = any(
             chain.may_exceed_one and slope_of(name) not in chain.used and form.nominal[form.orders[name].value] > 1
@@ -112,7 +114,8 @@ class Lineariser:
     def __call__(self, values: Values, point: Array, flat: int = 0, jacobian: Jacobian | None = None) -> Linearisation:
         """At one point, with a number for each symbol. Another `jacobian` gives that of some part of the rates."""
         one = self.stack(values, point[None], flat, jacobian)
-        return Linearisation(**{name: getattr(one, name)[0] for name in ARRAYS}, flat=one.flat, is_linear=one.is_linear)
+        arrays = {name: getattr(one, name)[0] for name in ARRAYS}
+        return Linearisation(**arrays, flat=one.flat, is_linear=one.is_linear, has_hidden=one.has_hidden)
 
     def stack(self, values: Values, points: Array, flat: int = 0, jacobian: Jacobian | None = None) -> Stack:
         system, (runs, n) = self.system, points.shape
@@ -128,4 +131,4 @@ class Lineariser:
                 spreads[:, k, m] = by_run(ex.evaluate(part.args, values), runs)
         a, b, gamma = coefficients_by_run(system.equations, values, runs)
         flat = 0 if self._may_drift else flat
-        return Stack(matrices[:, :, :n], delayed, lengths, a, b, gamma, spreads, flat, self._is_linear)
+        return Stack(matrices[:, :, :n], delayed, lengths, a, b, gamma, spreads, flat, self._is_linear, self.has_hidden)

@@ -23,6 +23,7 @@ _MOST_PARTS = 8
 _ROOT_ON_CONTOUR, _TOO_LONG = -1, -2  # in place of a count
 
 JUMPS_AWAY = "a run that starts nearby jumps away at once"
+DRIFTS = "a run that starts nearby drifts along the continuum, since unequal orders do not keep its total"
 
 
 class Verdict(NamedTuple):
@@ -85,6 +86,8 @@ def _verdict(stack: Stack, run: int, count: int, on_axis: bool) -> Verdict:
         count += 1  # it lies within the berth that the contour gives to zero
     if count:
         return Verdict("unstable", count)
+    if stack.drifts[run]:
+        return Verdict("unstable", None, DRIFTS)
     if stack.root_at_zero[run] and not stack.is_flat_alone(run):
         return Verdict("marginal", 0, "a root lies at zero")
     if on_axis:

@@ -54,7 +54,7 @@ def all_by_frequency(stack: Stack, index: int) -> list[Critical]:
     for first in range(0, len(candidates), _RUNS_TOGETHER):
         runs = candidates[first : first + _RUNS_TOGETHER]
         some = stack.taken(runs)
-        is_jumping = (some.neutral_radius >= 1) | some.jumps_away
+        is_jumping = (some.neutral_radius >= 1) | some.jumps_away | some.drifts
         if len(jumping := np.flatnonzero(is_jumping)):
             for run, start in zip(runs[jumping], verdicts(some.taken(jumping).with_delay(index, 0)), strict=True):
                 found[run] = Critical(0.0, crossing="jumps") if start.stability == "stable" else Critical()

@@ -42,7 +42,8 @@ class _Station:
 
     @cached_property
     def is_unstable(self) -> bool | None:
-        if self.linear is not None and (self.linear.shows_real_unstable_root or self.linear.stack.jumps_away[0]):
+        linear = self.linear
+        if linear and (linear.shows_real_unstable_root or linear.stack.jumps_away[0] or linear.stack.drifts[0]):
             return True
         return None if self.unstable_roots is None else self.unstable_roots > 0
 

@@ -14,6 +14,7 @@ from fuzzyfde.analysis.budget import within_budget
 from fuzzyfde.analysis.continuum import Family, Members, flat_directions, search_starts
 from fuzzyfde.analysis.other_values import samples_of, values_of
 from fuzzyfde.analysis.steady import Steady
+from fuzzyfde.analysis.totals import Totals
 from fuzzyfde.model.form import Values, one_run
 from uq.arrays import Array
 
@@ -160,7 +161,9 @@ def _by_search(members: Members) -> list[Family]:
     if steady.infected.any():
         starts = np.vstack([starts, _host_equilibria(members)])
     points = steady.settle(steady.form.nominal, starts)
-    return _families(steady, points if members.totals is None else np.vstack([points, members.keeping_totals]))
+    if members.totals is None:
+        return _families(steady, points)
+    return _families(steady, np.vstack([points, members.keeping_totals]), members.totals)
 
 
 def _host_equilibria(members: Members) -> Array:
@@ -175,12 +178,15 @@ def _host_equilibria(members: Members) -> Array:
     return points[np.isfinite(points).all(axis=1)]
 
 
-def _families(steady: Steady, points: Array) -> list[Family]:
+def _families(steady: Steady, points: Array, totals: Totals | None = None) -> list[Family]:
     found: list[Family] = []
     for point in sorted(points[np.isfinite(points).all(axis=1)], key=lambda x: -np.count_nonzero(x)):
         if any(steady.is_same(point, x.rest.point) for x in found):
             continue
         dimension = flat_directions(steady, point)
+        if totals is not None and not dimension and not steady.keeps(totals, point[None])[0]:
+            # Each total gives a continuum, though a step along it fails where some states are tiny beside the others.
+            dimension = totals.count
         if not (dimension and any(x.rest.dimension and x.holds(point) for x in found)):
             found.append(Family(RestPoint(point, dimension), partial(_is_alike, steady, point), []))
     return found

@@ -16,6 +16,7 @@ _STEPS = (150, 3000)
 _VALUES = 12_000  # steps × states
 _ARRIVED = 1e-3  # of a state's range over the run, or of its value at rest if that is smaller and not 0
 _NOISE = 10  # tolerances
+_CLOSED = 0.1  # of the distance from a point at the run's end: what may be left of it in the extrapolated limit
 _FAR = 0.1  # of a state's largest distance from rest
 _UNBOUNDED = 1e3  # times the largest value at the start or at rest
 _WINDOWS = 6  # in the second half of the run
@@ -82,7 +83,11 @@ class LongRun:
             return LimitSet("rest", time, row, shown[row]) if is_real else LimitSet("unknown", time)
         if self._has_failed:
             return LimitSet("failure", time)
-        if (point := self._other_rest()) is not None:
+        end = self._extrapolated()
+        for row, x in enumerate(shown):
+            if stabilities[row] == "stable" and self._distance(end, x) <= _CLOSED * self._distance(self._late[-1], x):
+                return LimitSet("rest", time, row, x)
+        if self._distance(end, self._late[-1]) <= _ARRIVED and (point := self._other_rest()) is not None:
             return LimitSet("rest", time, None, point[self._is_shown])
         stable = [x for x, stability in zip(shown, stabilities, strict=True) if stability == "stable"]
         return LimitSet("oscillation" if self._oscillates and not any(map(self._nears, stable)) else "unknown", time)
@@ -122,11 +127,24 @@ class LongRun:
         has_vanished = ((shown == 0) & (self._peaks > 0)).any()
         return not has_vanished and self._horizon is not None and self.far_state(shown) is None
 
+    def _extrapolated(self) -> Array:
+        """The limit of a run whose distance from it falls like a power of t, by Aitken's rule on its last decades.
+
+        Below order 1 a delay's content is forgotten like t^(γ − 1), so a run can look still while it is far from its
+        end. A state is infinite here if its moves do not shrink, or if the run was cut short.
+        """
+        run = self._run
+        if run.reached < run.settings.horizon:
+            return np.full(len(self.names), np.inf)
+        values = self._at(run.reached * np.array([0.01, 0.1, 1]))
+        earlier, later = np.diff(values, axis=0)
+        with np.errstate(all="ignore"):
+            remaining = np.where(np.abs(later) < np.abs(earlier), later * (later / (earlier - later)), np.inf)
+        return values[-1] + np.where(np.abs(later) <= _NOISE * run.settings.tolerances.rtol * self._peaks, 0, remaining)
+
     def _other_rest(self) -> Array | None:
         """A point that is not listed, such as the end of an epidemic on a continuum."""
         steady, end = self._linearise.steady, np.zeros(len(self._is_shown))
-        if self._run.reached < self._run.settings.horizon:
-            return None
         end[self._is_shown] = self._late[-1]
         point = arrival(steady, [end])
         if point is None or self._distance(self._late, point[self._is_shown]) > _ARRIVED:

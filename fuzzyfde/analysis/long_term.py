@@ -8,9 +8,10 @@ import numpy as np
 
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.characteristic import Lineariser
-from fuzzyfde.analysis.contour import JUMPS_AWAY
+from fuzzyfde.analysis.contour import DRIFTS, JUMPS_AWAY
 from fuzzyfde.analysis.invariance import kept_signs
 from fuzzyfde.analysis.limit_set import LimitSet, LongRun
+from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.verdicts import UNREACHABLE, Equilibrium
 from fuzzyfde.output.digits import number
 
@@ -92,7 +93,8 @@ class LongTerm:
     def statements(self, r0: float | None) -> dict[str, bool]:
         """Each with whether it is a warning."""
         stable, limit = [self.equilibria[row] for row in self._stable], self._limit
-        found = dict.fromkeys(self._on_jumps(), True) | dict.fromkeys(self._on_unreachable(), False)
+        found = dict.fromkeys([*self._on_jumps(), *self._on_drift()], True)
+        found |= dict.fromkeys([*self._on_unequal_orders(), *self._on_unreachable()], False)
         persists = r0 is not None and r0 < 1 and any(x.kind == "endemic" for x in stable) and len(stable) > 1
         misses = bool(stable) and limit.kind in ("oscillation", "unbounded")
         parts = [
@@ -112,6 +114,42 @@ class LongTerm:
             f"Under this operator, a run that starts near {self._named(points)} jumps away at once, or has no "
             "solution. A growth rate there is above 1/a, so the root of y = y(0) + a f(y) that grows out of the start "
             "does not stay near. No characteristic root shows this. The limit 1/a rises as the order nears 1."
+        ]
+
+    def _on_drift(self) -> list[str]:
+        points = [x for x in self.equilibria if DRIFTS in x.remark and x.kind != "infeasible"]
+        if not points:
+            return []
+        return [
+            f"With unequal orders the total is not kept, so a run that starts near {self._named(points)} drifts away "
+            "along the continuum. What a state of lower order loses arrives in those of higher order multiplied by a "
+            "power of t. No characteristic root shows this. To keep a total, give its states the same order."
+        ]
+
+    def _on_unequal_orders(self) -> list[str]:
+        """The drift that a stable verdict leaves out: that of a counter, or of a model with a D(y, order)."""
+        form, rows = self._steady.form, [row for row in self._stable if self.equilibria[row].dimension]
+        if not rows or len({form.nominal[x.value] for x in form.orders.values()}) < 2:
+            return []
+        if self._linearise.has_hidden:
+            return [
+                "With unequal orders a total need not be kept, so a run may drift along a continuum that is called "
+                "stable. That is not tested in a model with a D(y, order)."
+            ]
+        whole, growing = Lineariser(Steady(form, with_counters=True)), dict[str, None]()
+        names = np.array(whole.steady.names)
+        for row in rows:
+            state = self.equilibria[row].state
+            point = np.nan_to_num([state[name] for name in names], posinf=0, neginf=0)
+            linear = whole(form.nominal, point, self.rests[row].dimension + 1)
+            for name in (name for name in self._steady.counters if not np.isinf(state[name])):
+                if linear.restricted(np.isin(names, [*self._steady.names, name])).stack.drifts[0]:
+                    growing[name] = None
+        if not growing:
+            return []
+        return [
+            f"With unequal orders the total is not kept: near a stable point, the count in {_listed(list(growing))} "
+            "still grows like a power of t, since it is fed by a state of lower order."
         ]
 
     def _on_unreachable(self) -> list[str]:

@@ -8,6 +8,7 @@ _FEW_ROWS = 8  # up to here, one general call for the whole stack is quickest
 _POWER_ROUNDS = 12
 _PERRON_GAP = 1e-14
 _NO_RANK = 1e-13  # of the largest singular value
+_NO_SHARE = 1e-10  # of a unit vector
 
 
 def spectral_radius(matrices: Array) -> Array:
@@ -124,3 +125,19 @@ def least_solutions(matrices: Array, sides: Array) -> Array:
         used = matrix.any(axis=1)
         found[run] = np.linalg.lstsq(matrix[used], side[used], rcond=_NO_RANK)[0]
     return found
+
+
+def by_order(sums: Array, gamma: Array) -> tuple[Array, Array]:
+    """Each total's part in its states of the lowest order; and the totals whose lowest order is 1."""
+    left = np.linalg.qr(sums[sums.any(axis=1)].T)[0].T
+    rows, counted = np.zeros_like(sums), np.zeros_like(sums)
+    done = 0
+    for order in np.unique(gamma):
+        if not len(left):
+            break
+        mixes, singular, _ = np.linalg.svd(left[:, gamma == order])
+        left, rank = mixes.T @ left, int((singular > _NO_SHARE).sum())
+        rows[done : done + rank] = left[:rank] * (gamma == order)
+        counted[done : done + rank] = rows[done : done + rank] * (order == 1)
+        left, done = left[rank:], done + rank
+    return rows, counted

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fuzzyfde.analysis.matrices import contracted_vectors, inverses, is_singular, spectral_radius
+from fuzzyfde.analysis.matrices import by_order, contracted_vectors, inverses, is_singular, spectral_radius
 from fuzzyfde.analysis.spread_delays import fading, transforms
 from uq.arrays import Array
 
@@ -35,6 +35,7 @@ class Stack:
     spreads: Array  # (runs, delays, parts, [mean, shape]), as `spread_delays` has them
     flat: int = 0  # the dimension of the continuum, each of which puts a root at zero
     is_linear: bool = False  # whether the model is its own linearisation
+    has_hidden: bool = False  # whether some states stand for a D(y, order), and so cannot be disturbed on their own
 
     def __len__(self) -> int:
         return len(self.A)
@@ -144,20 +145,43 @@ class Stack:
         """Whether the continuum accounts for all roots at zero. Those only move a run to a neighbouring member."""
         if self.gamma[run].max() > 1:
             return False  # a slope along the continuum would carry a run away
+        totals, by_row, along = self._null_spaces(run)
+        if not 0 < len(totals) <= self.flat:
+            return False
+        return self._fixes_a_member(run, totals * by_row, totals * by_row * (self.gamma[run] == 1).all(), along)
+
+    @cached_property
+    def drifts(self) -> Array:
+        """Whether unequal orders carry a nearby run along the continuum without bound.
+
+        A total w with w J(0) = 0 gives Σ w_i s^γ_i (Y_i − y_i(0)/s)/b_i = 0, and as s → 0 only its states of the lowest
+        order γ are left. If those do not change along the continuum, what they lose arrives in states of a higher
+        order γ′, multiplied by t^(γ′ − γ).
+        """
+        found = np.zeros(len(self), dtype=bool)
+        if not self.flat or self.has_hidden:
+            return found
+        for run in np.flatnonzero((np.ptp(self.gamma, axis=1) > 0) & np.isfinite(self.size).all(axis=(1, 2))):
+            if self.is_flat_alone(run):
+                totals, by_row, along = self._null_spaces(run)
+                lowest, counted = (_cleaned(x[: len(totals)]) * by_row for x in by_order(totals, self.gamma[run]))
+                found[run] = not self._fixes_a_member(run, lowest, counted, along)
+        return found
+
+    def _null_spaces(self, run: int) -> tuple[Array, Array, Array]:
+        """Of J(0): the left one, as unit rows and the factors of their columns, and the right one, as columns."""
         size = self.size[run]
         by_row = 1 / (size.max(axis=1, keepdims=True) + ~size.any(axis=1, keepdims=True))
         by_column = 1 / ((size * by_row).max(axis=0) + ~size.any(axis=0))
         left, singular, right = np.linalg.svd(self.at_zero[run] * by_row * by_column)
         null = singular < _NO_RANK
-        if not 0 < null.sum() <= self.flat:
-            return False
-        totals, along = (np.where(np.abs(x) < _NO_RANK, 0, x) for x in (left[:, null], right[null].T))
-        totals, along = (totals * by_row).T, along * by_column[:, None]
-        # The slope of m(s) − J(s) at zero. Below order 1, that of m outgrows the delays'.
-        slope = np.diag(1 / self.b[run])
-        if (self.gamma[run] == 1).all():
-            slope = slope + np.einsum("k,kij->ij", self.delays[run], self.B[run])
-        product, terms = totals @ slope @ along, np.abs(totals) @ np.abs(slope) @ np.abs(along)
+        return _cleaned(left[:, null].T), by_row.T, _cleaned(right[null].T) * by_column[:, None]
+
+    def _fixes_a_member(self, run: int, totals: Array, counted: Array, along: Array) -> bool:
+        """By the slope of m(s) − J(s) at zero. Below order 1 that of m outgrows the delays', which are not `counted`."""
+        in_transit = np.einsum("k,kij->ij", self.delays[run], self.B[run])
+        product = (totals / self.b[run] + counted @ in_transit) @ along
+        terms = (np.abs(totals / self.b[run]) + np.abs(counted) @ np.abs(in_transit)) @ np.abs(along)
         return not is_singular(product[None], terms[None])[0]
 
     @cached_property
@@ -223,3 +247,7 @@ class Stack:
             if not len(waiting := waiting[np.isnan(found[waiting])]):
                 break
         return found
+
+
+def _cleaned(unit_vectors: Array) -> Array:
+    return np.where(np.abs(unit_vectors) < _NO_RANK, 0, unit_vectors)

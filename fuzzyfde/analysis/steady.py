@@ -171,9 +171,12 @@ class Steady:
             points = np.where(self.is_at_rest(values, snapped)[:, None], snapped, points)
             found = self.is_at_rest(values, points) & (np.abs(points).max(axis=1) < 1e15 * self.scale)
             if totals is not None:
-                missed = np.abs(totals.missed_by(points))
-                found &= np.all(missed <= 1e-7 * self.scale * np.abs(totals.slopes(points)).sum(axis=2), axis=1)
+                found &= self.keeps(totals, points)
         return np.where(found[:, None], points, np.nan)
+
+    def keeps(self, totals: Constraints, points: Array) -> Array:
+        missed = np.abs(totals.missed_by(points))
+        return np.all(missed <= 1e-7 * self.scale * np.abs(totals.slopes(points)).sum(axis=2), axis=1)
 
     def is_same(self, first: Array, second: Array) -> bool:
         return bool(np.allclose(first, second, rtol=1e-6, atol=1e-10 * self.scale))

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fuzzyfde.analysis import formulas, transit
+from fuzzyfde.analysis.matrices import by_order
 from fuzzyfde.analysis.steady import Steady, by_run, coefficients_by_run
 from fuzzyfde.errors import SolverError
 from fuzzyfde.model.derivatives import slope_of
@@ -44,7 +45,7 @@ class Totals:
         sums, self._has_delayed_flow = self._conserved_sums()
         rows, self._counted = sums.copy(), sums * (self._gamma == 1).all(axis=1)[:, None, None]
         for run in np.flatnonzero(np.ptp(self._gamma, axis=1) > 0):
-            rows[run], self._counted[run] = _by_order(sums[run], self._gamma[run])
+            rows[run], self._counted[run] = by_order(sums[run], self._gamma[run])
         self.rows = rows / self._b[:, None]
         self.has_transit = bool(self._has_delayed_flow and self._counted.any())
 
@@ -167,19 +168,3 @@ def _repeated(values: Values, times: int) -> Values:
 
 def _apply(rows: Array, vectors: Array) -> Array:
     return (rows @ vectors[:, :, None])[:, :, 0]
-
-
-def _by_order(sums: Array, gamma: Array) -> tuple[Array, Array]:
-    """Each total's part in its states of the lowest order; and the totals whose lowest order is 1."""
-    left = np.linalg.qr(sums[sums.any(axis=1)].T)[0].T
-    rows, counted = np.zeros_like(sums), np.zeros_like(sums)
-    done = 0
-    for order in np.unique(gamma):
-        if not len(left):
-            break
-        mixes, singular, _ = np.linalg.svd(left[:, gamma == order])
-        left, rank = mixes.T @ left, int((singular > _NO_RANK).sum())
-        rows[done : done + rank] = left[:rank] * (gamma == order)
-        counted[done : done + rank] = rows[done : done + rank] * (order == 1)
-        left, done = left[rank:], done + rank
-    return rows, counted
