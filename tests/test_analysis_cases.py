@@ -8,9 +8,14 @@ import pytest
 from scipy.optimize import brentq
 
 import fuzzyfde as ff
+from fuzzyfde.analysis.branches import RestPoint
+from fuzzyfde.analysis.characteristic import Lineariser
+from fuzzyfde.analysis.contour import verdicts
 from fuzzyfde.analysis.crossings import Critical
-from fuzzyfde.analysis.equilibria import find_equilibria
+from fuzzyfde.analysis.delay import DelayStudy
+from fuzzyfde.analysis.equilibria import find_disease_free, find_equilibria
 from fuzzyfde.analysis.next_generation import NextGeneration
+from fuzzyfde.analysis.reproduction import Reproduction
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.model.model import form_of
 from tests.problems import case, case_path, scalar
@@ -276,3 +281,39 @@ def test_a_search_lists_no_point_that_breaks_a_total(monkeypatch):
     rests, _ = find_equilibria(Steady(form_of(case("closed-malaria"))))
     assert [x.point[:3].sum() for x in rests] == pytest.approx([1000] * len(rests))
     assert [round(x.point[1], 2) for x in rests if x.point[1] > 0] == [59.87]
+
+
+def test_one_root_proves_a_point_with_thousands_unstable():
+    # y′ = −a y − b y(t − 1) is stable if a > |b|, and unstable if a = 0 and b > π/2.
+    for rate, is_unstable in (
+        ("-1e4*y(t - 1)", True),
+        ("-2e4*y + 1e4*y(t - 1)", False),
+        ("-2e4*y - 1.99e4*y(t - 1)", False),
+    ):
+        steady = Steady(form_of(scalar(rate)))
+        assert Lineariser(steady)(steady.form.nominal, np.zeros(1)).shows_unstable_root == is_unstable
+
+
+def test_a_scan_does_not_count_thousands_of_roots(monkeypatch):
+    def counting(stack):
+        found = verdicts(stack)
+        counts.extend(x.unstable_roots for x in found)
+        return found
+
+    counts, steady = [], Steady(form_of(case("hiv-eclipse")))
+    monkeypatch.setattr("fuzzyfde.analysis.delay.verdicts", counting)
+    rest = RestPoint(steady.settle(steady.form.nominal, np.array([[-2.29e10, 2.96e8, -2.47e9, 0]]))[0])
+    critical = DelayStudy(Lineariser(steady), None).critical(rest, steady.form.nominal, rest.point)
+    assert critical.delay is None and critical.searched_to > 30 and max(counts, default=0) < 1000
+
+
+@pytest.mark.parametrize("excess", [0, 6.67e-4, -1.5e-3])
+def test_tied_strains_have_one_sided_indices(excess):
+    steady = Steady(form_of(case("two-strains").set(b1=0.4, b2=0.54 * (1 + excess))))
+    reproduction = Reproduction(Lineariser(steady), find_disease_free(steady))
+    indices, notes = reproduction.sensitivity(reproduction.r0, "R0")
+    # R0 = max(b1/0.2, b2/0.27).
+    if excess:
+        assert (indices["b1"], indices["b2"]) == pytest.approx((0, 1) if excess > 0 else (1, 0), abs=1e-8) and not notes
+    else:
+        assert math.isnan(indices["b1"]) and indices["L"] == 0 and "b1 0 and 1; b2 0 and 1; g1 -0.9 and 0" in notes[0]

@@ -220,7 +220,8 @@ def _reproduction_numbers(
     try:
         numbers.r_initial = float(reproduction.at_start({}, 1)[0])
         numbers.r_initial_formula = reproduction.formula(numbers.r_initial, at_start=True)
-        numbers.r_initial_sensitivity = reproduction.sensitivity(reproduction.at_start)
+        numbers.r_initial_sensitivity, notes = reproduction.sensitivity(reproduction.at_start, "R at t = 0")
+        remarks.note(*notes)
     except NotApplicable as error:
         remarks.note(f"No reproduction number at the start: {error}")
     try:
@@ -231,7 +232,8 @@ def _reproduction_numbers(
         remarks.note(reproduction.where)
         remarks.warn(*reproduction.warnings)
         if not reproduction.is_loose:
-            numbers.sensitivity = reproduction.sensitivity(reproduction.r0)
+            numbers.sensitivity, notes = reproduction.sensitivity(reproduction.r0, "R0")
+            remarks.note(*notes)
             numbers.r0_spread = _remarked("R0", *r0_spread(reproduction, levels, seed), remarks)
     except NotApplicable as error:
         remarks.warn(f"R0 is incomplete: {error}")

@@ -56,7 +56,7 @@ class Analysis(Result):
     r0_at : dict of str to float, or None
         The disease-free point at which R0 is taken.
     sensitivity, r_initial_sensitivity : dict of str to float
-        The indices (p/R) ∂R/∂p of the two numbers, by parameter.
+        The indices (p/R) ∂R/∂p of the two numbers, by parameter. NaN where there is none, as at a tie of two strains.
     r0_spread : dict
         For fuzzy inputs, ``levels`` (rows of r, lower and upper), ``settled``, ``possibility_above_1`` and
         ``necessity_above_1``. For random ones, ``mean``, ``std``, ``q05``, ``q50``, ``q95`` and

@@ -17,6 +17,9 @@ from fuzzyfde.model.form import Values
 from uq.arrays import Array
 
 _REAL_POINTS = 16  # with fewer states than this, a count costs no more than these
+_LONG_COUNT = 1000  # the angle by which e^(−sτ) turns along the contour
+_NEWTON_STARTS = 12
+_NEWTON_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,30 @@ class Linearisation:
         fastest = (self.b * self.size.diagonal()).max() ** (1 / self.gamma.min())
         rates = np.r_[0, np.geomspace(1e-3, 1, _REAL_POINTS) * fastest]
         return any(np.linalg.slogdet(self.N(s[None])[0])[0] < 0 for s in rates)
+
+    @cached_property
+    def shows_unstable_root(self) -> bool:
+        """Whether Newton's method finds a root right of the axis. It is tried only where a count would be long.
+
+        A strong delayed term puts a chain of thousands of roots there, about 2π/τ apart, and one is proof enough.
+        """
+        longest = self.delays.max(initial=0)
+        if not np.isfinite(self.size).all() or not (turns := self.stack.root_free_radius[0] * longest) > _LONG_COUNT:
+            return False
+        s, nudge = np.geomspace(0.1, turns, _NEWTON_STARTS) / longest, 1e-5 / longest
+        s = np.r_[1 / longest + 1j * s, s * np.exp(0.5j)]
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                signs, logs = np.linalg.slogdet(self.N(np.r_[s, s + nudge]).reshape(2, len(s), *self.A.shape))
+                step = nudge / (signs[1] / signs[0] * np.exp(logs[1] - logs[0]) - 1)
+                s = s - step
+                # Well clear of the axis, and of a continuum's roots at zero.
+                is_found = (s.real > np.maximum(1e-6 * np.abs(s), 1e-3 / longest)) & (np.abs(step) < 1e-9 * s.real)
+                if any(self.has_root_at(x, 1e-8) for x in s[is_found]):
+                    return True
+                if not len(s := s[s.real * longest > -3]):
+                    break
+        return False
 
     def has_root_at(self, s: complex, closeness: float) -> bool:
         """Whether a change of the terms of N(s) by this share would make it singular."""

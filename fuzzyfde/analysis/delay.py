@@ -45,6 +45,8 @@ class _Station:
         linear = self.linear
         if linear and (linear.shows_real_unstable_root or linear.stack.jumps_away[0] or linear.stack.drifts[0]):
             return True
+        if linear and linear.shows_unstable_root:
+            return True
         return None if self.unstable_roots is None else self.unstable_roots > 0
 
     @property
@@ -137,7 +139,8 @@ def _counted(stations: list[_Station]) -> Iterator[_Station]:
     """The stations, with their roots counted a few ahead of the reader, who may stop early."""
     for first in range(0, len(stations), _COUNTED_TOGETHER):
         group = stations[first : first + _COUNTED_TOGETHER]
-        if small := [(x, x.linear) for x in group if x.linear is not None and len(x.point) <= _FEW_STATES]:
+        small = [(x, x.linear) for x in group if x.linear is not None and len(x.point) <= _FEW_STATES]
+        if small := [(x, linear) for x, linear in small if not linear.shows_unstable_root]:
             for (station, _), verdict in zip(small, verdicts(stacked([linear for _, linear in small])), strict=True):
                 station.unstable_roots = verdict.unstable_roots
         yield from group

@@ -26,7 +26,9 @@ from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.failure import listed
 from uq.arrays import Array
 
-_DIFFERENCE = 1e-3
+_DIFFERENCES = (1e-3, 1e-5)  # in log p; the second is for a corner or a sharp bend within the first
+_CORNER = 1e-3  # a jump of an index
+_HIGHER_DIFFERENCES = np.array([[-1, 2, -2, 1], [1, -4, -4, 1]])
 _STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 _MARGIN = 1e-3  # by which new infection is scaled to either side of the threshold
 _REAL_ROOT_POINTS = 120
@@ -233,17 +235,25 @@ class Reproduction:
         limit = " Its formula is for that point alone: at some other values, the host goes to another."
         return text + (limit if self._in_parameters.is_of_one_point else "")
 
-    def sensitivity(self, number: Callable[[Values, int], Array]) -> dict[str, float]:
-        """(p / R) ∂R/∂p for each parameter, by fourth-order differences in log p.
+    def sensitivity(self, number: Callable[[Values, int], Array], title: str) -> tuple[dict[str, float], list[str]]:
+        """(p / R) ∂R/∂p for each parameter, by fourth-order differences in log p, and a note on any corner.
 
-        NaN where R is zero, or where the slightest change of p does away with the disease-free point.
+        NaN where R is zero or has a corner, or where the slightest change of p does away with the disease-free point.
         """
         form = self.form
-        base, indices = number({}, 1)[0], {}
+        base, indices, corners = number({}, 1)[0], {}, []
         for name in (name for name in form.spec.parameters if name in form.nominal):
-            slope = self._slope(number, name, base) if self._symbols & form.depending_on([name]) else 0.0
-            indices[name] = round(float(slope / base), self._digits) + 0.0 if base else np.nan
-        return indices
+            down = up = 0.0 if base else np.nan
+            if base and self._symbols & form.depending_on([name]):
+                down, up = self._indices(number, name, base)
+            indices[name] = round(up, self._digits) + 0.0 if down == up else np.nan
+            if abs(down - up) > 0:
+                corners.append(f"{name} {round(down, 3) + 0.0:g} and {round(up, 3) + 0.0:g}")
+        note = (
+            f"{title} has a corner at these values, as where two strains tie, so some parameters have no sensitivity "
+            f"index. Their one-sided indices, for a fall and for a rise, are: {'; '.join(corners)}."
+        )
+        return indices, [note] if corners else []
 
     @cached_property
     def _symbols(self) -> set[str]:
@@ -255,14 +265,27 @@ class Reproduction:
         healthy = self.steady.initial * ~self.steady.infected
         return 5 if self._near_rest.gain(self.form.nominal, healthy[None]).is_limit else 9
 
-    def _slope(self, number: Callable[[Values, int], Array], name: str, base: float) -> float:
-        moved = {name: self.form.nominal[name] * np.exp(_DIFFERENCE * np.array(list(_STENCIL)))}
-        try:
-            changes = number(moved, len(_STENCIL)) - base
-        except NotApplicable:
-            return np.nan
-        is_smooth = abs(changes.sum()) <= 0.05 * base
-        return float(changes @ list(_STENCIL.values()) / _DIFFERENCE) if is_smooth else np.nan
+    def _indices(self, number: Callable[[Values, int], Array], name: str, base: float) -> tuple[float, float]:
+        """For a fall of the parameter and for a rise. They differ at a corner, as where two strains tie."""
+        tried = []
+        for step in _DIFFERENCES:
+            moved = {name: self.form.nominal[name] * np.exp(step * np.array(list(_STENCIL)))}
+            try:
+                changes = number(moved, len(_STENCIL)) / base - 1
+            except NotApplicable:
+                return np.nan, np.nan
+            if not abs(changes.sum()) <= 0.05:
+                return np.nan, np.nan
+            index = float(changes @ list(_STENCIL.values()) / step)
+            # A corner anywhere within the stencil shows in its third difference or in its fourth.
+            roughness = np.abs(_HIGHER_DIFFERENCES @ changes).sum() / step
+            if roughness <= _CORNER * max(abs(index), 1):
+                return index, index
+            tried.append((index, roughness))
+        (index, wide), (_, narrow) = tried
+        if narrow > 10 * wide:
+            return index, index  # rounding grows as the step shrinks, and a corner does not
+        return float(changes[1] - changes[0]) / step, float(changes[3] - changes[2]) / step
 
     def formula(self, number: float, at_start: bool = False) -> Any:
         """R0 in the parameters, if the algebra is quick and it holds at other values. A state is at the point used."""

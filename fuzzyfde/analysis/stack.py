@@ -161,7 +161,7 @@ class Stack:
         found = np.zeros(len(self), dtype=bool)
         if not self.flat or self.has_hidden:
             return found
-        for run in np.flatnonzero((np.ptp(self.gamma, axis=1) > 0) & np.isfinite(self.size).all(axis=(1, 2))):
+        for run in np.flatnonzero((np.ptp(self.gamma, axis=1) > 0) & np.isfinite(self.size).all(axis=(1, 2))).tolist():
             if self.is_flat_alone(run):
                 totals, by_row, along = self._null_spaces(run)
                 lowest, counted = (_cleaned(x[: len(totals)]) * by_row for x in by_order(totals, self.gamma[run]))
@@ -178,7 +178,7 @@ class Stack:
         return _cleaned(left[:, null].T), by_row.T, _cleaned(right[null].T) * by_column[:, None]
 
     def _fixes_a_member(self, run: int, totals: Array, counted: Array, along: Array) -> bool:
-        """By the slope of m(s) − J(s) at zero. Below order 1 that of m outgrows the delays', which are not `counted`."""
+        """By the slope of m(s) − J(s) at zero. Below order 1 that of m outgrows the delays', which are left out."""
         in_transit = np.einsum("k,kij->ij", self.delays[run], self.B[run])
         product = (totals / self.b[run] + counted @ in_transit) @ along
         terms = (np.abs(totals / self.b[run]) + np.abs(counted) @ np.abs(in_transit)) @ np.abs(along)
