@@ -65,6 +65,10 @@ def _factors(polynomial: Any, unknowns: list[Any]) -> list[Any]:
     indices = [polynomial.ring.gens.index(x) for x in held]
     if max(sum(monomial[i] for i in indices) for monomial in polynomial.monoms()) <= 1:
         return [*powers, polynomial.monic()] if held else powers
+    if linear := [x for x in held if polynomial.degree(x) == 1]:
+        # Of a x + b, only what a and b share can split off, and a gcd is far quicker than factoring.
+        shared = polynomial.coeff_wrt(linear[0], 1).gcd(polynomial.coeff_wrt(linear[0], 0))
+        return [*powers, *_factors(shared, held), polynomial.exquo(shared).monic()]
     return powers + [factor.monic() for factor, _ in polynomial.factor_list()[1] if _held(factor, held)]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -125,7 +125,9 @@ def _general_solutions(steady: Steady, found: list[RestPoint]) -> Iterator[tuple
 
 def _short(formula: Any) -> Any:
     """Tidied, or None if it is too long to read."""
-    if sympy.count_ops(formula) > _LONGEST_UNTIDIED:
+    # Counting the operations of a vast formula is slow, and each has only a few nodes.
+    is_vast = any(True for _ in islice(sympy.preorder_traversal(formula), 4 * _LONGEST_UNTIDIED, None))
+    if is_vast or sympy.count_ops(formula) > _LONGEST_UNTIDIED:
         return None
     formula = tidied(formula)
     return formula if sympy.count_ops(formula) <= _LONGEST_FORMULA else None
