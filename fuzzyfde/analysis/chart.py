@@ -10,8 +10,9 @@ from fuzzyfde.analysis.branches import RestPoint, follow
 from fuzzyfde.analysis.characteristic import Lineariser
 from fuzzyfde.analysis.contour import verdicts
 from fuzzyfde.analysis.disease_free import DiseaseFree
-from fuzzyfde.analysis.steady import Steady, some_runs
+from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.errors import ModelError
+from fuzzyfde.model.form import some_runs
 from fuzzyfde.model.inputs import numbers, varied
 from fuzzyfde.model.model import Model
 from fuzzyfde.output.progress import progress

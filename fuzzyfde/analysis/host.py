@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyfde.analysis.matrices import inverses, is_singular
-from fuzzyfde.analysis.steady import Jacobian, Steady, some_runs
+from fuzzyfde.analysis.steady import Jacobian, Steady
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ZERO, Expr
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import Values, some_runs
 from fuzzyfde.model.system import EquationSystem
 from fuzzyfde.solver.batch import BatchJob, solve_runs
 from fuzzyfde.solver.settings import SolveSettings, Tolerances

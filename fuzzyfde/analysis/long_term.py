@@ -13,6 +13,7 @@ from fuzzyfde.analysis.invariance import kept_signs
 from fuzzyfde.analysis.limit_set import LimitSet, LongRun
 from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.analysis.verdicts import UNREACHABLE, Equilibrium
+from fuzzyfde.errors import in_a_row
 from fuzzyfde.output.digits import number
 
 _RTOLS = (1e-6, 1e-8)  # of the run, and of the one that must agree with it
@@ -148,7 +149,7 @@ class LongTerm:
         if not growing:
             return []
         return [
-            f"With unequal orders the total is not kept: near a stable point, the count in {_listed(list(growing))} "
+            f"With unequal orders the total is not kept: near a stable point, the count in {in_a_row(list(growing))} "
             "still grows like a power of t, since it is fed by a state of lower order."
         ]
 
@@ -207,7 +208,7 @@ class LongTerm:
         if len(points) > _MOST_NAMED:
             return f"{len(points)} of the equilibria"
         kinds = ("" if x.kind in ("feasible", "infeasible") else f"{x.kind} " for x in points)
-        return _listed(
+        return in_a_row(
             [f"the {kind}point ({self._coordinates(x.state)})" for kind, x in zip(kinds, points, strict=True)]
         )
 
@@ -230,12 +231,8 @@ def _kept(signs: dict[str, int]) -> str:
     for sign, side in _SIDES.items():
         if names := [name for name, x in signs.items() if x == sign]:
             shown = names if len(names) <= _MOST_NAMED + 1 else [*names[:_MOST_NAMED], "others"]
-            parts.append(f"{_listed(shown)} {'stay' if len(names) > 1 else 'stays'} {side}")
-    return _listed(parts)
-
-
-def _listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+            parts.append(f"{in_a_row(shown)} {'stay' if len(names) > 1 else 'stays'} {side}")
+    return in_a_row(parts)
 
 
 def _joined(*remarks: str) -> str:

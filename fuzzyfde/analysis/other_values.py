@@ -1,5 +1,6 @@
 """Other values of a model's parameters, at which its formulas and ranges are tested."""
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import lru_cache, reduce
@@ -8,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from fuzzyfde.analysis.steady import Steady, some_runs
+from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.conditions import are_met
-from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.form import SymbolicForm, Values, some_runs
 from uq.arrays import Array
 
 _FACTORS = (1.001, 2, 30)  # the most by which a parameter is multiplied or divided
@@ -28,8 +29,7 @@ class Samples(NamedTuple):
 
 def with_nominal(form: SymbolicForm, given: Mapping[str, float]) -> SymbolicForm:
     """A copy for the analysis, with other nominal values of these symbols. Its symbols are those of the form."""
-    moved = object.__new__(SymbolicForm)
-    vars(moved).update(vars(form))
+    moved = copy.copy(form)
     moved.formulas = {name: ex.number(given[name]) if name in given else x for name, x in form.formulas.items()}
     moved.nominal_draws = {name: given.get(name, x) for name, x in form.nominal_draws.items()}
     moved.nominal = moved.values()

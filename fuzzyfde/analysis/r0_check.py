@@ -11,10 +11,9 @@ import numpy as np
 
 from fuzzyfde.analysis.other_values import are_possible
 from fuzzyfde.analysis.reproduction import HOST_CYCLES, Reproduction, Unbounded, cycles
-from fuzzyfde.analysis.steady import some_runs
 from fuzzyfde.errors import NotApplicable
 from fuzzyfde.model import expression as ex
-from fuzzyfde.model.form import Values, one_run
+from fuzzyfde.model.form import Values, one_run, some_runs
 from fuzzyfde.model.resolver import draw
 from uq.arrays import Array
 

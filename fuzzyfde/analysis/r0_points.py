@@ -7,10 +7,10 @@ import numpy as np
 from fuzzyfde.analysis.branches import RestPoint
 from fuzzyfde.analysis.disease_free import DiseaseFree
 from fuzzyfde.analysis.host import Choice
-from fuzzyfde.analysis.steady import Steady, some_runs
+from fuzzyfde.analysis.steady import Steady
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import Values, some_runs
 
 
 class DiseaseFreePoints:

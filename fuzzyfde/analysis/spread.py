@@ -11,10 +11,9 @@ from fuzzyfde.analysis.crossings import Critical
 from fuzzyfde.analysis.delay import DelayStudy
 from fuzzyfde.analysis.r0_check import R0Check
 from fuzzyfde.analysis.reproduction import Reproduction
-from fuzzyfde.analysis.steady import some_runs
 from fuzzyfde.fitting.fitted import JointInputs
 from fuzzyfde.model.densities import Densities
-from fuzzyfde.model.form import SymbolicForm, Values
+from fuzzyfde.model.form import SymbolicForm, Values, some_runs
 from fuzzyfde.model.inputs import read_as_levels
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.workers import Execution

@@ -201,7 +201,3 @@ def coefficients_by_run(equations: Sequence[Equation], values: Values, runs: int
     """The operator's a, b and γ, each an array (runs, equations)."""
     columns = zip(*(row.coefficients for row in equations), strict=True)
     return [by_run(ex.evaluate(column, values), runs) for column in columns]
-
-
-def some_runs(values: Values, runs: Array) -> Values:
-    return {name: x[runs] if np.ndim(x) else x for name, x in values.items()}

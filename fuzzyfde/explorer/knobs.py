@@ -180,6 +180,6 @@ def _knob(model: Model, name: str, group: str, value: float) -> Knob:
         follows=_follows(form, name),
         is_for_fit=isinstance(own, Unknown) or name in form.fitted,
         is_fitted=name in form.fitted,
-        uncertain=own if form.formulas.get(name) is ex.symbol(draw(name)) else None,
+        uncertain=own if form.is_plain(name) else None,
         model=model,
     )

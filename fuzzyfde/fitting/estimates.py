@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyfde.errors import in_a_row
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.fitting.unconstrained import in_a_row
-from fuzzyfde.model import expression as ex
-from fuzzyfde.model.resolver import draw
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.failure import listed
 from uq.arrays import Array
@@ -57,7 +55,7 @@ def ends_by_level(problem: Problem, found: Profiles, levels: Array, seed: int) -
     """Of the named values, as arrays (levels, names). Also whether their search settled."""
     space = problem.likelihood.space
     lower, upper = space.values(found.lower), space.values(found.upper)
-    is_formula = np.array([problem.form.formulas[name] is not ex.symbol(draw(name)) for name in problem.names])
+    is_formula = np.array([not problem.form.is_plain(name) for name in problem.names])
     is_settled = found.is_settled
     if is_formula.any():
         spread, _ = region_envelope(

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fuzzyfde.errors import ModelError
+from fuzzyfde.errors import ModelError, in_a_row
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.fitting.unconstrained import held_inputs_warning, in_a_row, untouched_warning
+from fuzzyfde.fitting.unconstrained import held_inputs_warning, untouched_warning
 from fuzzyfde.model.entries import at
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.requirements import require

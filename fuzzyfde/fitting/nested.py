@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fuzzyfde.errors import in_a_row
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.fitting.unconstrained import in_a_row
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import Expr
 from fuzzyfde.model.printing import plain_text

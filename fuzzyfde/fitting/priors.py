@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyfde.errors import in_a_row
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL, ends_by_level
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.fitting.unconstrained import in_a_row
 from fuzzyfde.output.remarks import Remarks
 from uq.arrays import Array
 from uq.fitting.optima import continued

@@ -15,7 +15,7 @@ from fuzzyfde.fitting.samples import samples_of
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.conditions import are_met
 from fuzzyfde.model.entries import at
-from fuzzyfde.model.form import SymbolicForm, Values, one_run
+from fuzzyfde.model.form import SymbolicForm, Values, one_run, some_runs
 from fuzzyfde.model.resolver import draw
 from fuzzyfde.solver.batch import BatchRunner
 from fuzzyfde.solver.failure import DETACHED, listed
@@ -137,7 +137,7 @@ class Problem:
 
     def _value(self, name: str, given: Values, free: list[str], points: Array) -> Array:
         """In gamma = "1/fit(2, 9)", that is gamma and not the number fitted."""
-        if self.form.formulas[name] is ex.symbol(draw(name)):
+        if self.form.is_plain(name):
             return points[:, free.index(name)]
         values = self.form.values(given | dict(zip(map(draw, free), points.T, strict=True)))
         return np.broadcast_to(values[name], len(points))
@@ -171,7 +171,7 @@ class Problem:
             return unknown
 
         def giving(end: float) -> float:
-            if self.form.formulas[name] is ex.symbol(draw(name)):
+            if self.form.is_plain(name):
                 return end
             return brentq(lambda x: value(np.array([[x]]))[0] - end, *unknown, xtol=1e-300, maxiter=_MOST_BISECTIONS)
 
@@ -195,7 +195,7 @@ class Problem:
         is_possible = are_met(self.form.conditions, values, runs)
         found = np.full((runs, 2, self.calibration.observations), np.nan)
         if is_possible.any():
-            possible = {name: x[is_possible] if np.ndim(x) else x for name, x in values.items()}
+            possible = some_runs(values, is_possible)
             found[is_possible] = self._predictions(possible, int(is_possible.sum()))
         failed = np.flatnonzero(np.isnan(found[:, 0]).all(axis=1))
         if len(failed) and not self.failures:

@@ -9,9 +9,7 @@ from fuzzyfde.errors import SolverError
 from fuzzyfde.fitting import estimates, nested, priors, residuals
 from fuzzyfde.fitting.estimates import INTERVAL_LEVEL
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.model import expression as ex
 from fuzzyfde.model.data_sections import FitRecord
-from fuzzyfde.model.resolver import draw
 from fuzzyfde.output.remarks import Remarks
 from fuzzyfde.solver.doubts import doubts_of_run
 from fuzzyfde.solver.failure import below_zero
@@ -116,7 +114,7 @@ def _guesses(problem: Problem, earlier: FitRecord | None) -> Array:
     space = problem.likelihood.space
     points = [{name: x.guess for name, x in problem.unknowns.items() if x.guess is not None}]
     # Far from a narrow prior, its density can be too small for floating point.
-    plain = [name for name in problem.priors if problem.form.formulas[name] is ex.symbol(draw(name))]
+    plain = [name for name in problem.priors if problem.form.is_plain(name)]
     points.append({name: float(problem.priors[name].quantile(0.5)) for name in plain})
     if earlier is not None:
         points += [dict(zip(earlier.values, piece[0], strict=True)) for piece in earlier.pieces]

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fuzzyfde.errors import ModelError
+from fuzzyfde.errors import ModelError, in_a_row
 from fuzzyfde.fitting.problem import Problem
-from fuzzyfde.model import expression as ex
 from fuzzyfde.model.form import SymbolicForm
 from fuzzyfde.model.priors import prior_of
 from fuzzyfde.model.resolver import draw
@@ -52,7 +51,7 @@ def _as_priors(form: SymbolicForm, names: Sequence[str]) -> str:
     bounds, priors = [], []
     for name in names:
         value, written = form.inputs[name], str(form.written(name))
-        is_plain = form.formulas[name] is ex.symbol(draw(name))
+        is_plain = form.is_plain(name)
         if is_plain and isinstance(value, Fuzzy) and len(value.points) == 3:
             written = repr(Triangular(*value.points))
         try:
@@ -85,8 +84,3 @@ def untouched_warning(subject: str, problem: Problem, alike: Mapping[int, Array]
         f"{subject} rests on {in_a_row(names)}, which the {rows} do not touch, or hardly. {its} arbitrary, and the "
         f"bounds end the range. Set {it} from other knowledge, or fit data that depend on {it}."
     )
-
-
-def in_a_row(names: Sequence[str]) -> str:
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last

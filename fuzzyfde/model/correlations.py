@@ -41,7 +41,7 @@ def correlation_matrix(form: SymbolicForm, names: Sequence[str]) -> Array:
 
 def _direction(form: SymbolicForm, name: str) -> int:
     """A correlation is that of the named value, which in 1/uniform(5, 7) falls as its draw rises."""
-    if form.formulas[name] is ex.symbol(draw(name)):
+    if form.is_plain(name):
         return 1
     if form.inputs_of([ex.symbol(name)]) == [name]:
         steps = np.diff(form.values({draw(name): form.inputs[name].quantile(_PROBES)})[name])

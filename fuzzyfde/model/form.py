@@ -1,5 +1,6 @@
 """The checked, symbolic form of a model, which every method works from."""
 
+import copy
 import itertools
 import math
 from collections.abc import Container, Iterable, Iterator, Mapping
@@ -30,6 +31,7 @@ from fuzzyfde.model.resolver import Resolver, draw, tree
 from fuzzyfde.model.spec import VALUE_SECTIONS, WrittenSpec
 from fuzzyfde.model.spelling import NAME, plain
 from fuzzyfde.model.system import Equation, EquationSystem, Event
+from uq.arrays import Array
 from uq.fitting.values import Fitted, Unknown
 from uq.fuzzy import FuzzyNumber
 
@@ -40,6 +42,10 @@ Values = dict[str, Any]  # by symbol: a number, or an array with one entry a run
 
 def one_run(values: Values, run: int) -> Values:
     return {name: float(value[run]) if np.ndim(value) else value for name, value in values.items()}
+
+
+def some_runs(values: Values, runs: Array | slice) -> Values:
+    return {name: x[runs] if np.ndim(x) else x for name, x in values.items()}
 
 
 class Measure(NamedTuple):
@@ -108,6 +114,12 @@ class SymbolicForm:
     def __reduce__(self) -> tuple[Any, ...]:
         return SymbolicForm, (self.spec,)
 
+    def __copy__(self) -> "SymbolicForm":
+        """It shares all that `__reduce__` would derive anew."""
+        other = object.__new__(SymbolicForm)
+        vars(other).update(vars(self))
+        return other
+
     def values(self, given: Mapping[str, Any] = {}) -> Values:
         """The value of every symbol. Those `given` replace their formulas."""
         values = {**self.nominal_draws, **given}
@@ -128,6 +140,10 @@ class SymbolicForm:
     def written(self, name: str) -> Value:
         """What the model states for a constant, an initial value or an order."""
         return ({"order": self.spec.order} | self.spec.written_values)[name]
+
+    def is_plain(self, name: str) -> bool:
+        """Whether a value is its uncertain input itself, and no formula of it such as 1/fit(2, 9)."""
+        return self.formulas.get(name) is ex.symbol(draw(name))
 
     def written_out(self, roots: list[Expr], names: Container[str]) -> list[Expr]:
         """The expressions with these symbols replaced by their formulas."""
@@ -150,8 +166,7 @@ class SymbolicForm:
             places = {"lag": (0,), "uniform_delay": (1, 2), "gamma_delay": (1,)}.get(part.op, ())
             return ex.rebuilt(part, [ex.symbol(name) if k in places and x is delay else x for k, x in enumerate(args)])
 
-        named = object.__new__(SymbolicForm)
-        vars(named).update(vars(self))
+        named = copy.copy(self)
         named.written_system = self.written_system.rewritten(lambda formulas: ex.fold(formulas, rule))
         named.new_infections = {x: ex.fold([new], rule)[0] for x, new in self.new_infections.items()}
         named.formulas, named.nominal = {name: delay} | self.formulas, {name: delay.value} | self.nominal

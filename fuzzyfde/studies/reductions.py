@@ -7,7 +7,7 @@ import numpy as np
 
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.expression import ZERO, Expr
-from fuzzyfde.model.form import Values
+from fuzzyfde.model.form import Values, some_runs
 from fuzzyfde.model.operators import ALGEBRAIC, ORDINARY
 from fuzzyfde.model.system import Equation
 from fuzzyfde.solver.batch import BatchJob, BatchResult, BatchRunner
@@ -64,7 +64,7 @@ class Reductions:
             again = np.flatnonzero(due & (wanted == rtol))
             tolerances = Tolerances(rtol, asked.atol and asked.atol * rtol / asked.rtol)
             job = replace(self.job, settings=replace(self.job.settings, tolerances=tolerances), may_fail=True)
-            found, their_ranges = self._solved(job, _of_runs(values, again), len(again), inputs)
+            found, their_ranges = self._solved(job, some_runs(values, again), len(again), inputs)
             is_open[again] = done = ~np.isnan(their_ranges).any(axis=0)
             kept = again[done]
             result[:, kept], ranges[:, kept], rtols[kept] = found[:, done], their_ranges[:, done], rtol
@@ -112,7 +112,3 @@ class Reductions:
                     f"The formula in the {kind} of {owner} varies by little more than the solver's least error, so "
                     "that time is not sure. If it is a large constant and a small change, give the change a state."
                 )
-
-
-def _of_runs(values: Values, runs: Array) -> Values:
-    return {name: value[runs] if np.ndim(value) else value for name, value in values.items()}

@@ -11,7 +11,7 @@ from fuzzyfde.errors import ModelError, SolverError, suggestion
 from fuzzyfde.model import expression as ex
 from fuzzyfde.model.calculus import gradient, rounding_scale
 from fuzzyfde.model.expression import Expr
-from fuzzyfde.model.form import SymbolicForm, Values, one_run
+from fuzzyfde.model.form import SymbolicForm, Values, one_run, some_runs
 from fuzzyfde.model.printing import plain_text
 from fuzzyfde.model.requirements import require
 from fuzzyfde.model.roots import radicands
@@ -80,7 +80,7 @@ class States:
             return runner.states_at(points, self.times)
         values, result = runner.values_at(points), np.empty((len(points), len(self.times), len(self.names)))
         for part, batch in runner.batches(self.job, values, len(points), form.inputs):
-            own = {name: x[part] if np.ndim(x) else x for name, x in values.items()}
+            own = some_runs(values, part)
             for index, formula in enumerate(self._shown.values()):
                 result[part, :, index] = self._readout(formula, own, self.times, batch.values)
         check_finite(values, form.inputs, result, lambda k, i: f"{self.names[i]} at t = {form.start + self.times[k]:g}")
